@@ -1,0 +1,1 @@
+"""Every method of TerraRoof, as plain Python. Nothing here imports qgis or Qt."""

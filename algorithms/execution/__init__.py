@@ -1,0 +1,1 @@
+"""Running work: tiles, progress, cancelling, threads, worker processes and Dask."""

@@ -1,0 +1,172 @@
+"""Reading rasters by windows, as float32 with NaN wherever there is no value."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from osgeo import gdal
+
+from ..errors import InputError
+from ..geometry.crs import height_unit, horizontal, reference, same_crs
+from ..geometry.grid import Grid, Window
+from .outputs import PathLike
+
+gdal.UseExceptions()
+
+DATUM_TAG = "HEIGHT_DATUM"
+NO_TRANSFORM = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+_FEET = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
+_VOID = 1e30  # float rasters often hold ±3.4e38 for no-data without declaring it
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[gdal.Dataset]:
+    """Open a raster with GDAL, and turn whatever GDAL cannot read of it into an InputError."""
+    try:
+        dataset = gdal.Open(os.fspath(path))
+    except RuntimeError as error:
+        raise InputError(
+            f"{path} cannot be opened as a raster ({error}). Check that the file is there, whole, and an image."
+        ) from error
+    try:
+        yield dataset
+    except RuntimeError as error:
+        raise InputError(f"{path} is damaged or cut off ({error}). Copy or download it again.") from error
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A raster's description. It holds no open file, so tasks can carry it to any thread or worker."""
+
+    path: str
+    grid: Grid
+    bands: tuple[int, ...]  # from 1, without alpha
+    colour: tuple[int, ...]  # the red, green and blue bands, or none
+    dtype: str
+    datum: str  # what its heights are measured from, if it says
+    height_unit: float  # metres in one unit of its values, taken as heights
+
+    @property
+    def name(self) -> str:
+        return Path(self.path).name
+
+    @property
+    def is_georeferenced(self) -> bool:
+        return bool(self.grid.crs) and self.grid.transform != NO_TRANSFORM
+
+    def require_georeferencing(self) -> None:
+        if not self.is_georeferenced:
+            raise InputError(
+                f"{self.path} has no CRS or no position on the map. Orthorectify or georeference it, or, if only "
+                "the CRS is missing, use Raster > Projections > Assign Projection."
+            )
+
+    def read(self, window: Window | None = None, bands: Sequence[int] = (), step: int = 1) -> np.ndarray:
+        """Values as (band, row, column). With `step`, each is the mean of step × step pixels from the corner on."""
+        window, bands = window or self.grid.window, bands or self.bands
+        values = np.full((len(bands), window.height // step, window.width // step), np.nan, np.float32)
+        corner = Window(0, 0, values.shape[2], values.shape[1])
+        first_col, first_row = -(window.col // step), -(window.row // step)
+        cols, rows = (self.grid.width - window.col) // step, (self.grid.height - window.row) // step
+        inside = Window(first_col, first_row, cols - first_col, rows - first_row).clipped(corner)
+        if inside.is_empty:
+            return values
+        left, top = window.col + inside.col * step, window.row + inside.row * step
+        strip = max(1, 2**23 // (inside.width * step * step))  # bounds GDAL's cache when a whole scene is reduced
+        with reading(self.path) as dataset:
+            for row in range(0, inside.height, strip):
+                part = Window(inside.col, inside.row + row, inside.width, min(strip, inside.height - row))
+                source = (left, top + row * step, part.width * step, part.height * step)
+                for layer, band in zip(values, bands):
+                    layer[part.within(corner)] = _read_band(dataset.GetRasterBand(band), source, part)
+                dataset.FlushCache()
+        return values
+
+    def read_grey(self, window: Window | None = None, step: int = 1) -> np.ndarray:
+        """Brightness as (row, column): the mean of the bands."""
+        values = self.read(window, step=step)
+        return values[0] if len(values) == 1 else values.mean(axis=0)
+
+    def read_onto(self, grid: Grid, resampling: str = "bilinear", bands: Sequence[int] = ()) -> np.ndarray:
+        """Values as (band, row, column) on any other grid, in any CRS. Heights are never shifted between datums."""
+        known = bool(grid.crs and self.grid.crs)
+        aligned = not known or same_crs(grid.crs, self.grid.crs)
+        if aligned and np.allclose(grid.matrix, self.grid.matrix, rtol=1e-9, atol=0):
+            corner = np.array(self.grid.to_pixel(*grid.to_map(0, 0)))
+            if np.abs(corner - np.rint(corner)).max() < 1e-4:
+                return self.read(Window(round(corner[0]), round(corner[1]), grid.width, grid.height), bands)
+        bounds = grid.bounds if aligned else grid.extent.bounds_in(self.grid.crs)
+        window = self.grid.window_over(bounds, 3) if np.isfinite(bounds).all() else self.grid.window
+        step = max(1, int(np.sqrt(window.width * window.height / (grid.width * grid.height)) / 4))
+        window = window.clipped(self.grid.window)
+        if window.is_empty:
+            return np.full((len(bands or self.bands), *grid.shape), np.nan, np.float32)
+        step = min(step, window.width, window.height)
+        values = self.read(window, bands, step)
+        x, a, b, y, c, d = self.grid.part(window).transform
+        source = Grid(self.grid.crs, (x, a * step, b * step, y, c * step, d * step), *values.shape[:0:-1])
+        return warp(values, source, grid, resampling)
+
+    def read_heights(self, grid: Grid | None = None, resampling: str = "bilinear") -> np.ndarray:
+        """The bands as heights in metres, (band, row, column), on the raster's own grid or on another."""
+        return self.read_onto(grid or self.grid, resampling) * np.float32(self.height_unit)
+
+
+def _read_band(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
+    options = {"buf_xsize": size.width, "buf_ysize": size.height, "resample_alg": gdal.GRIORA_Average}
+    values = band.ReadAsArray(*source, buf_type=gdal.GDT_Float32, **options)
+    if band.GetMaskFlags() != gdal.GMF_ALL_VALID:
+        values[band.GetMaskBand().ReadAsArray(*source, **options) == 0] = np.nan
+    if band.DataType in (gdal.GDT_Float32, gdal.GDT_Float64):
+        values[np.abs(values) > _VOID] = np.nan
+    if (palette := band.GetColorTable()) is not None:
+        greys = np.array([np.mean(palette.GetColorEntry(i)[:3]) for i in range(palette.GetCount())], np.float32)
+        return np.where(np.isnan(values), values, greys.take(np.nan_to_num(values).astype(int), mode="clip"))
+    scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
+    return values if (scale, offset) == (1.0, 0.0) else values * np.float32(scale) + np.float32(offset)
+
+
+def _in_memory(values: np.ndarray, grid: Grid, with_crs: bool) -> gdal.Dataset:
+    dataset = gdal.GetDriverByName("MEM").Create("", grid.width, grid.height, len(values), gdal.GDT_Float32)
+    dataset.SetGeoTransform(grid.transform)
+    if with_crs:
+        dataset.SetProjection(horizontal(grid.crs))
+    for index, layer in enumerate(values, 1):
+        dataset.GetRasterBand(index).SetNoDataValue(float("nan"))
+        dataset.GetRasterBand(index).WriteArray(layer)
+    return dataset
+
+
+def warp(values: np.ndarray, source: Grid, target: Grid, resampling: str = "bilinear") -> np.ndarray:
+    """Resample (band, row, column) from one grid onto another, by one of gdalwarp's methods."""
+    with_crs = bool(source.crs and target.crs)
+    result = _in_memory(np.full((len(values), *target.shape), np.nan, np.float32), target, with_crs)
+    options = {"resampleAlg": resampling, "errorThreshold": 0.01, "warpOptions": ["UNIFIED_SRC_NODATA=NO"]}
+    gdal.Warp(result, _in_memory(values, source, with_crs), **options)
+    return result.ReadAsArray().reshape(len(values), *target.shape)
+
+
+def open_raster(path: PathLike) -> Raster:
+    with reading(path) as dataset:
+        roles = {i: dataset.GetRasterBand(i).GetColorInterpretation() for i in range(1, dataset.RasterCount + 1)}
+        bands = tuple(index for index, role in roles.items() if role != gdal.GCI_AlphaBand)
+        if not bands:
+            raise InputError(f"{path} has no bands of its own. If it holds several images, pick one of them.")
+        band_of = {role: index for index, role in roles.items()}
+        colour = tuple(band_of.get(role, 0) for role in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand))
+        crs, first = dataset.GetProjection() or "", dataset.GetRasterBand(bands[0])
+        vertical = reference(crs).GetAttrValue("VERT_CS") if crs else None
+        return Raster(
+            path=os.path.abspath(path) if os.path.exists(path) else os.fspath(path),  # noqa: PTH100, PTH110
+            grid=Grid(crs, tuple(dataset.GetGeoTransform()), dataset.RasterXSize, dataset.RasterYSize),
+            bands=bands,
+            colour=colour if all(colour) else (),
+            dtype=gdal.GetDataTypeName(first.DataType),
+            datum=dataset.GetMetadataItem(DATUM_TAG) or vertical or "",
+            height_unit=_FEET.get(first.GetUnitType().lower()) or (height_unit(crs) if crs else None) or 1.0,
+        )

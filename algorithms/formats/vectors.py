@@ -1,0 +1,153 @@
+"""Vector data as plain values: what methods take and return, whether QGIS or a file is at the other end."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from osgeo import gdal, ogr
+from shapely import ops, wkb
+from shapely.errors import ShapelyError
+from shapely.geometry.base import BaseGeometry
+
+from ..errors import InputError, OutputError
+from ..geometry.crs import reference, same_crs, transform
+from .outputs import PathLike, staged, write_error
+
+ogr.UseExceptions()
+
+_OGR_FIELDS = {int: ogr.OFTInteger64, float: ogr.OFTReal, str: ogr.OFTString, bool: ogr.OFTInteger}
+_KINDS = {ogr.OFTInteger: int, ogr.OFTInteger64: int, ogr.OFTReal: float}
+_OGR_SHAPES = {"Point": 1, "LineString": 2, "Polygon": 3, "MultiLineString": 5, "MultiPolygon": 6}
+_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
+
+
+@dataclass(frozen=True)
+class Feature:
+    geometry: BaseGeometry | None
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Features with their CRS (empty if unknown), field types and geometry type, such as "MultiPolygonZ"."""
+
+    features: Sequence[Feature]
+    crs: str
+    fields: dict[str, type] = field(default_factory=dict)
+    geometry_type: str = "Polygon"
+    name: str = "the layer"  # for messages
+
+    def in_crs(self, crs: str) -> Table:
+        """The features in another CRS, with heights untouched. A table without a CRS is taken to be in it."""
+        if not self.crs or not crs or same_crs(self.crs, crs):
+            return replace(self, crs=crs or self.crs)
+
+        def move(x: Any, y: Any, *z: Any) -> tuple[Any, ...]:
+            return (*transform(self.crs, crs, x, y), *z)
+
+        features = [
+            replace(item, geometry=ops.transform(move, item.geometry)) if item.geometry else item
+            for item in self.features
+        ]
+        return replace(self, features=features, crs=crs)
+
+    def clear_of(self, names: Sequence[str] | dict[str, type]) -> Table:
+        """The table with each field that clashes with one of `names`, in any letter case, renamed NAME_in."""
+        ours = {name.lower() for name in names}
+        taken = ours | {name.lower() for name in self.fields}
+        renamed = {}
+        for old in self.fields:
+            new = old
+            while old.lower() in ours and new.lower() in taken:
+                new += "_in"
+            taken.add(new.lower())
+            renamed[old] = new
+        features = [
+            replace(item, attributes={renamed.get(key, key): value for key, value in item.attributes.items()})
+            for item in self.features
+        ]
+        return replace(self, features=features, fields={renamed[key]: kind for key, kind in self.fields.items()})
+
+
+def shape_from_wkb(data: bytes) -> BaseGeometry | None:
+    """A shapely geometry, or None for one too broken to hold, such as a ring of two points."""
+    try:
+        return wkb.loads(data)
+    except (ShapelyError, ValueError):
+        return None
+
+
+def plain_value(value: Any) -> Any:
+    """A numpy scalar as Python's own, and NaN as None."""
+    value = value.item() if hasattr(value, "item") else value
+    return None if isinstance(value, float) and value != value else value
+
+
+def key_is_usable(table: Table) -> bool:
+    """False where a field named fid cannot be a GeoPackage's key, as when one building became several faces."""
+    values = [item.attributes.get(name) for name in table.fields if name.lower() == "fid" for item in table.features]
+    return all(isinstance(value, int) for value in values) and len(set(values)) == len(values)
+
+
+def read_table(path: PathLike) -> Table:
+    """The first layer of any vector file that GDAL reads."""
+    try:
+        source = gdal.OpenEx(os.fspath(path), gdal.OF_VECTOR)
+        layer = source.GetLayer(0)
+        features = []
+        for item in layer:
+            shape = item.GetGeometryRef()
+            geometry = shape_from_wkb(bytes(shape.GetLinearGeometry().ExportToWkb())) if shape else None
+            features.append(Feature(geometry, item.items()))
+    except (RuntimeError, TypeError) as error:
+        raise InputError(f"{path} cannot be read as a vector layer ({error}). Check that it opens in QGIS.") from error
+    crs, kind = layer.GetSpatialRef(), layer.GetGeomType()
+    fields = {column.GetName(): _KINDS.get(column.GetType(), str) for column in layer.schema}
+    shape_name = ogr.GeometryTypeToName(ogr.GT_Flatten(kind)).replace(" ", "") + "Z" * ogr.GT_HasZ(kind)
+    return Table(features, crs.ExportToWkt() if crs else "", fields, shape_name, Path(path).name)
+
+
+def count_features(path: PathLike) -> int:
+    """How many features can really be read from a file."""
+    try:
+        source = gdal.OpenEx(os.fspath(path), gdal.OF_VECTOR)
+        return sum(1 for _ in source.GetLayer(0))
+    except (RuntimeError, TypeError):
+        return 0
+
+
+def write_table(path: PathLike, table: Table) -> None:
+    """Write a GeoPackage, GeoJSON, Shapefile or FlatGeobuf, by the name's ending."""
+    driver = _DRIVERS.get(Path(path).suffix.lower())
+    if driver is None:
+        raise OutputError(f"{path}: end the name with one of {', '.join(_DRIVERS)}.")
+    table = table if key_is_usable(table) else table.clear_of(["fid"])
+    with staged() as stage:
+        draft = stage.file(path)
+        try:
+            _write_layer(ogr.GetDriverByName(driver).CreateDataSource(str(draft)), draft.stem, table)
+        except RuntimeError as error:
+            raise write_error(draft, error) from error
+
+
+def _write_layer(target: ogr.DataSource, name: str, table: Table) -> None:
+    kind = _OGR_SHAPES.get(table.geometry_type.rstrip("Z"), ogr.wkbUnknown)
+    kind = ogr.GT_SetZ(kind) if table.geometry_type.endswith("Z") else kind
+    layer = target.CreateLayer(name, reference(table.crs) if table.crs else None, kind)
+    for column, column_type in table.fields.items():
+        layer.CreateField(ogr.FieldDefn(column, _OGR_FIELDS.get(column_type, ogr.OFTString)))
+    layer.StartTransaction()
+    for item in table.features:
+        row = ogr.Feature(layer.GetLayerDefn())
+        for index, column in enumerate(table.fields):
+            if (value := plain_value(item.attributes.get(column))) is not None:
+                row.SetField2(index, value)
+        if item.geometry:
+            row.SetGeometry(ogr.ForceTo(ogr.CreateGeometryFromWkb(item.geometry.wkb), kind))
+        layer.CreateFeature(row)
+    layer.CommitTransaction()
+    target.FlushCache()

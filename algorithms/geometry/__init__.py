@@ -1,0 +1,1 @@
+"""Cameras, grids, coordinate systems and the sun."""

@@ -1,0 +1,129 @@
+"""Coordinate reference systems. They travel as WKT strings, which any worker can take, always in x, y order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from osgeo import osr
+
+from ..errors import InputError
+
+osr.UseExceptions()
+
+WGS84 = "EPSG:4326"
+Bounds = tuple[float, float, float, float]  # west, south, east, north
+
+
+def reference(crs: str) -> osr.SpatialReference:
+    """Parse WKT, a PROJ string or a code such as EPSG:32633."""
+    parsed = osr.SpatialReference()
+    try:
+        if "://" in crs[:8] or crs.startswith("/vsi"):  # GDAL would fetch it
+            raise RuntimeError("an address is not a definition")
+        parsed.SetFromUserInput(crs)
+    except RuntimeError as error:
+        raise InputError(f"'{crs[:80]}' is not a known CRS. Give a code such as EPSG:32633, or WKT.") from error
+    parsed.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return parsed
+
+
+@lru_cache(maxsize=64)
+def horizontal(crs: str) -> str:
+    """The WKT of a CRS without its vertical part, so that no transformation shifts heights unasked."""
+    parsed = reference(crs)
+    if parsed.IsCompound():
+        parsed.StripVertical()
+    elif parsed.GetAxesCount() == 3:
+        parsed.DemoteTo2D(None)
+    return parsed.ExportToWkt(["FORMAT=WKT2_2018"])
+
+
+@lru_cache(maxsize=64)
+def same_crs(first: str, second: str) -> bool:
+    return first == second or bool(reference(horizontal(first)).IsSame(reference(horizontal(second))))
+
+
+def crs_name(crs: str) -> str:
+    parsed = reference(crs)
+    name = parsed.GetName()
+    return name if name not in (None, "unknown", "unnamed") else parsed.ExportToProj4()
+
+
+def is_geographic(crs: str) -> bool:
+    return bool(reference(crs).IsGeographic())
+
+
+def height_unit(crs: str) -> float | None:
+    """Metres in one unit of height, where the CRS has a vertical part to say so."""
+    parsed = reference(crs)
+    return parsed.GetTargetLinearUnits("VERT_CS") if parsed.IsCompound() else None
+
+
+def utm_zone(longitude: float, latitude: float) -> str:
+    zone = int((longitude + 180) // 6) % 60 + 1
+    return horizontal(f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}")
+
+
+def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Points from one CRS in another; those that have no place there come back infinite."""
+    xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    if same_crs(source, target) or not xs.size:
+        return xs, ys
+    try:
+        operation = osr.CoordinateTransformation(reference(horizontal(source)), reference(horizontal(target)))
+        moved = np.array(operation.TransformPoints(np.column_stack([xs.ravel(), ys.ravel()]).tolist()))
+    except (RuntimeError, TypeError) as error:
+        raise InputError(
+            f"Coordinates cannot be converted from {crs_name(source)} to {crs_name(target)}. "
+            "Check that each input has the right CRS."
+        ) from error
+    return moved[:, 0].reshape(xs.shape), moved[:, 1].reshape(xs.shape)
+
+
+def ground_axes(crs: str, x: float, y: float) -> np.ndarray:
+    """The 2×2 matrix that turns a small step in the CRS at (x, y) into metres east and true north.
+
+    It holds the unit, the projection's scale and the grid convergence all at once.
+    """
+    parsed = reference(horizontal(crs))
+    if parsed.IsLocal():
+        return np.eye(2) * parsed.GetLinearUnits()
+    step = 1e-5 if parsed.IsGeographic() else 1.0
+    lon, lat = np.radians(transform(crs, WGS84, [x, x + step, x], [y, y, y + step]))
+    if not np.isfinite([lon, lat]).all() or abs(lat[0]) > np.pi / 2:
+        raise InputError(f"The point {x:.6g}, {y:.6g} has no place in {crs_name(crs)}. Check the input's CRS.")
+    semi_major, eccentricity2 = 6378137.0, 0.00669437999014
+    w = 1 - eccentricity2 * np.sin(lat[0]) ** 2
+    east = ((lon[1:] - lon[0] + np.pi) % (2 * np.pi) - np.pi) * semi_major / np.sqrt(w) * np.cos(lat[0])
+    north = (lat[1:] - lat[0]) * semi_major * (1 - eccentricity2) / w**1.5
+    return np.array([east, north]) / step
+
+
+def metres_per_unit(crs: str, x: float, y: float) -> tuple[float, float]:
+    """Metres in one unit of x and of y, near a point.
+
+    A projection that is true to scale within half a percent is taken at its word, so that a 0.5 m grid in UTM
+    stays exactly 0.5. Web Mercator and degrees get their real scale.
+    """
+    real = np.hypot(*ground_axes(crs, x, y))
+    nominal = reference(horizontal(crs)).GetLinearUnits()
+    if not is_geographic(crs) and np.allclose(real, nominal, rtol=0.005):
+        return nominal, nominal
+    return float(real[0]), float(real[1])
+
+
+@dataclass(frozen=True)
+class Extent:
+    """A rectangle in a CRS. An empty `crs` means that of the data it is applied to."""
+
+    bounds: Bounds
+    crs: str = ""
+
+    def bounds_in(self, crs: str) -> Bounds:
+        west, south, east, north = self.bounds
+        x, y = np.meshgrid(np.linspace(west, east, 9), np.linspace(south, north, 9))
+        x, y = transform(self.crs or crs, crs, x, y)
+        return float(x.min()), float(y.min()), float(x.max()), float(y.max())

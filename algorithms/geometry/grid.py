@@ -1,0 +1,125 @@
+"""Raster grids. A pixel's centre has whole coordinates (column, row), counted from 0 at the top left."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .crs import Bounds, Extent, metres_per_unit
+
+
+@dataclass(frozen=True)
+class Window:
+    """A rectangle of pixels. It may reach outside its raster."""
+
+    col: int
+    row: int
+    width: int
+    height: int
+
+    @classmethod
+    def around(cls, cols: ArrayLike, rows: ArrayLike, margin: int = 0) -> Window:
+        col, row = math.floor(np.min(cols)), math.floor(np.min(rows))
+        return cls(col, row, math.ceil(np.max(cols)) - col + 1, math.ceil(np.max(rows)) - row + 1).grown(margin)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    @property
+    def is_empty(self) -> bool:
+        return self.width <= 0 or self.height <= 0
+
+    def grown(self, margin: int) -> Window:
+        return Window(self.col - margin, self.row - margin, self.width + 2 * margin, self.height + 2 * margin)
+
+    def clipped(self, other: Window) -> Window:
+        col, row = max(self.col, other.col), max(self.row, other.row)
+        right = min(self.col + self.width, other.col + other.width)
+        bottom = min(self.row + self.height, other.row + other.height)
+        return Window(col, row, max(right - col, 0), max(bottom - row, 0))
+
+    def within(self, outer: Window) -> tuple[slice, slice]:
+        """The slices that cut this window out of an array that holds `outer`."""
+        row, col = self.row - outer.row, self.col - outer.col
+        return slice(row, row + self.height), slice(col, col + self.width)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where a raster lies: its CRS (empty if it has none), GDAL's geotransform and its size."""
+
+    crs: str
+    transform: tuple[float, ...]
+    width: int
+    height: int
+
+    @classmethod
+    def covering(cls, crs: str, bounds: Bounds, step_x: float, step_y: float | None = None) -> Grid:
+        """A north-up grid over `bounds` whose edges are whole multiples of its steps, so that such grids align."""
+        step_y = step_y or step_x
+        slack = 1e-6
+        west, east = math.floor(bounds[0] / step_x + slack), math.ceil(bounds[2] / step_x - slack)
+        south, north = math.floor(bounds[1] / step_y + slack), math.ceil(bounds[3] / step_y - slack)
+        transform = (west * step_x, step_x, 0.0, north * step_y, 0.0, -step_y)
+        return cls(crs, transform, max(east - west, 1), max(north - south, 1))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    @property
+    def window(self) -> Window:
+        return Window(0, 0, self.width, self.height)
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The 2×2 matrix from a step in (column, row) to a step in (x, y)."""
+        return np.array([self.transform[1:3], self.transform[4:6]])
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        x, y = self.to_map((self.width - 1) / 2, (self.height - 1) / 2)
+        return float(x), float(y)
+
+    @property
+    def bounds(self) -> Bounds:
+        x, y = self.to_map(np.array([0, 1, 0, 1]) * self.width - 0.5, np.array([0, 0, 1, 1]) * self.height - 0.5)
+        return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(self.bounds, self.crs)
+
+    @property
+    def cell_size(self) -> float:
+        """The side, in metres, of a square with one cell's area. Without a CRS, map units count as metres."""
+        scale_x, scale_y = metres_per_unit(self.crs, *self.centre) if self.crs else (1.0, 1.0)
+        _, a, b, _, c, d = self.transform
+        return math.sqrt(abs(a * d - b * c) * scale_x * scale_y)
+
+    def to_map(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        x0, a, b, y0, c, d = self.transform
+        across, down = np.asarray(col, float) + 0.5, np.asarray(row, float) + 0.5
+        return x0 + a * across + b * down, y0 + c * across + d * down
+
+    def to_pixel(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        (a, b), (c, d) = np.linalg.inv(self.matrix)
+        dx, dy = np.asarray(x, float) - self.transform[0], np.asarray(y, float) - self.transform[3]
+        return a * dx + b * dy - 0.5, c * dx + d * dy - 0.5
+
+    def centres(self) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of every cell, each of the grid's shape."""
+        return self.to_map(np.arange(self.width)[None, :], np.arange(self.height)[:, None])
+
+    def part(self, window: Window) -> Grid:
+        x, y = self.to_map(window.col - 0.5, window.row - 0.5)
+        _, a, b, _, c, d = self.transform
+        return replace(self, transform=(float(x), a, b, float(y), c, d), width=window.width, height=window.height)
+
+    def window_over(self, bounds: Bounds, margin: int = 0) -> Window:
+        west, south, east, north = bounds
+        return Window.around(*self.to_pixel([west, east, west, east], [south, south, north, north]), margin)

@@ -1,0 +1,1 @@
+"""Surface models from overlapping images (Kim and Woo, 2001, and past it)."""

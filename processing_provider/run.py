@@ -1,0 +1,219 @@
+"""One run of a tool: its parameters as plain Python values, and its outputs handed back to QGIS."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Callable
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsMapLayer,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingUtils,
+    QgsProviderRegistry,
+    QgsVectorFileWriter,
+)
+
+from ..algorithms.errors import InputError
+from ..algorithms.execution.job import Job
+from ..algorithms.formats.outputs import Stage, write_error
+
+if TYPE_CHECKING:
+    from ..algorithms.formats.vectors import Table
+    from ..algorithms.geometry.crs import Extent
+
+Style = Callable[[Any], None]
+
+
+def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
+    return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED) if crs.isValid() else ""
+
+
+def file_of(layer: QgsMapLayer) -> str:
+    """The file behind a layer, or "" where there is none."""
+    return QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    alive: set[_Styler] = set()  # noqa: RUF012  (QGIS holds no Python reference, and would call an empty shell)
+
+    def __init__(self, style: Style) -> None:
+        super().__init__()
+        self._style = style
+        self.alive.add(self)
+
+    def postProcessLayer(self, layer: QgsMapLayer, _context: object, _feedback: object) -> None:
+        self._style(layer)
+        layer.triggerRepaint()
+        self.alive.discard(self)
+
+
+class Run:
+    """An unset optional parameter reads as None. Inputs read here are safe from being overwritten by outputs."""
+
+    def __init__(
+        self,
+        tool: QgsProcessingAlgorithm,
+        values: dict[str, Any],
+        context: QgsProcessingContext,
+        job: Job,
+        stage: Stage,
+    ) -> None:
+        self.tool, self.values, self.context, self.job, self.stage = tool, values, context, job, stage
+        self._results: dict[str, Any] = {}
+        self._styles: dict[str, Style] = {}
+        self._drafts: dict[str, Path] = {}
+        for definition in tool.destinationParameterDefinitions():  # a bad destination fails before the work
+            self._reserve(definition.name(), definition.type())
+
+    def is_set(self, name: str) -> bool:
+        value = self.values.get(name)
+        return value is not None and str(value) not in ("", "NULL", "[]")
+
+    def _ask(self, kind: str, name: str) -> Any:
+        return getattr(self.tool, f"parameterAs{kind}")(self.values, name, self.context)
+
+    def raster(self, name: str) -> str:
+        """The raster's own file: QGIS's view of an RPC image is warped, and of no use to a camera model."""
+        layer = self._ask("RasterLayer", name)
+        return self._raster_source(layer) if layer else self._input(self._ask("String", name))
+
+    def optional_raster(self, name: str) -> str | None:
+        return self.raster(name) if self.is_set(name) else None
+
+    def rasters(self, name: str) -> list[str]:
+        given = self.values.get(name)
+        paths = [item for item in given if isinstance(item, str)] if isinstance(given, list) else []
+        for path in paths:  # QGIS would drop an unreadable one without a word
+            if QgsProcessingUtils.mapLayerFromString(path, self.context) is None:
+                raise InputError(f"{path} cannot be opened as a raster. Check that the file is there and whole.")
+        return [self._raster_source(layer) for layer in self._ask("LayerList", name)]
+
+    def _raster_source(self, layer: QgsMapLayer) -> str:
+        if layer.providerType() != "gdal":
+            raise InputError(f"{layer.name()} is not a raster file. Save it as a GeoTIFF first (Export > Save As).")
+        return self._input(layer.source().partition("|")[0])
+
+    def _input(self, path: str) -> str:
+        self.stage.protect([path])
+        return path
+
+    def file(self, name: str) -> str | None:
+        return self._input(self._ask("File", name)) if self.is_set(name) else None
+
+    def table(self, name: str) -> Table | None:
+        """A vector input, with its filter and selection applied and its invalid geometries left in."""
+        from .tables import from_source
+
+        if not self.is_set(name):
+            return None
+        source = self._ask("Source", name)
+        if source is None:
+            raise QgsProcessingException(self.tool.invalidSourceError(self.values, name))
+        given = self.values[name]
+        whole = given.source.staticValue() if hasattr(given, "selectedFeaturesOnly") else given
+        if layer := self.tool.parameterAsVectorLayer({name: whole}, name, self.context):
+            self._input(file_of(layer))
+        return from_source(source)
+
+    def number(self, name: str) -> float:
+        return self._ask("Double", name)
+
+    def optional_number(self, name: str) -> float | None:
+        return self.number(name) if self.is_set(name) else None
+
+    def choice(self, name: str) -> int:
+        return self._ask("Enum", name)
+
+    def flag(self, name: str) -> bool:
+        return self._ask("Boolean", name)
+
+    def text(self, name: str) -> str:
+        return self._ask("String", name)
+
+    def crs(self, name: str) -> str | None:
+        if not self.is_set(name):
+            return None
+        crs = crs_text(self._ask("Crs", name))
+        if not crs and isinstance(self.values[name], str):
+            raise InputError(f"'{self.values[name]}' is not a known CRS. Give a code such as EPSG:32633.")
+        return crs or None
+
+    def extent(self, name: str) -> Extent | None:
+        from ..algorithms.geometry.crs import Extent
+
+        box = self._ask("Extent", name)
+        if not self.is_set(name) or box.isNull():
+            return None
+        bounds = (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
+        return Extent(bounds, crs_text(self._ask("ExtentCrs", name)))
+
+    def _reserve(self, name: str, kind: str) -> None:
+        if not self.is_set(name) and name != "OUTPUT":
+            return
+        if kind == "sink":
+            given = self.values.get(name)
+            target = given.sink.valueAsString(self.context.expressionContext())[0] if hasattr(given, "sink") else given
+            if not _is_file_name(str(target)):
+                return  # a memory or database layer, which QGIS makes when the features are ready
+        path = self._ask("OutputLayer" if kind in ("sink", "rasterDestination") else "FileOutput", name)
+        if path:
+            self._results[name] = path
+            self._drafts[name] = self.stage.folder(path) if kind == "folderDestination" else self.stage.file(path)
+
+    def output(self, name: str = "OUTPUT", style: Style | None = None) -> Path:
+        """Where to write a raster, file or folder. `style` dresses the layer if QGIS loads it."""
+        if style:
+            self._styles[name] = style
+        return self._drafts[name]
+
+    def optional_output(self, name: str, style: Style | None = None) -> Path | None:
+        return self.output(name, style) if name in self._drafts else None
+
+    def write(self, name: str, table: Table, style: Style | None = None) -> None:
+        """Write a vector output, unless it was skipped."""
+        from .tables import fill_sink, layout
+
+        if not self.is_set(name):
+            return
+        table, fields, shape, crs = layout(table)
+        self.job.check()
+        if draft := self._drafts.get(name):
+            options = QgsVectorFileWriter.SaveVectorOptions()
+            options.driverName = QgsVectorFileWriter.driverForExtension(draft.suffix) or "GPKG"
+            options.fileEncoding = "UTF-8"
+            sink = QgsVectorFileWriter.create(str(draft), fields, shape, crs, self.context.transformContext(), options)
+            if sink.hasError() != QgsVectorFileWriter.WriterError.NoError:
+                raise write_error(draft, sink.errorMessage())
+        else:
+            sink, self._results[name] = self.tool.parameterAsSink(self.values, name, self.context, fields, shape, crs)
+            if sink is None:
+                raise QgsProcessingException(self.tool.invalidSinkError(self.values, name))
+        fill_sink(sink, table, fields, self._results[name])
+        del sink  # closes the file
+        if draft:
+            _check_written(draft, len(table.features))
+        if style:
+            self._styles[name] = style
+
+    def finish(self) -> dict[str, Any]:
+        for name, style in self._styles.items():
+            if self.context.willLoadLayerOnCompletion(self._results[name]):
+                self.context.layerToLoadOnCompletionDetails(self._results[name]).setPostProcessor(_Styler(style))
+        return self._results
+
+
+def _is_file_name(destination: str) -> bool:
+    provider, colon, _ = destination.partition(":")
+    return bool(Path(destination).suffix) and not (colon and len(provider) > 1 and provider.isalnum())
+
+
+def _check_written(path: Path, count: int) -> None:
+    """QGIS's writer does not report a disk that fills as it closes the file, so read the file back."""
+    from ..algorithms.formats.vectors import count_features
+
+    if count and count_features(path) < count:
+        raise write_error(path, "not every feature reached the disk")

@@ -1,0 +1,54 @@
+"""The provider's settings, shown in Settings > Options > Processing > Providers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsSettings
+from qgis.PyQt.QtGui import QIcon
+
+from ..algorithms.errors import InputError
+from ..algorithms.execution.settings import DEFAULT_MEMORY_MB, Settings
+
+_SETTINGS: dict[str, tuple[str, Any]] = {
+    "TERRAROOF_WORKERS": ("Workers (0 is one for each core)", 0),
+    "TERRAROOF_MEMORY_MB": ("Memory budget, in MB", DEFAULT_MEMORY_MB),
+    "TERRAROOF_SCHEDULER": ("Dask scheduler's address (empty runs on this computer)", ""),
+}
+
+
+def _options_page() -> Any:
+    """Processing's options, or None where its plugin is not loaded, as in a standalone script."""
+    try:
+        from processing.core import ProcessingConfig
+    except ImportError:
+        return None
+    return ProcessingConfig
+
+
+def register(group: str, icon: QIcon) -> None:
+    if page := _options_page():
+        page.ProcessingConfig.settingIcons[group] = icon
+        for key, (label, default) in _SETTINGS.items():
+            setting = page.Setting(group, key, label, default)
+            page.ProcessingConfig.addSetting(setting)
+            setting.read()
+
+
+def unregister() -> None:
+    if page := _options_page():
+        for key in _SETTINGS.keys() & page.ProcessingConfig.settings.keys():
+            page.ProcessingConfig.removeSetting(key)
+
+
+def current() -> Settings:
+    workers, memory, scheduler = (
+        QgsSettings().value(f"Processing/Configuration/{key}") or default for key, (_, default) in _SETTINGS.items()
+    )
+    try:
+        return Settings(max(int(workers), 0), int(memory), str(scheduler).strip())
+    except ValueError as error:
+        raise InputError(
+            f"The number of workers ({workers}) and the memory budget ({memory}) must be whole numbers. "
+            "Correct them in Settings > Options > Processing > Providers > TerraRoof."
+        ) from error

@@ -1,0 +1,117 @@
+"""The base of every tool: its name and help, and the one place where errors become QGIS's."""
+
+from __future__ import annotations
+
+import html
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputDefinition,
+    QgsProcessingParameterDefinition,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ..algorithms import packages
+from ..algorithms.errors import Cancelled, TerraRoofError
+from ..algorithms.execution.job import Job, Listener
+from ..algorithms.formats.outputs import staged
+from . import settings
+from .run import Run
+
+SECTIONS = {
+    "surfaces": "Surfaces from images",
+    "buildings": "Buildings",
+    "checking": "Simulation and checking",
+}
+
+
+def icon(name: str = "terraroof") -> QIcon:
+    return QIcon(str(Path(__file__).parents[1] / "icons" / f"{name}.svg"))
+
+
+class _Feedback(Listener):
+    def __init__(self, feedback: QgsProcessingFeedback) -> None:
+        self._feedback = feedback
+
+    def info(self, message: str) -> None:
+        self._feedback.pushInfo(message)
+
+    def warn(self, message: str) -> None:
+        self._feedback.pushWarning(message)
+
+    def progress(self, fraction: float) -> None:
+        self._feedback.setProgress(100 * fraction)
+
+    def cancelled(self) -> bool:
+        return self._feedback.isCanceled()
+
+
+class Tool(QgsProcessingAlgorithm):
+    key = ""  # the tool's id, fixed for good
+    title = ""
+    section = ""  # a key of SECTIONS
+    summary = ""  # plain text; a blank line starts a paragraph
+    keywords = ""
+    needs: tuple[str, ...] = ()  # modules beyond the essential ones
+
+    def define(self) -> list[QgsProcessingParameterDefinition | QgsProcessingOutputDefinition]:
+        """The parameters, made with `parameters`, and any outputs that are plain values."""
+        raise NotImplementedError
+
+    def execute(self, run: Run) -> dict[str, Any] | None:
+        """Do the work, and return the outputs that are plain values."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.key
+
+    def displayName(self) -> str:
+        return self.title
+
+    def groupId(self) -> str:
+        return self.section
+
+    def group(self) -> str:
+        return SECTIONS[self.section]
+
+    def tags(self) -> list[str]:
+        return self.keywords.split()
+
+    def icon(self) -> QIcon:
+        return icon(self.section)
+
+    def shortHelpString(self) -> str:
+        return "".join(f"<p>{html.escape(' '.join(part.split()), False)}</p>" for part in self.summary.split("\n\n"))
+
+    def createInstance(self) -> Tool:
+        return type(self)()
+
+    def initAlgorithm(self, _config: dict[str, Any] | None = None) -> None:
+        for definition in self.define():
+            if isinstance(definition, QgsProcessingOutputDefinition):
+                self.addOutput(definition)
+            else:
+                self.addParameter(definition)
+
+    def processAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
+    ) -> dict[str, Any]:
+        feedback = feedback or QgsProcessingFeedback()
+        try:
+            packages.require(*packages.ESSENTIAL, *self.needs)
+            with staged() as stage, Job(_Feedback(feedback), settings.current()) as job:
+                run = Run(self, parameters, context, job, stage)
+                values = self.execute(run) or {}
+                job.progress(1.0)
+        except Cancelled:
+            raise QgsProcessingException("Cancelled. Nothing was written.") from None
+        except MemoryError:
+            raise QgsProcessingException("Memory ran out. Use a smaller extent, or fewer workers.") from None
+        except TerraRoofError as error:
+            raise QgsProcessingException(str(error)) from None
+        return {**run.finish(), **values}

@@ -1,0 +1,45 @@
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parents[1]
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ.setdefault("TERRAROOF_CACHE", str(ROOT / "build" / "cache"))
+
+# The checkout is the package, whatever its folder is called.
+spec = importlib.util.spec_from_file_location("terraroof", ROOT / "__init__.py")
+sys.modules["terraroof"] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules["terraroof"])
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def provider(qgis_app, qgis_processing):
+    from terraroof.processing_provider.provider import TerraRoofProvider
+
+    provider = TerraRoofProvider()
+    qgis_app.processingRegistry().addProvider(provider)
+    yield provider
+    qgis_app.processingRegistry().removeProvider(provider)
+
+
+@pytest.fixture
+def run_tool(provider):
+    """run_tool("stereodem", LEFT=..., OUTPUT=...) runs through QGIS. The results have `.log` and `.warnings`."""
+    from support.tools import run
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the evaluation data may not be redistributed, and is not beside this checkout")
+    return folder

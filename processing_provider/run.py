@@ -155,7 +155,7 @@ class Run:
         if not self.is_set(name) and name != "OUTPUT":
             return
         if kind == "sink":
-            given = self.values.get(name)
+            given: Any = self.values.get(name)
             target = given.sink.valueAsString(self.context.expressionContext())[0] if hasattr(given, "sink") else given
             if not _is_file_name(str(target)):
                 return  # a memory or database layer, which QGIS makes when the features are ready

@@ -1,0 +1,1 @@
+"""Accuracy, time and memory. `make bench` runs them all."""

@@ -1,0 +1,162 @@
+"""The ground's shape: procedural hills or a user's DEM. Either hands out a small `Relief` for a tile's rays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Union
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from ..formats.rasters import Raster
+from ..geometry.crs import Bounds
+from ..geometry.grid import Grid
+
+HILL_STEP = 1.0  # metres; between such nodes the hills depart from their formula by millimetres
+
+
+def bounds_of(x: ArrayLike, y: ArrayLike, margin: float = 0.0) -> Bounds:
+    return float(np.min(x)) - margin, float(np.min(y)) - margin, float(np.max(x)) + margin, float(np.max(y)) + margin
+
+
+def bilinear(table: np.ndarray, col: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """A table's values between its nodes, held at its edges. Several times faster than scipy's general routine."""
+    height, width = table.shape
+    col, row = np.clip(col, 0, width - 1.001), np.clip(row, 0, height - 1.001)
+    left, top = col.astype(np.intp), row.astype(np.intp)
+    across, down = (col - left).astype(table.dtype), (row - top).astype(table.dtype)
+    flat, index = table.ravel(), top * width + left
+    upper, lower = flat.take(index), flat[width:].take(index)
+    upper += across * (flat[1:].take(index) - upper)
+    lower += across * (flat[width + 1 :].take(index) - lower)
+    return upper + down * (lower - upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Relief:
+    """Heights on a north-up grid of square cells. `void` marks the cells whose height is only a stand-in."""
+
+    grid: Grid
+    heights: np.ndarray
+    void: np.ndarray | None = None
+
+    @property
+    def step(self) -> float:
+        return self.grid.transform[1]
+
+    @cached_property
+    def steepest(self) -> float:
+        return float(np.hypot(*(np.abs(np.diff(self.heights, axis=axis)).max() for axis in (0, 1)))) / self.step
+
+    @cached_property
+    def _slopes(self) -> list[np.ndarray]:
+        return list(np.gradient(self.heights.astype(np.float32), self.step))
+
+    def _sample(self, table: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        west, north = self.grid.to_map(0, 0)
+        return bilinear(table, (x - west) / self.step, (north - y) / self.step)
+
+    def height(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self._sample(self.heights, x, y)
+
+    def is_void(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.zeros(x.shape, bool) if self.void is None else self._sample(self.void, x, y) > 0.5
+
+    def normal(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        southwards, eastwards = (self._sample(slope, x, y) for slope in self._slopes)
+        return np.array([-eastwards, southwards, np.ones_like(eastwards)]) / np.sqrt(1 + eastwards**2 + southwards**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Hills:
+    """A tilted plane and a sum of waves about `centre`. It has no end, and costs no memory."""
+
+    centre: tuple[float, float]
+    altitude: float
+    tilt: tuple[float, float]  # rise for each metre of x and of y
+    waves: np.ndarray  # a row each: radians a metre along x and along y, phase, amplitude
+
+    @classmethod
+    def seeded(
+        cls,
+        seed: int,
+        centre: tuple[float, float],
+        altitude: float,
+        relief: float,
+        tilt: tuple[float, float],
+        wavelengths: tuple[float, float] = (110.0, 600.0),
+    ) -> Hills:
+        """Hills about `relief` metres from valley to top, whose waves are equally steep at every length."""
+        random = np.random.default_rng([seed, 1])
+        lengths = np.geomspace(*wavelengths, round(4 * np.log2(wavelengths[1] / wavelengths[0])))
+        headings, phases = random.uniform(0, 2 * np.pi, (2, len(lengths)))
+        amplitudes = lengths * relief / (3 * np.linalg.norm(lengths))
+        numbers = 2 * np.pi / lengths * np.array([np.cos(headings), np.sin(headings)])
+        return cls(centre, altitude, tilt, np.column_stack([*numbers, phases, amplitudes]))
+
+    def _plane(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        east, north = np.subtract(x, self.centre[0]), np.subtract(y, self.centre[1])
+        return self.altitude + self.tilt[0] * east + self.tilt[1] * north
+
+    def height(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        east, north = np.subtract(x, self.centre[0]), np.subtract(y, self.centre[1])
+        return self._plane(x, y) + sum(size * np.sin(a * east + b * north + phase) for a, b, phase, size in self.waves)
+
+    def span(self, bounds: Bounds) -> tuple[float, float]:
+        """Heights that the ground stays between, within `bounds`."""
+        samples = 32
+        heights = self._lattice(np.linspace(*bounds[::2], samples + 1), np.linspace(*bounds[1::2], samples + 1))
+        gap2 = ((bounds[2] - bounds[0]) ** 2 + (bounds[3] - bounds[1]) ** 2) / samples**2
+        between = np.minimum((self.waves[:, :2] ** 2).sum(1) * gap2 / 8, 2) @ self.waves[:, 3]
+        return float(heights.min() - between), float(heights.max() + between)
+
+    def _lattice(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """On a lattice the waves separate, by the sine's addition rule, into one product of matrices."""
+        a, b, phase, size = self.waves.T[:, :, None]
+        along, up = a * (x - self.centre[0]) + phase, b * (y - self.centre[1])
+        waves = np.vstack([np.cos(up), np.sin(up)]).T @ np.vstack([size * np.sin(along), size * np.cos(along)])
+        return self._plane(x[None, :], y[:, None]) + waves
+
+    def relief(self, bounds: Bounds, pixel_size: float) -> Relief:
+        step = max(HILL_STEP, pixel_size)
+        grid = Grid.covering("", bounds_of(bounds[::2], bounds[1::2], 2 * step), step)
+        x, y = grid.to_map(np.arange(grid.width), 0)[0], grid.to_map(0, np.arange(grid.height))[1]
+        return Relief(grid, self._lattice(x, y))
+
+
+@dataclass(frozen=True, eq=False)
+class Dem:
+    """A user's DEM, read on `grid`. `spans` holds the least and greatest height of each `block` × `block` cells."""
+
+    raster: Raster
+    grid: Grid
+    block: int
+    spans: np.ndarray  # (2, rows, columns)
+
+    def height(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        xs, ys = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+        return self.relief(bounds_of(xs, ys), 0.0).height(xs.ravel(), ys.ravel()).reshape(xs.shape)
+
+    def span(self, bounds: Bounds) -> tuple[float, float]:
+        window = self.grid.window_over(bounds, 3).clipped(self.grid.window)
+        rows, cols = (
+            slice(part.start // self.block, part.stop // self.block + 1) for part in window.within(self.grid.window)
+        )
+        near = self.spans[:, rows, cols]
+        near = near if np.isfinite(near).any() else self.spans
+        return float(np.nanmin(near)), float(np.nanmax(near))
+
+    def relief(self, bounds: Bounds, pixel_size: float) -> Relief:
+        grid = self.grid.part(self.grid.window_over(bounds, 2))
+        heights = self.raster.read_heights(grid)[0].astype(float)
+        void = np.isnan(heights)
+        if void.all():
+            heights[:] = self.span(bounds)[0]
+        elif void.any():
+            heights = heights[tuple(ndimage.distance_transform_edt(void, return_distances=False, return_indices=True))]
+        return Relief(grid, heights, void.astype(np.float32) if void.any() else None)
+
+
+Ground = Union[Hills, Dem]

@@ -1,0 +1,143 @@
+"""Ray casting against the scene's exact surfaces. Images, shadows, the true DSM and LiDAR all come from `cast`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..execution.threads import checkpoint
+from .buildings import Building, Tree
+from .ground import Relief
+
+GROUND = -1  # in place of a body's index
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """Lines from the sky: a point on each, and the x and y that it gains for each metre of height."""
+
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+    lean_x: np.ndarray
+    lean_y: np.ndarray
+
+    @classmethod
+    def through(cls, *fields: np.ndarray | float) -> Rays:
+        """From the five fields, of which any may be one number for all rays."""
+        return cls(*np.broadcast_arrays(*map(np.ravel, fields)))
+
+    def __getitem__(self, which: np.ndarray) -> Rays:
+        return Rays(self.x[which], self.y[which], self.z[which], self.lean_x[which], self.lean_y[which])
+
+    def at(self, height: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        rise = height - self.z
+        return self.x + self.lean_x * rise, self.y + self.lean_y * rise
+
+
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """Where each ray first meets a surface: its height, the body's index, and the body's plane or lobe."""
+
+    z: np.ndarray
+    body: np.ndarray
+    part: np.ndarray
+
+
+def cast(rays: Rays, bodies: Sequence[Building | Tree], floor: np.ndarray) -> Hits:
+    """The highest surface on each ray. `floor` is the height at which it ends if it meets no body."""
+    hits = Hits(floor.copy(), np.full(floor.shape, GROUND), np.zeros(floor.shape, np.intp))
+    finder = _Finder(rays, float(floor.mean()))
+    for index, body in enumerate(bodies):
+        checkpoint()
+        near = finder.near(body.box)
+        near = near[hits.z[near] < body.box[1, 2]]
+        if near.size:
+            z, part = _meet_building(rays[near], body) if isinstance(body, Building) else _meet_tree(rays[near], body)
+            higher = z > hits.z[near]
+            near = near[higher]
+            hits.z[near], hits.body[near], hits.part[near] = z[higher], index, part[higher]
+    return hits
+
+
+class _Finder:
+    """Finds the rays that may pass through a box, from where they cross one level."""
+
+    def __init__(self, rays: Rays, level: float) -> None:
+        x, y = rays.at(level)
+        self._south = y.min()
+        self._strip = max((y.max() - self._south) / 1000, 1e-6)
+        strips = ((y - self._south) / self._strip).astype(np.int16)  # small whole numbers sort in linear time
+        self._order = np.argsort(strips, kind="stable")
+        self._starts = np.searchsorted(strips[self._order], np.arange(1002))
+        self._x, self._level = x[self._order], level
+        self._leans = np.array([[rays.lean_x.min(), rays.lean_y.min()], [rays.lean_x.max(), rays.lean_y.max()]])
+
+    def near(self, box: np.ndarray) -> np.ndarray:
+        shifts = ((self._level - box[:, 2])[:, None, None] * self._leans).reshape(4, 2)
+        (west, south), (east, north) = box[0, :2] + shifts.min(0), box[1, :2] + shifts.max(0)
+        first, last = ((south - self._south) // self._strip, (north - self._south) // self._strip + 1)
+        band = slice(self._starts[int(min(max(first, 0), 1001))], self._starts[int(min(max(last, 0), 1001))])
+        return self._order[band][(self._x[band] >= west) & (self._x[band] <= east)]
+
+
+def _meet_building(rays: Rays, building: Building) -> tuple[np.ndarray, np.ndarray]:
+    """A ray is in a convex prism below every plane that faces it, and above every plane that faces away."""
+    planes, ones = building.planes, np.ones(len(rays.x))
+    facing = planes[..., :3] @ np.array([rays.lean_x, rays.lean_y, ones])
+    facing[facing == 0] = 1e-12
+    crossing = planes @ np.array([rays.x, rays.y, rays.z, ones]) / -facing
+    entries = np.where(facing > 0, crossing, np.inf)
+    top = entries.min(1)
+    top[top < np.where(facing > 0, -np.inf, crossing).max(1)] = -np.inf
+    prism, each = top.argmax(0), np.arange(len(ones))
+    return rays.z + top[prism, each], prism * planes.shape[1] + entries[prism, :, each].argmin(1)
+
+
+def _meet_tree(rays: Rays, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
+    x, y, z, radius = tree.lobes.T[:, :, None]
+    east, north = rays.at(z)
+    east, north = east - x, north - y
+    a, b = 1 + rays.lean_x**2 + rays.lean_y**2, east * rays.lean_x + north * rays.lean_y
+    square = b * b - a * (east * east + north * north - radius**2)
+    top = np.where(square > 0, z + (np.sqrt(np.abs(square)) - b) / a, -np.inf)
+    return top.max(0), top.argmax(0)
+
+
+def meet_ground(rays: Rays, relief: Relief) -> np.ndarray:
+    """The height at which each ray first meets the ground.
+
+    A ray comes down in steps too short to pass through the steepest slope, but of at least half a cell sideways.
+    """
+    lean = float(np.hypot(rays.lean_x, rays.lean_y).max())
+    if lean * relief.steepest < 1e-9:
+        return relief.height(rays.x, rays.y)
+    above = np.full(rays.x.shape, relief.heights.max() + 1e-3)
+    gap_above = above - relief.height(*rays.at(above))
+    below, gap_below = above.copy(), gap_above.copy()
+    falling = np.arange(len(above))
+    while falling.size:
+        checkpoint()
+        above[falling], gap_above[falling] = below[falling], gap_below[falling]
+        z = above[falling] - gap_above[falling] / (1 + lean * relief.steepest) - relief.step / 2 / max(lean, 0.1)
+        gap = z - relief.height(*rays[falling].at(z))
+        below[falling], gap_below[falling] = z, gap
+        falling = falling[gap > 0]
+    return _close_in(rays, relief, np.array([above, gap_above]), np.array([below, gap_below]))
+
+
+def _close_in(rays: Rays, relief: Relief, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """False position, between a (height, gap) over the ground and one under it, to a millimetre."""
+    heights, left = np.empty(len(rays.x)), np.arange(len(rays.x))
+    for _ in range(12):
+        z = above[0] + (below[0] - above[0]) * above[1] / (above[1] - below[1])
+        heights[left] = z
+        gap = z - relief.height(*rays.at(z))
+        far = np.flatnonzero(np.abs(gap) > 1e-3)
+        if not far.size:
+            break
+        trial, rays, left = np.array([z[far], gap[far]]), rays[far], left[far]
+        above, below = np.where(trial[1] > 0, trial, above[:, far]), np.where(trial[1] > 0, below[:, far], trial)
+    return heights

@@ -1,0 +1,138 @@
+"""Ways to make a scene: a seeded town, listed buildings, the paper's two sites, or a user's DEM and ortho-image."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..execution.tiles import tiles
+from ..formats.outputs import PathLike
+from ..formats.rasters import Raster, open_raster
+from ..geometry.crs import WGS84, crs_name, horizontal, metres_per_unit, same_crs, transform, utm_zone
+from ..geometry.grid import Grid
+from .buildings import Building, Tree
+from .ground import Dem, Hills
+from .materials import Drape, Landscape
+from .scene import Scene
+from .streets import lay_out
+from .views import Conditions, View, satellite_view
+
+DEM_BLOCK = 256  # cells
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where a procedural scene lies, and its ground. Lengths are in metres."""
+
+    size: float = 320.0  # the square's side
+    relief: float = 12.0  # roughly, from valley to hilltop; 0 is level
+    altitude: float = 120.0  # above the WGS84 ellipsoid
+    tilt: tuple[float, float] = (0.0, 0.0)  # an even slope: the rise for each metre of x and of y
+    place: tuple[float, float] = (127.38, 36.35)  # longitude and latitude
+    crs: str = ""  # projected, in metres; the place's UTM zone if empty
+    contrast: float = 1.0  # of the ground's texture; 0 is plain
+
+
+HILLY, LEVEL = Site(), Site(relief=0.0)
+
+
+def _is_metric(crs: str, x: float, y: float) -> bool:
+    return metres_per_unit(crs, x, y) == (1.0, 1.0)
+
+
+def _bare(site: Site, seed: int) -> Scene:
+    if not (site.size > 0 and site.relief >= 0 and seed >= 0):
+        raise InputError("A scene needs a size above zero, and a relief and a seed that are not negative.")
+    crs = horizontal(site.crs) if site.crs else utm_zone(*site.place)
+    x, y = (float(np.round(value, -1)) for value in transform(WGS84, crs, *site.place))
+    if not _is_metric(crs, x, y):
+        raise InputError(f"{crs_name(crs)} is not in true metres at {site.place}. Choose a local CRS, or none.")
+    half = site.size / 2
+    ground = Hills.seeded(seed, (x, y), site.altitude, site.relief, site.tilt)
+    cover = Landscape(seed, (x, y), contrast=site.contrast)
+    return Scene(crs, (x - half, y - half, x + half, y + half), ground, cover, seed=seed)
+
+
+def built(bodies: Iterable[Building | Tree], site: Site = LEVEL, seed: int = 0) -> Scene:
+    """A field with what `house`, `prism` and `tree` made, whose x and y count from the scene's centre."""
+    scene = _bare(site, seed)
+    placed = [body.placed(scene.ground, scene.centre) for body in bodies]
+    buildings = tuple(body for body in placed if isinstance(body, Building))
+    return replace(scene, buildings=buildings, trees=tuple(body for body in placed if isinstance(body, Tree)))
+
+
+def town(seed: int = 1, site: Site = HILLY, *, trees: bool = True, job: Job | None = None) -> Scene:
+    """Streets, trees and about four buildings a hectare, each wholly inside the scene."""
+    turn = float(np.random.default_rng([abs(seed), 4]).uniform(0.1, np.pi / 2 - 0.1))
+    bodies = lay_out(seed, site.size, turn, job or Job())
+    scene = built((body for body in bodies if trees or isinstance(body, Building)), site, seed)
+    return replace(scene, cover=Landscape(seed, scene.centre, turn, site.contrast))
+
+
+def paper_site(rugged: bool, seed: int = 1, pixels: int = 2048, pixel_size: float = 0.5) -> tuple[Scene, list[View]]:
+    """Open country, flat or rugged, and four panchromatic views of it, as in Kim and Woo's experiment."""
+    site = Site(size=pixels * pixel_size)
+    scene = _bare(site, seed)
+    relief, wavelengths = (70.0, (12.0, 700.0)) if rugged else (6.0, (12.0, 700.0))
+    scene = replace(scene, ground=Hills.seeded(seed, scene.centre, site.altitude, relief, site.tilt, wavelengths))
+    conditions = Conditions(colour=False, noise=3.0)
+    angles = ((10, 72), (100, 75), (190, 73), (280, 76))
+    return scene, [satellite_view(scene, *pair, pixel_size, conditions, size=pixels) for pair in angles]
+
+
+def from_rasters(dem: PathLike, ortho: PathLike | None = None, seed: int = 1, job: Job | None = None) -> Scene:
+    """A DEM where it overlaps an ortho-image; with no image, under grass and soil.
+
+    The scene is in the DEM's CRS if that is in true metres, and else in its UTM zone.
+    """
+    heights = open_raster(dem)
+    heights.require_georeferencing()
+    crs, centre = horizontal(heights.grid.crs), heights.grid.centre
+    if not _is_metric(crs, *centre):
+        crs = utm_zone(*map(float, transform(crs, WGS84, *centre)))
+    ground = _read_dem(heights, _square_grid(heights, crs), job or Job())
+    if ortho is None:
+        return Scene(crs, ground.grid.bounds, ground, Landscape(seed, ground.grid.centre), seed=seed)
+    cover = _read_drape(open_raster(ortho), crs)
+    both = np.array([ground.grid.bounds, cover.grid.bounds])
+    (west, south), (east, north) = both[:, :2].max(0).tolist(), both[:, 2:].min(0).tolist()
+    if west >= east or south >= north:
+        raise InputError(f"{dem} and {ortho} do not overlap. Check that both show one place, each in its right CRS.")
+    return Scene(crs, (west, south, east, north), ground, cover, seed=seed)
+
+
+def _square_grid(raster: Raster, crs: str) -> Grid:
+    """The raster's own grid if that is north-up in `crs` with square cells, so that it is not resampled."""
+    _, a, b, _, c, d = raster.grid.transform
+    if same_crs(raster.grid.crs, crs) and a == -d > 0 and b == c == 0:
+        return replace(raster.grid, crs=crs)
+    bounds = raster.grid.extent.bounds_in(crs)
+    if not np.isfinite(bounds).all():
+        raise InputError(f"{raster.path} has no place in {crs_name(crs)}. Check its CRS, or clip it to the site.")
+    return Grid.covering(crs, bounds, float(f"{raster.grid.cell_size:.3g}"))
+
+
+def _read_dem(raster: Raster, grid: Grid, job: Job) -> Dem:
+    spans = np.full((2, -(-grid.height // DEM_BLOCK), -(-grid.width // DEM_BLOCK)), np.nan)
+    for window in tiles(grid.window, DEM_BLOCK):
+        job.check()
+        heights = raster.read_heights(grid.part(window))[0]
+        if np.isfinite(heights).any():
+            spans[:, window.row // DEM_BLOCK, window.col // DEM_BLOCK] = np.nanmin(heights), np.nanmax(heights)
+    if np.isnan(spans).all():
+        raise InputError(f"{raster.path} holds only no-data. Choose a DEM with heights in it.")
+    return Dem(raster, grid, DEM_BLOCK, spans)
+
+
+def _read_drape(raster: Raster, crs: str) -> Drape:
+    raster.require_georeferencing()
+    step = min(max(raster.grid.shape) // 512 + 1, *raster.grid.shape)
+    overview = raster.read(bands=raster.colour, step=step)
+    if not (overview > 0).any():
+        raise InputError(f"{raster.path} is blank. Choose an ortho-image that shows the ground.")
+    gain = 1.0 if raster.dtype == "Byte" else 235 / float(np.percentile(overview[overview > 0], 99.8))
+    return Drape(raster, _square_grid(raster, crs), gain)

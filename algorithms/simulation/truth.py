@@ -1,0 +1,151 @@
+"""What the scene really is, as rasters and as tables, to score the methods against."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from shapely.geometry import LineString, MultiPolygon, Polygon
+
+from ..execution.job import Job
+from ..execution.tiles import tiles
+from ..formats.geotiff import GeoTiff
+from ..formats.outputs import PathLike, staged
+from ..formats.vectors import Feature, Table
+from ..geometry.grid import Grid
+from .buildings import Building, roof_plane
+from .rays import Rays, cast
+from .scene import Scene
+from .views import View
+
+DATUM = "WGS84 ellipsoid"
+LEVEL = 1e-6  # metres
+
+BUILDING_FIELDS: dict[str, type] = {
+    "id": int,
+    "roof_type": str,
+    **dict.fromkeys(("height", "eave_height", "ground_z", "eave_z", "ridge_z"), float),
+}
+
+
+def surfaces(scene: Scene, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The DSM and the bare earth at the cells' centres of a grid in the scene's CRS."""
+    x, y = map(np.ravel, grid.centres())
+    relief = scene.ground.relief(grid.bounds, abs(grid.transform[1]))
+    terrain = relief.height(x, y)
+    surface = cast(Rays.through(x, y, terrain, 0.0, 0.0), scene.bodies, terrain).z
+    dsm, dtm = np.where(relief.is_void(x, y), np.nan, [surface, terrain]).astype(np.float32).reshape(2, *grid.shape)
+    return dsm, dtm
+
+
+@dataclass(frozen=True)
+class _Tile:
+    scene: Scene
+    grid: Grid
+
+
+def _tile_surfaces(tile: _Tile) -> tuple[np.ndarray, np.ndarray]:
+    return surfaces(tile.scene, tile.grid)
+
+
+def write_surfaces(
+    dsm: PathLike | None, dtm: PathLike | None, scene: Scene, pixel_size: float = 0.5, job: Job | None = None
+) -> None:
+    job, grid = job or Job(), scene.grid(pixel_size)
+    windows = tiles(grid.window)
+    tasks = (_Tile(scene.within(part.bounds), part) for part in map(grid.part, windows))
+    results = job.map(_tile_surfaces, tasks, seconds=grid.width * grid.height / 4e6, count=len(windows))
+    with staged() as stage:
+        dsm, dtm = stage.optional(dsm), stage.optional(dtm)
+        with GeoTiff(dsm, grid, datum=DATUM) as upper, GeoTiff(dtm, grid, datum=DATUM) as lower:
+            for (surface, terrain), window in zip(results, windows):
+                upper.write(surface, window)
+                lower.write(terrain, window)
+
+
+def _numbered(scene: Scene) -> Iterator[tuple[Building, dict[str, object]]]:
+    for number, item in enumerate(scene.buildings, 1):
+        values = (number, item.roof_type, item.height, item.eave - item.ground, item.ground, item.eave, item.ridge)
+        yield item, dict(zip(BUILDING_FIELDS, values))
+
+
+def footprints(scene: Scene) -> Table:
+    return Table([Feature(item.footprint, fields) for item, fields in _numbered(scene)], scene.crs, BUILDING_FIELDS)
+
+
+def roofs_as_seen(scene: Scene, view: View) -> Table:
+    """Each roof's outline at its eaves, where the view shows it: on the map, or for a raw image in (column, row)."""
+
+    def seen(ring: LineString, height: float) -> np.ndarray:
+        col, row = view.camera.project(*np.array(ring.coords).T[:2], height)
+        return np.column_stack(view.grid.to_map(col, row) if view.grid.crs else (col, row))
+
+    features = []
+    for item, fields in _numbered(scene):
+        outer, *inner = (seen(ring, item.eave) for ring in (item.footprint.exterior, *item.footprint.interiors))
+        features.append(Feature(Polygon(outer, inner), fields))
+    return Table(features, view.grid.crs, BUILDING_FIELDS)
+
+
+def roof_faces(scene: Scene) -> Table:
+    """Slope and aspect are in degrees; aspect runs clockwise from grid north, and is empty on a flat roof."""
+    features = []
+    for number, building in enumerate(scene.buildings, 1):
+        for face in building.faces:
+            east, north, up, _ = roof_plane(face)
+            slope, aspect = np.degrees([np.arctan2(np.hypot(east, north), up), np.arctan2(east, north)]).tolist()
+            fields = {"slope": slope, "aspect": aspect % 360 if slope > 1e-3 else None, "area": face.area / up}
+            features.append(Feature(face, {"building": number, **fields}))
+    return Table(features, scene.crs, {"building": int, "slope": float, "aspect": float, "area": float}, "PolygonZ")
+
+
+_Vertex = tuple[float, ...]
+
+
+def _sides(building: Building) -> dict[tuple[_Vertex, _Vertex], Polygon]:
+    """Every side of every roof face, with the face that lies to its left."""
+    rings = [(list(ring.coords), face) for face in building.faces for ring in (face.exterior, *face.interiors)]
+    return {side: face for ring, face in rings for side in zip(ring, ring[1:])}
+
+
+def _edges(building: Building) -> Iterator[tuple[LineString, str]]:
+    sides = _sides(building)
+    for (start, end), face in sides.items():
+        level, other = abs(start[2] - end[2]) < LEVEL, sides.get((end, start))
+        if other is None:
+            yield LineString([start, end]), "eave" if level else "rake"
+        elif start < end:
+            convex = np.cross(roof_plane(face)[:3], roof_plane(other)[:3]) @ np.subtract(end, start) > 0
+            yield LineString([start, end]), "valley" if not convex else "ridge" if level else "hip"
+
+
+def roof_edges(scene: Scene) -> Table:
+    """Each edge once, with its `kind`: eave, rake, ridge, hip or valley. A flat roof has only eaves."""
+    features = [
+        Feature(line, {"building": number, "kind": kind})
+        for number, building in enumerate(scene.buildings, 1)
+        for line, kind in _edges(building)
+    ]
+    return Table(features, scene.crs, {"building": int, "kind": str}, "LineStringZ")
+
+
+def shell(building: Building) -> list[tuple[str, Polygon]]:
+    """A closed solid's faces, turned outwards, each with its CityJSON surface type."""
+    sides = _sides(building)
+    onward = {start[:2]: (start, end) for start, end in sides if (end, start) not in sides}
+    rings = [list(ring.coords) for ring in (building.footprint.exterior, *building.footprint.interiors)]
+    walls = []
+    for start, end in (side for ring in rings for side in zip(ring, ring[1:])):
+        top = list(onward[start[:2]])
+        while top[-1][:2] != end[:2]:
+            top.append(onward[top[-1][:2]][1])
+        walls.append(Polygon([(*start[:2], building.floor), (*end[:2], building.floor), *top[::-1]]))
+    outer, *inner = ([(x, y, building.floor) for x, y, *_ in ring[::-1]] for ring in rings)
+    roofs = [("RoofSurface", face) for face in building.faces]
+    return [*roofs, *(("WallSurface", wall) for wall in walls), ("GroundSurface", Polygon(outer, inner))]
+
+
+def solids(scene: Scene) -> Table:
+    features = [Feature(MultiPolygon([face for _, face in shell(item)]), fields) for item, fields in _numbered(scene)]
+    return Table(features, scene.crs, BUILDING_FIELDS, "MultiPolygonZ")

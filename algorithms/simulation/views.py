@@ -1,0 +1,201 @@
+"""Views of a scene: where the camera is, and in what light it takes its picture. Angles are from true north."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.crs import WGS84, ground_axes, transform
+from ..geometry.frame import Frame, Lens, rotation_from_opk
+from ..geometry.grid import Grid
+from ..geometry.rpc import Points, Rpc
+from .ground import Ground, bounds_of
+from .rays import Rays, meet_ground
+from .scene import Scene
+
+UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+RPC_HEADROOM = 150.0  # metres; like a vendor's, the camera is fitted for more heights than the scene holds
+LOWEST_SUN, LOWEST_SENSOR = 5.0, 30.0  # degrees
+
+
+@dataclass(frozen=True)
+class Conditions:
+    sun_azimuth: float = 150.0
+    sun_elevation: float = 48.0
+    colour: bool = True  # else one panchromatic band
+    blur: float = 0.55  # pixels: the optics' Gaussian sigma, on top of the pixel's own width
+    noise: float = 1.5  # grey levels of 255
+
+    def __post_init__(self) -> None:
+        if not LOWEST_SUN <= self.sun_elevation <= 90:
+            raise InputError(f"The sun's elevation is {self.sun_elevation:g}°. Give one from {LOWEST_SUN:g}° to 90°.")
+
+
+DAYLIGHT = Conditions()
+
+
+@dataclass(frozen=True, eq=False)
+class Distant:
+    """A camera so far away that its rays are parallel. Its pixels lie on `grid`, at one height or on the ground."""
+
+    grid: Grid
+    lean: tuple[float, float]
+    surface: float | Ground
+
+    def rays(self, col: np.ndarray, row: np.ndarray) -> Rays:
+        x, y = self.grid.to_map(col, row)
+        return Rays.through(
+            x, y, self.surface if isinstance(self.surface, float) else self.surface.height(x, y), *self.lean
+        )
+
+    def project(self, x: np.ndarray, y: np.ndarray, height: np.ndarray | float) -> Points:
+        rays = Rays.through(x, y, height, *self.lean)
+        level: np.ndarray | float
+        if isinstance(self.surface, float):
+            level = self.surface
+        else:
+            reach = np.hypot(*self.lean) * np.abs(rays.z - self.surface.height(rays.x, rays.y)).max()
+            level = meet_ground(rays, self.surface.relief(bounds_of(x, y, 3 * reach), 0.0))
+        col, row = self.grid.to_pixel(*rays.at(level))
+        return col.reshape(np.shape(x)), row.reshape(np.shape(x))
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """`camera.project(x, y, height)` gives the true (column, row) of a point in the scene's CRS."""
+
+    camera: Distant | Frame
+    grid: Grid  # the image file's; without a CRS if it is a raw image
+    pixel_size: float
+    sensor_azimuth: float
+    sensor_elevation: float
+    conditions: Conditions
+    rpc: Rpc | None = None  # as written to the file, pointing error included
+
+    def rays(self, col: np.ndarray, row: np.ndarray) -> Rays:
+        if isinstance(self.camera, Distant):
+            return self.camera.rays(col, row)
+        x, y, z = self.camera.position
+        below_x, below_y = self.camera.locate(col, row, z - 1000)
+        return Rays.through(x, y, z, (x - below_x) / 1000, (y - below_y) / 1000)
+
+    @property
+    def angles(self) -> dict[str, float]:
+        return {
+            "SUN_AZIMUTH": self.conditions.sun_azimuth,
+            "SUN_ELEVATION": self.conditions.sun_elevation,
+            "SENSOR_AZIMUTH": self.sensor_azimuth,
+            "SENSOR_ELEVATION": self.sensor_elevation,
+        }
+
+
+def _lean(scene: Scene, azimuth: float, elevation: float) -> tuple[float, float]:
+    if not LOWEST_SENSOR <= elevation <= 90:
+        raise InputError(f"The sensor's elevation is {elevation:g}°. Give one from {LOWEST_SENSOR:g}° to 90°.")
+    return scene.lean(azimuth, elevation)
+
+
+def _level(scene: Scene) -> float:
+    return float(np.mean(scene.ground.span(scene.bounds)))
+
+
+def _fitted_rpc(scene: Scene, camera: Distant) -> Rpc:
+    low, high = scene.span()
+    cols, rows = np.linspace(0, camera.grid.width, 9), np.linspace(0, camera.grid.height, 9)
+    col, row, z = map(np.ravel, np.meshgrid(cols, rows, np.linspace(low - RPC_HEADROOM, high + RPC_HEADROOM, 6)))
+    return Rpc.fitted(*transform(scene.crs, WGS84, *camera.rays(col, row).at(z)), z, col, row)
+
+
+def satellite_view(
+    scene: Scene,
+    azimuth: float,
+    elevation: float,
+    pixel_size: float = 0.5,
+    conditions: Conditions = DAYLIGHT,
+    *,
+    rotation: float = 0.0,
+    pointing_error: tuple[float, float] = (0.0, 0.0),
+    size: int | None = None,
+) -> View:
+    """A raw image with an RPC. It shows the whole scene, unless `size` fixes its side in pixels.
+
+    The image's top points `rotation` degrees clockwise from grid north. The RPC puts every point `pointing_error`
+    (columns, rows) away from where the image shows it.
+    """
+    lean, level = _lean(scene, azimuth, elevation), _level(scene)
+    cos, sin = pixel_size * np.cos(np.radians(rotation)), pixel_size * np.sin(np.radians(rotation))
+    axes = Grid(scene.crs, (scene.centre[0], cos, -sin, scene.centre[1], -sin, -cos), 1, 1)
+    cols, rows = Distant(axes, lean, level).project(*np.meshgrid(scene.bounds[::2], scene.bounds[1::2], scene.span()))
+    width, height = (size or 2 * int(np.abs(values).max() + 2) for values in (cols, rows))
+    grid = axes.part(replace(axes.window, col=-(width // 2), row=-(height // 2), width=width, height=height))
+    camera = Distant(grid, lean, level)
+    rpc = _fitted_rpc(scene, camera)
+    rpc = replace(rpc, offset=rpc.offset + np.array([0, 0, 0, *pointing_error]))
+    return View(camera, Grid("", UNPLACED, width, height), pixel_size, azimuth, elevation, conditions, rpc)
+
+
+def map_view(
+    scene: Scene,
+    azimuth: float = 0.0,
+    elevation: float = 90.0,
+    pixel_size: float = 0.5,
+    conditions: Conditions = DAYLIGHT,
+    *,
+    on_terrain: bool = True,
+) -> View:
+    """A georeferenced image in which buildings lean. From straight above, it is the true ortho-image.
+
+    It is rectified on the bare earth, so the ground is where the map has it. Without `on_terrain` it is projected
+    onto one height, as vendors' ortho-ready products are, and carries an RPC.
+    """
+    grid = scene.grid(pixel_size)
+    surface = scene.ground if on_terrain and elevation < 90 else _level(scene)
+    camera = Distant(grid, _lean(scene, azimuth, elevation), surface)
+    rpc = None if on_terrain else _fitted_rpc(scene, camera)
+    return View(camera, grid, pixel_size, azimuth, elevation, conditions, rpc)
+
+
+def frame_view(scene: Scene, frame: Frame, conditions: Conditions = DAYLIGHT) -> View:
+    """A photograph by any frame camera above the scene. Its sensor angles are those at the image's centre."""
+    if frame.position[2] <= scene.span()[1]:
+        raise InputError("The camera is lower than the scene's highest point. Use larger pixels, or a longer lens.")
+    east, north = ground_axes(scene.crs, *scene.centre) @ frame.rotation[:2, 2]
+    azimuth, elevation = np.degrees([np.arctan2(east, north), np.arctan2(frame.rotation[2, 2], np.hypot(east, north))])
+    pixel_size = (frame.position[2] - _level(scene)) / frame.rotation[2, 2] / frame.lens.focal_x
+    grid = Grid("", UNPLACED, frame.lens.width, frame.lens.height)
+    return View(frame, grid, float(pixel_size), float(azimuth % 360), float(elevation), conditions)
+
+
+def flight(
+    scene: Scene,
+    strips: int = 2,
+    per_strip: int = 2,
+    pixel_size: float = 0.5,
+    conditions: Conditions = DAYLIGHT,
+    *,
+    heading: float = 90.0,
+    distortion: tuple[float, float, float, float, float] = (0.0, 0.0, 0.0, 0.0, 0.0),
+) -> list[View]:
+    """Frames that each show nearly all the scene, on strips flown along `heading` and back in turn.
+
+    The aircraft rolls, pitches and yaws by a degree or so. `distortion` is Brown's k1, k2, k3, p1 and p2.
+    """
+    side = max(np.subtract(scene.bounds[2:], scene.bounds[:2]))
+    width, height = (2 * round(share * side / pixel_size / 2) for share in (1.5, 1.4))
+    focal = 1.6 * side / pixel_size
+    lens = Lens(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, *distortion)
+    forward = np.array([np.sin(np.radians(heading)), np.cos(np.radians(heading))])
+    random, views = np.random.default_rng([scene.seed, 3]), []
+    for strip, across in enumerate(_spread(strips, 0.36 * side)):
+        for along in _spread(per_strip, 0.44 * side) * (-1) ** strip:
+            x, y = scene.centre + along * forward + across * forward[::-1] * (1, -1)
+            position = np.array([x, y, _level(scene) + focal * pixel_size]).round(3)
+            angles = random.normal((0, 0, 90 - heading + 180 * (strip % 2)), 0.8).round(4)
+            views.append(frame_view(scene, Frame(lens, position, rotation_from_opk(*angles), scene.crs), conditions))
+    return views
+
+
+def _spread(count: int, length: float) -> np.ndarray:
+    return np.linspace(-length / 2, length / 2, count) if count > 1 else np.zeros(1)

@@ -1,0 +1,1 @@
+"""Comparing a DEM with a reference: the difference, its figures and a report."""

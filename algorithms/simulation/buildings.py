@@ -26,16 +26,12 @@ class Building:
 
     footprint: Polygon
     faces: tuple[Polygon, ...]  # the roof, in 3D, anticlockwise from above
+    corners: np.ndarray  # the roof's vertices, (n, 3)
     roof_type: str
     colour: Colour = CONCRETE
     wall_colour: Colour = PLASTER
     ground: float = 0.0  # the ground's height at the footprint's centroid
     floor: float = 0.0  # its least height along the outline
-
-    @cached_property
-    def corners(self) -> np.ndarray:
-        """The roof's vertices, (n, 3)."""
-        return np.unique(np.vstack([np.array(face.exterior.coords) for face in self.faces]), axis=0)
 
     @property
     def eave(self) -> float:
@@ -68,7 +64,8 @@ class Building:
         outline = np.linspace(ring[:-1], ring[1:], 8).reshape(-1, 2)
         heights = ground.height(*np.vstack([footprint.centroid.coords, outline]).T)
         faces = tuple(affinity.translate(face, *centre, heights[0]) for face in self.faces)
-        return replace(self, footprint=footprint, faces=faces, ground=float(heights[0]), floor=float(heights.min()))
+        corners, level, floor = self.corners + np.array([*centre, heights[0]]), float(heights[0]), float(heights.min())
+        return replace(self, footprint=footprint, faces=faces, corners=corners, ground=level, floor=floor)
 
 
 def roof_plane(face: Polygon) -> np.ndarray:
@@ -103,7 +100,9 @@ def prism(outline: Polygon, height: float, colour: Colour = CONCRETE, wall_colou
         raise InputError("A building needs a valid outline and a height above zero.")
     outline = orient(outline)
     rings = [[(x, y, height) for x, y, *_ in ring.coords] for ring in (outline.exterior, *outline.interiors)]
-    return Building(outline, (Polygon(rings[0], rings[1:]),), "flat", colour, wall_colour)
+    return Building(
+        outline, (Polygon(rings[0], rings[1:]),), np.vstack([ring[:-1] for ring in rings]), "flat", colour, wall_colour
+    )
 
 
 def house(
@@ -135,7 +134,7 @@ def house(
         return prism(footprint, eave, colour, wall_colour)
     points = np.column_stack([plan, [eave] * len(outline) + [eave + rise] * len(ridge)])
     rings = [list(dict.fromkeys(map(tuple, points[face]))) for face in faces if hip or len(face) > 3]
-    return Building(footprint, tuple(map(Polygon, rings)), roof, colour, wall_colour)
+    return Building(footprint, tuple(map(Polygon, rings)), points, roof, colour, wall_colour)
 
 
 _Plan = tuple[list[tuple[float, float]], list[tuple[float, float]], list[list[int]]]  # outline, ridge, faces

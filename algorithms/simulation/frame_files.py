@@ -14,6 +14,11 @@ from ..geometry.frame import Frame, Lens
 PIXEL_PITCH = 0.01  # millimetres; only its ratio to the focal length matters
 
 
+def _plain(value: object) -> object:
+    """Without an exponent, which YAML 1.1 would read as text."""
+    return np.format_float_positional(value, trim="0") if isinstance(value, float) else value
+
+
 def _interior(lens: Lens) -> str:
     longer = max(lens.width, lens.height)
     distortion = {name: float(getattr(lens, name)) for name in ("k1", "k2", "p1", "p2", "k3")}
@@ -29,7 +34,7 @@ def _interior(lens: Lens) -> str:
         "cy": float(lens.centre_row - (lens.height - 1) / 2) / longer,
         **(distortion if any(distortion.values()) else {}),
     }
-    return "Simulated camera:\n" + "".join(f"    {name}: {value}\n" for name, value in entries.items())
+    return "Simulated camera:\n" + "".join(f"    {name}: {_plain(value)}\n" for name, value in entries.items())
 
 
 def _omega_phi_kappa(rotation: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ from ..geometry.crs import Bounds
 from ..geometry.grid import Grid
 
 HILL_STEP = 1.0  # metres; between such nodes the hills depart from their formula by millimetres
+BRIDGED = 12  # cells; images show ground this far into a hole in a DEM, where they would else be speckled
+OVERHEAD = 6  # cells around a point that its ceiling clears
 
 
 def bounds_of(x: ArrayLike, y: ArrayLike, margin: float = 0.0) -> Bounds:
@@ -36,7 +38,7 @@ def bilinear(table: np.ndarray, col: np.ndarray, row: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Relief:
-    """Heights on a north-up grid of square cells. `void` marks the cells whose height is only a stand-in."""
+    """Heights on a north-up grid of square cells. In a hole, `void` counts the cells to the height that stands in."""
 
     grid: Grid
     heights: np.ndarray
@@ -54,6 +56,10 @@ class Relief:
     def _slopes(self) -> list[np.ndarray]:
         return list(np.gradient(self.heights.astype(np.float32), self.step))
 
+    @cached_property
+    def _ceilings(self) -> np.ndarray:
+        return ndimage.maximum_filter(self.heights, 2 * OVERHEAD + 5)
+
     def _sample(self, table: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         west, north = self.grid.to_map(0, 0)
         return bilinear(table, (x - west) / self.step, (north - y) / self.step)
@@ -61,8 +67,12 @@ class Relief:
     def height(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return self._sample(self.heights, x, y)
 
-    def is_void(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        return np.zeros(x.shape, bool) if self.void is None else self._sample(self.void, x, y) > 0.5
+    def ceiling(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """A height that no ground within OVERHEAD cells exceeds."""
+        return self._sample(self._ceilings, x, y)
+
+    def is_void(self, x: np.ndarray, y: np.ndarray, bridged: float = 0.0) -> np.ndarray:
+        return np.zeros(x.shape, bool) if self.void is None else self._sample(self.void, x, y) > bridged + 0.5
 
     def normal(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         southwards, eastwards = (self._sample(slope, x, y) for slope in self._slopes)
@@ -87,10 +97,11 @@ class Hills:
         relief: float,
         tilt: tuple[float, float],
         wavelengths: tuple[float, float] = (110.0, 600.0),
+        waves_an_octave: int = 4,
     ) -> Hills:
         """Hills about `relief` metres from valley to top, whose waves are equally steep at every length."""
         random = np.random.default_rng([seed, 1])
-        lengths = np.geomspace(*wavelengths, round(4 * np.log2(wavelengths[1] / wavelengths[0])))
+        lengths = np.geomspace(*wavelengths, round(waves_an_octave * np.log2(wavelengths[1] / wavelengths[0])))
         headings, phases = random.uniform(0, 2 * np.pi, (2, len(lengths)))
         amplitudes = lengths * relief / (3 * np.linalg.norm(lengths))
         numbers = 2 * np.pi / lengths * np.array([np.cos(headings), np.sin(headings)])
@@ -140,7 +151,7 @@ class Dem:
         return self.relief(bounds_of(xs, ys), 0.0).height(xs.ravel(), ys.ravel()).reshape(xs.shape)
 
     def span(self, bounds: Bounds) -> tuple[float, float]:
-        window = self.grid.window_over(bounds, 3).clipped(self.grid.window)
+        window = self.grid.window_over(bounds, BRIDGED + 3).clipped(self.grid.window)
         rows, cols = (
             slice(part.start // self.block, part.stop // self.block + 1) for part in window.within(self.grid.window)
         )
@@ -149,14 +160,15 @@ class Dem:
         return float(np.nanmin(near)), float(np.nanmax(near))
 
     def relief(self, bounds: Bounds, pixel_size: float) -> Relief:
-        grid = self.grid.part(self.grid.window_over(bounds, 2))
+        grid = self.grid.part(self.grid.window_over(bounds, BRIDGED + 2))
         heights = self.raster.read_heights(grid)[0].astype(float)
-        void = np.isnan(heights)
-        if void.all():
-            heights[:] = self.span(bounds)[0]
-        elif void.any():
-            heights = heights[tuple(ndimage.distance_transform_edt(void, return_distances=False, return_indices=True))]
-        return Relief(grid, heights, void.astype(np.float32) if void.any() else None)
+        holes = np.isnan(heights)
+        if holes.all():
+            return Relief(grid, np.full(grid.shape, self.span(bounds)[0]), np.full(grid.shape, 2.0 * BRIDGED))
+        if not holes.any():
+            return Relief(grid, heights)
+        distances, nearest = ndimage.distance_transform_edt(holes, return_indices=True)
+        return Relief(grid, heights[tuple(nearest)], distances)
 
 
 Ground = Union[Hills, Dem]

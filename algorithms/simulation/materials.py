@@ -64,9 +64,10 @@ class Landscape:
     centre: tuple[float, float]
     streets: float | None = None
     contrast: float = 1.0
+    scale: float = 1.0  # enlarges the pattern, so that coarse pixels still see texture
 
     def colour(self, x: np.ndarray, y: np.ndarray, pixel_size: float) -> np.ndarray:
-        x, y = x - self.centre[0], y - self.centre[1]
+        x, y, pixel_size = (x - self.centre[0]) / self.scale, (y - self.centre[1]) / self.scale, pixel_size / self.scale
         fine, middle, broad = (self.contrast * grain(x, y, cell, pixel_size, self.seed) for cell in (0.13, 0.59, 6.7))
         dryness = broad + 0.3 * middle
         colour = _mix(_GRASS, _MEADOW, np.clip(0.5 + 0.6 * dryness, 0, 1))

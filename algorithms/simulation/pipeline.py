@@ -70,7 +70,7 @@ def simulate(
     with staged([dem, ortho]) as stage:
         draft = stage.folder(folder)
         if dem:
-            scene = _cropped(sites.from_rasters(dem, ortho, seed, job), options.size)
+            scene = _cropped(sites.from_rasters(dem, ortho, seed, options.pixel_size, job), options.size)
             pixel_size, density = options.pixel_size or _own_pixel_size(scene), options.density or 0.0
             _check_size(draft, np.subtract(scene.bounds[2:], scene.bounds[:2]), pixel_size, density, options, job)
         else:
@@ -79,7 +79,9 @@ def simulate(
             density = lidar.SURVEY.density if options.density is None else options.density
             _check_size(draft, np.full(2, site.size), pixel_size, density, options, job)
             scene = sites.town(seed, site, job=job)
-        job.info(f"{len(scene.buildings)} buildings, {len(scene.trees)} trees; {crs_name(scene.crs)}; {truth.DATUM}.")
+            if not scene.buildings:
+                job.warn(f"No building fits in a town of {site.size:g} m. Use a scene size of 100 m or more.")
+        job.info(_description(scene))
         views = {**_stereo_views(scene, pixel_size, options), **_map_views(scene, pixel_size, options)}
         _write_views(draft, scene, views, job.part(0, 0.85))
         _write_truth(draft / "truth", scene, pixel_size, views.get(OFF_NADIR), job.part(0.85, 0.92))
@@ -94,6 +96,14 @@ def _cropped(scene: Scene, size: float | None) -> Scene:
         return scene
     (x, y), (west, south, east, north), half = scene.centre, scene.bounds, size / 2
     return replace(scene, bounds=(max(west, x - half), max(south, y - half), min(east, x + half), min(north, y + half)))
+
+
+def _description(scene: Scene) -> str:
+    if isinstance(scene.ground, Dem):
+        content = f"The heights of {scene.ground.raster.name} are not converted, whatever their datum"
+    else:
+        content = f"The town has {len(scene.buildings)} buildings and {len(scene.trees)} trees"
+    return f"{content}. CRS: {crs_name(scene.crs)}. Heights count as {truth.DATUM}."
 
 
 def _own_pixel_size(scene: Scene) -> float:
@@ -159,14 +169,14 @@ def _write_views(draft: Path, scene: Scene, views: dict[str, View], job: Job) ->
 
 
 def _write_truth(folder: Path, scene: Scene, pixel_size: float, off_nadir: View | None, job: Job) -> None:
-    truth.write_surfaces(folder / "dsm.tif", folder / "dtm.tif", scene, pixel_size, job)
+    bare_earth = None if isinstance(scene.ground, Dem) else folder / "dtm.tif"
+    truth.write_surfaces(folder / "dsm.tif", bare_earth, scene, pixel_size, job)
     if not scene.buildings:
         return
     for table_of in (truth.footprints, truth.roof_faces, truth.roof_edges, truth.solids):
-        job.check()
-        write_table(folder / f"{table_of.__name__}.gpkg", table_of(scene))
+        write_table(folder / f"{table_of.__name__}.gpkg", table_of(scene, job))
     if off_nadir:
-        write_table(folder / "roofs_as_seen.gpkg", truth.roofs_as_seen(scene, off_nadir))
+        write_table(folder / "roofs_as_seen.gpkg", truth.roofs_as_seen(scene, off_nadir, job))
 
 
 def _write_lidar(draft: Path, scene: Scene, scanner: lidar.Scanner, job: Job) -> None:

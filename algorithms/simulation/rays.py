@@ -9,7 +9,7 @@ import numpy as np
 
 from ..execution.threads import checkpoint
 from .buildings import Building, Tree
-from .ground import Relief
+from .ground import OVERHEAD, Relief
 
 GROUND = -1  # in place of a body's index
 
@@ -109,23 +109,29 @@ def _meet_tree(rays: Rays, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
 def meet_ground(rays: Rays, relief: Relief) -> np.ndarray:
     """The height at which each ray first meets the ground.
 
-    A ray comes down in steps too short to pass through the steepest slope, but of at least half a cell sideways.
+    A ray comes down in steps too short to pass through anything, but of at least half a cell sideways.
     """
     lean = float(np.hypot(rays.lean_x, rays.lean_y).max())
     if lean * relief.steepest < 1e-9:
         return relief.height(rays.x, rays.y)
-    above = np.full(rays.x.shape, relief.heights.max() + 1e-3)
-    gap_above = above - relief.height(*rays.at(above))
-    below, gap_below = above.copy(), gap_above.copy()
-    falling = np.arange(len(above))
-    while falling.size:
+    above, below = np.empty((2, 2, len(rays.x)))
+    left, falling = np.arange(len(rays.x)), rays
+    z = np.full(len(left), relief.heights.max() + 1e-3)
+    x, y = rays.at(z)
+    gap = z - relief.height(x, y)
+    while left.size:
         checkpoint()
-        above[falling], gap_above[falling] = below[falling], gap_below[falling]
-        z = above[falling] - gap_above[falling] / (1 + lean * relief.steepest) - relief.step / 2 / max(lean, 0.1)
-        gap = z - relief.height(*rays[falling].at(z))
-        below[falling], gap_below[falling] = z, gap
-        falling = falling[gap > 0]
-    return _close_in(rays, relief, np.array([above, gap_above]), np.array([below, gap_below]))
+        safe = gap / (1 + lean * relief.steepest)
+        if lean * relief.steepest > 1:  # one wall would otherwise slow every ray in the tile
+            safe = np.maximum(safe, np.minimum(z - relief.ceiling(x, y), OVERHEAD * relief.step / lean))
+        before, z = (z, gap), z - safe - relief.step / 2 / max(lean, 0.1)
+        x, y = falling.at(z)
+        gap = z - relief.height(x, y)
+        landed, aloft = np.flatnonzero(gap <= 0), np.flatnonzero(gap > 0)
+        if landed.size:
+            above[:, left[landed]], below[:, left[landed]] = ([a[landed], b[landed]] for a, b in (before, (z, gap)))
+            left, falling, x, y, z, gap = left[aloft], falling[aloft], x[aloft], y[aloft], z[aloft], gap[aloft]
+    return _close_in(rays, relief, above, below)
 
 
 def _close_in(rays: Rays, relief: Relief, above: np.ndarray, below: np.ndarray) -> np.ndarray:

@@ -36,8 +36,9 @@ class Scene:
         return (*self.buildings, *self.trees)
 
     @cached_property
-    def boxes(self) -> np.ndarray:
-        return np.array([body.box for body in self.bodies]).reshape(-1, 2, 3)
+    def _boxes(self) -> np.ndarray:
+        """The bodies' boxes as rows: west, south, bottom, east, north, top."""
+        return np.array([body.box for body in self.bodies]).reshape(-1, 6).T.copy()
 
     def grid(self, pixel_size: float) -> Grid:
         return Grid.covering(self.crs, self.bounds, pixel_size)
@@ -49,12 +50,13 @@ class Scene:
         return float(x), float(y)
 
     def _touching(self, bounds: Bounds) -> np.ndarray:
-        return (self.boxes[:, 1, :2] >= bounds[:2]).all(1) & (self.boxes[:, 0, :2] <= bounds[2:]).all(1)
+        west, south, _, east, north, _ = self._boxes
+        return (east >= bounds[0]) & (north >= bounds[1]) & (west <= bounds[2]) & (south <= bounds[3])
 
     def span(self, bounds: Bounds | None = None) -> tuple[float, float]:
         """Heights that every surface within `bounds` stays between."""
         low, high = self.ground.span(bounds or self.bounds)
-        return low, float(self.boxes[self._touching(bounds or self.bounds), 1, 2].max(initial=high))
+        return low, float(self._boxes[5][self._touching(bounds or self.bounds)].max(initial=high))
 
     def within(self, bounds: Bounds) -> Scene:
         """The scene without the buildings and trees that lie outside `bounds`: light enough to send to a worker."""

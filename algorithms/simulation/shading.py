@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .buildings import Building
-from .ground import Relief
+from .ground import BRIDGED, Relief
 from .materials import leaf_tone, roof_tone, wall_tone
 from .rays import GROUND, Hits, Rays, cast, meet_ground
 from .scene import Scene
@@ -61,7 +60,7 @@ _Surface = tuple[np.ndarray, np.ndarray]  # colours and normals, each (3, n)
 def _ground(scene: Scene, relief: Relief, points: np.ndarray, _hits: Hits, pixel_size: float) -> _Surface:
     x, y, _ = points
     colour = scene.cover.colour(x, y, pixel_size)
-    colour[:, relief.is_void(x, y)] = np.nan
+    colour[:, relief.is_void(x, y, BRIDGED)] = np.nan
     return colour, relief.normal(x, y)
 
 
@@ -75,7 +74,7 @@ def _trees(scene: Scene, _relief: Relief, points: np.ndarray, hits: Hits, pixel_
 
 
 def _buildings(scene: Scene, _relief: Relief, points: np.ndarray, hits: Hits, pixel_size: float) -> _Surface:
-    buildings: tuple[Building, ...] = scene.buildings
+    buildings = scene.buildings
     normal = _rows([building.planes.reshape(-1, 4) for building in buildings], hits.body, hits.part)[:3]
     x, y, z = points - np.array([*scene.centre, 0])[:, None]
     below_eave = np.array([building.eave for building in buildings])[hits.body] - z

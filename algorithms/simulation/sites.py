@@ -12,7 +12,7 @@ from ..execution.job import Job
 from ..execution.tiles import tiles
 from ..formats.outputs import PathLike
 from ..formats.rasters import Raster, open_raster
-from ..geometry.crs import WGS84, crs_name, horizontal, metres_per_unit, same_crs, transform, utm_zone
+from ..geometry.crs import WGS84, Extent, crs_name, horizontal, metres_per_unit, same_crs, transform, utm_zone
 from ..geometry.grid import Grid
 from .buildings import Building, Tree
 from .ground import Dem, Hills
@@ -77,43 +77,63 @@ def paper_site(rugged: bool, seed: int = 1, pixels: int = 2048, pixel_size: floa
     """Open country, flat or rugged, and four panchromatic views of it, as in Kim and Woo's experiment."""
     site = Site(size=pixels * pixel_size)
     scene = _bare(site, seed)
-    relief, wavelengths = (70.0, (12.0, 700.0)) if rugged else (6.0, (12.0, 700.0))
-    scene = replace(scene, ground=Hills.seeded(seed, scene.centre, site.altitude, relief, site.tilt, wavelengths))
+    hills = Hills.seeded(seed, scene.centre, site.altitude, 45.0 if rugged else 4.0, site.tilt, (12.0, 700.0), 24)
+    scene = replace(scene, ground=hills)
     conditions = Conditions(colour=False, noise=3.0)
     angles = ((10, 72), (100, 75), (190, 73), (280, 76))
     return scene, [satellite_view(scene, *pair, pixel_size, conditions, size=pixels) for pair in angles]
 
 
-def from_rasters(dem: PathLike, ortho: PathLike | None = None, seed: int = 1, job: Job | None = None) -> Scene:
+def from_rasters(
+    dem: PathLike, ortho: PathLike | None = None, seed: int = 1, pixel_size: float | None = None, job: Job | None = None
+) -> Scene:
     """A DEM where it overlaps an ortho-image; with no image, under grass and soil.
 
-    The scene is in the DEM's CRS if that is in true metres, and else in its UTM zone.
+    The scene is in the DEM's CRS if that is in true metres, and else in its UTM zone. A DEM much finer than the
+    views' `pixel_size`, by default the image's, is averaged down.
     """
-    heights = open_raster(dem)
+    heights, image = open_raster(dem), open_raster(ortho or dem)
     heights.require_georeferencing()
-    crs, centre = horizontal(heights.grid.crs), heights.grid.centre
-    if not _is_metric(crs, *centre):
-        crs = utm_zone(*map(float, transform(crs, WGS84, *centre)))
-    ground = _read_dem(heights, _square_grid(heights, crs), job or Job())
-    if ortho is None:
-        return Scene(crs, ground.grid.bounds, ground, Landscape(seed, ground.grid.centre), seed=seed)
-    cover = _read_drape(open_raster(ortho), crs)
-    both = np.array([ground.grid.bounds, cover.grid.bounds])
+    image.require_georeferencing()
+    crs = _scene_crs(heights, image)
+    shown = _square_grid(image, crs, image.grid.extent)
+    pixel_size = pixel_size or shown.transform[1]
+    grid = _square_grid(heights, crs, shown.extent, pixel_size / 2)
+    both = np.array([grid.bounds, shown.bounds])
     (west, south), (east, north) = both[:, :2].max(0).tolist(), both[:, 2:].min(0).tolist()
     if west >= east or south >= north:
-        raise InputError(f"{dem} and {ortho} do not overlap. Check that both show one place, each in its right CRS.")
+        raise _no_overlap(heights, image)
+    ground = _read_dem(replace(heights, bands=heights.bands[:1]), grid, job or Job())
+    cover = _read_drape(image, shown) if ortho else Landscape(seed, grid.centre, scale=max(1.0, pixel_size / 0.5))
     return Scene(crs, (west, south, east, north), ground, cover, seed=seed)
 
 
-def _square_grid(raster: Raster, crs: str) -> Grid:
-    """The raster's own grid if that is north-up in `crs` with square cells, so that it is not resampled."""
-    _, a, b, _, c, d = raster.grid.transform
-    if same_crs(raster.grid.crs, crs) and a == -d > 0 and b == c == 0:
-        return replace(raster.grid, crs=crs)
-    bounds = raster.grid.extent.bounds_in(crs)
+def _no_overlap(dem: Raster, image: Raster) -> InputError:
+    return InputError(
+        f"{dem.path} and {image.path} do not overlap. Check that both show the same place, each in its right CRS."
+    )
+
+
+def _scene_crs(dem: Raster, image: Raster) -> str:
+    crs, (west, south, east, north) = horizontal(dem.grid.crs), image.grid.extent.bounds_in(dem.grid.crs)
+    if not np.isfinite([west, south, east, north]).all():
+        raise _no_overlap(dem, image)
+    if dem.grid.window_over((west, south, east, north)).clipped(dem.grid.window).is_empty:
+        raise _no_overlap(dem, image)
+    centre = (west + east) / 2, (south + north) / 2
+    return crs if _is_metric(crs, *centre) else utm_zone(*map(float, transform(crs, WGS84, *centre)))
+
+
+def _square_grid(raster: Raster, crs: str, extent: Extent, finest: float = 0.0) -> Grid:
+    """A north-up grid in `crs` over the raster's part in `extent`: its own if that will do, to spare resampling."""
+    part = raster.grid.part(raster.grid.window_over(extent.bounds_in(raster.grid.crs)).clipped(raster.grid.window))
+    _, a, b, _, c, d = part.transform
+    if same_crs(part.crs, crs) and a == -d > finest and b == c == 0:
+        return replace(part, crs=crs)
+    bounds = part.extent.bounds_in(crs)
     if not np.isfinite(bounds).all():
         raise InputError(f"{raster.path} has no place in {crs_name(crs)}. Check its CRS, or clip it to the site.")
-    return Grid.covering(crs, bounds, float(f"{raster.grid.cell_size:.3g}"))
+    return Grid.covering(crs, bounds, max(finest, float(f"{part.cell_size:.3g}")))
 
 
 def _read_dem(raster: Raster, grid: Grid, job: Job) -> Dem:
@@ -124,15 +144,14 @@ def _read_dem(raster: Raster, grid: Grid, job: Job) -> Dem:
         if np.isfinite(heights).any():
             spans[:, window.row // DEM_BLOCK, window.col // DEM_BLOCK] = np.nanmin(heights), np.nanmax(heights)
     if np.isnan(spans).all():
-        raise InputError(f"{raster.path} holds only no-data. Choose a DEM with heights in it.")
+        raise InputError(f"{raster.path} holds only no-data at this site. Choose a DEM with heights there.")
     return Dem(raster, grid, DEM_BLOCK, spans)
 
 
-def _read_drape(raster: Raster, crs: str) -> Drape:
-    raster.require_georeferencing()
+def _read_drape(raster: Raster, grid: Grid) -> Drape:
     step = min(max(raster.grid.shape) // 512 + 1, *raster.grid.shape)
     overview = raster.read(bands=raster.colour, step=step)
     if not (overview > 0).any():
         raise InputError(f"{raster.path} is blank. Choose an ortho-image that shows the ground.")
     gain = 1.0 if raster.dtype == "Byte" else 235 / float(np.percentile(overview[overview > 0], 99.8))
-    return Drape(raster, _square_grid(raster, crs), gain)
+    return Drape(raster, grid, gain)

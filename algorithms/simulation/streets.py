@@ -15,6 +15,7 @@ from .materials import BLOCK, PAVEMENT
 LOT = BLOCK / 2 - PAVEMENT  # metres
 GAP = 2.0  # metres between a building and its lot's edge
 BORDER = 6.0  # metres kept clear inside the scene's edge
+TRIES = 12  # at fitting a building on a lot that the scene's edge cuts
 GROVES = 0.08  # the share of lots with no building
 
 # The lots take these in turn, so that even a small town has every kind: the roof, and whether it has a wing.
@@ -45,15 +46,14 @@ def lay_out(seed: int, size: float, turn: float, job: Job) -> Iterator[Building 
             continue
         job.check()
         random = np.random.default_rng([seed, i % 2**32, j % 2**32])
-        building = None if random.random() < GROVES else _building(random, middle, to_map, *_KINDS[count % len(_KINDS)])
-        if building and np.abs(building.footprint.bounds).max() < limit:
+        kind, tries = _KINDS[count % len(_KINDS)], 0 if random.random() < GROVES else TRIES
+        drafts = (_building(random, middle, to_map, *kind) for _ in range(tries))
+        building = next((draft for draft in drafts if np.abs(draft.box[:, :2]).max() < limit), None)
+        if building:
             count += 1
             yield building
-        else:
-            building = None
-        yield from (
-            plant for plant in _trees(random, middle, to_map, building) if np.abs(plant.box[:, :2]).max() < limit
-        )
+        plants = _trees(random, middle, to_map, building)
+        yield from (plant for plant in plants if np.abs(plant.box[:, :2]).max() < limit)
 
 
 def _building(random: np.random.Generator, middle: np.ndarray, to_map: np.ndarray, roof: str, winged: bool) -> Building:

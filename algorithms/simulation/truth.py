@@ -64,34 +64,44 @@ def write_surfaces(
                 lower.write(terrain, window)
 
 
-def _numbered(scene: Scene) -> Iterator[tuple[Building, dict[str, object]]]:
-    for number, item in enumerate(scene.buildings, 1):
+def _each(scene: Scene, job: Job | None) -> Iterator[tuple[int, Building]]:
+    for numbered in enumerate(scene.buildings, 1):
+        if job:
+            job.check()
+        yield numbered
+
+
+def _described(scene: Scene, job: Job | None) -> Iterator[tuple[Building, dict[str, object]]]:
+    for number, item in _each(scene, job):
         values = (number, item.roof_type, item.height, item.eave - item.ground, item.ground, item.eave, item.ridge)
         yield item, dict(zip(BUILDING_FIELDS, values))
 
 
-def footprints(scene: Scene) -> Table:
-    return Table([Feature(item.footprint, fields) for item, fields in _numbered(scene)], scene.crs, BUILDING_FIELDS)
+def footprints(scene: Scene, job: Job | None = None) -> Table:
+    return Table(
+        [Feature(item.footprint, fields) for item, fields in _described(scene, job)], scene.crs, BUILDING_FIELDS
+    )
 
 
-def roofs_as_seen(scene: Scene, view: View) -> Table:
+def roofs_as_seen(scene: Scene, view: View, job: Job | None = None) -> Table:
     """Each roof's outline at its eaves, where the view shows it: on the map, or for a raw image in (column, row)."""
 
     def seen(ring: LineString, height: float) -> np.ndarray:
-        col, row = view.camera.project(*np.array(ring.coords).T[:2], height)
+        x, y, *_ = np.array(ring.coords).T
+        col, row = view.camera.project(x, y, height)
         return np.column_stack(view.grid.to_map(col, row) if view.grid.crs else (col, row))
 
     features = []
-    for item, fields in _numbered(scene):
+    for item, fields in _described(scene, job):
         outer, *inner = (seen(ring, item.eave) for ring in (item.footprint.exterior, *item.footprint.interiors))
         features.append(Feature(Polygon(outer, inner), fields))
     return Table(features, view.grid.crs, BUILDING_FIELDS)
 
 
-def roof_faces(scene: Scene) -> Table:
+def roof_faces(scene: Scene, job: Job | None = None) -> Table:
     """Slope and aspect are in degrees; aspect runs clockwise from grid north, and is empty on a flat roof."""
     features = []
-    for number, building in enumerate(scene.buildings, 1):
+    for number, building in _each(scene, job):
         for face in building.faces:
             east, north, up, _ = roof_plane(face)
             slope, aspect = np.degrees([np.arctan2(np.hypot(east, north), up), np.arctan2(east, north)]).tolist()
@@ -120,11 +130,11 @@ def _edges(building: Building) -> Iterator[tuple[LineString, str]]:
             yield LineString([start, end]), "valley" if not convex else "ridge" if level else "hip"
 
 
-def roof_edges(scene: Scene) -> Table:
+def roof_edges(scene: Scene, job: Job | None = None) -> Table:
     """Each edge once, with its `kind`: eave, rake, ridge, hip or valley. A flat roof has only eaves."""
     features = [
         Feature(line, {"building": number, "kind": kind})
-        for number, building in enumerate(scene.buildings, 1)
+        for number, building in _each(scene, job)
         for line, kind in _edges(building)
     ]
     return Table(features, scene.crs, {"building": int, "kind": str}, "LineStringZ")
@@ -140,12 +150,15 @@ def shell(building: Building) -> list[tuple[str, Polygon]]:
         top = list(onward[start[:2]])
         while top[-1][:2] != end[:2]:
             top.append(onward[top[-1][:2]][1])
-        walls.append(Polygon([(*start[:2], building.floor), (*end[:2], building.floor), *top[::-1]]))
+        foot = (*start[:2], building.floor)  # repeated, as shapely 1.8 takes a ring as closed by x and y alone
+        walls.append(Polygon([foot, (*end[:2], building.floor), *top[::-1], foot]))
     outer, *inner = ([(x, y, building.floor) for x, y, *_ in ring[::-1]] for ring in rings)
     roofs = [("RoofSurface", face) for face in building.faces]
     return [*roofs, *(("WallSurface", wall) for wall in walls), ("GroundSurface", Polygon(outer, inner))]
 
 
-def solids(scene: Scene) -> Table:
-    features = [Feature(MultiPolygon([face for _, face in shell(item)]), fields) for item, fields in _numbered(scene)]
+def solids(scene: Scene, job: Job | None = None) -> Table:
+    features = [
+        Feature(MultiPolygon([face for _, face in shell(item)]), fields) for item, fields in _described(scene, job)
+    ]
     return Table(features, scene.crs, BUILDING_FIELDS, "MultiPolygonZ")

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..formats.rasters import NO_TRANSFORM
 from ..geometry.crs import WGS84, ground_axes, transform
 from ..geometry.frame import Frame, Lens, rotation_from_opk
 from ..geometry.grid import Grid
 from ..geometry.rpc import Points, Rpc
-from .ground import Ground, bounds_of
+from .ground import Hills, bounds_of
 from .rays import Rays, meet_ground
 from .scene import Scene
 
-UNPLACED = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 RPC_HEADROOM = 150.0  # metres; like a vendor's, the camera is fitted for more heights than the scene holds
 LOWEST_SUN, LOWEST_SENSOR = 5.0, 30.0  # degrees
 
@@ -42,7 +42,7 @@ class Distant:
 
     grid: Grid
     lean: tuple[float, float]
-    surface: float | Ground
+    surface: float | Hills
 
     def rays(self, col: np.ndarray, row: np.ndarray) -> Rays:
         x, y = self.grid.to_map(col, row)
@@ -133,7 +133,7 @@ def satellite_view(
     camera = Distant(grid, lean, level)
     rpc = _fitted_rpc(scene, camera)
     rpc = replace(rpc, offset=rpc.offset + np.array([0, 0, 0, *pointing_error]))
-    return View(camera, Grid("", UNPLACED, width, height), pixel_size, azimuth, elevation, conditions, rpc)
+    return View(camera, Grid("", NO_TRANSFORM, width, height), pixel_size, azimuth, elevation, conditions, rpc)
 
 
 def map_view(
@@ -148,23 +148,24 @@ def map_view(
     """A georeferenced image in which buildings lean. From straight above, it is the true ortho-image.
 
     It is rectified on the bare earth, so the ground is where the map has it. Without `on_terrain` it is projected
-    onto one height, as vendors' ortho-ready products are, and carries an RPC.
+    onto one height, as vendors' ortho-ready products are, and carries an RPC. So is any view of a user's DEM, whose
+    bare earth is not known.
     """
     grid = scene.grid(pixel_size)
-    surface = scene.ground if on_terrain and elevation < 90 else _level(scene)
-    camera = Distant(grid, _lean(scene, azimuth, elevation), surface)
-    rpc = None if on_terrain else _fitted_rpc(scene, camera)
+    terrain = scene.ground if on_terrain and isinstance(scene.ground, Hills) else None
+    camera = Distant(grid, _lean(scene, azimuth, elevation), terrain or _level(scene))
+    rpc = None if terrain or elevation == 90 else _fitted_rpc(scene, camera)
     return View(camera, grid, pixel_size, azimuth, elevation, conditions, rpc)
 
 
 def frame_view(scene: Scene, frame: Frame, conditions: Conditions = DAYLIGHT) -> View:
     """A photograph by any frame camera above the scene. Its sensor angles are those at the image's centre."""
     if frame.position[2] <= scene.span()[1]:
-        raise InputError("The camera is lower than the scene's highest point. Use larger pixels, or a longer lens.")
+        raise InputError("The camera is lower than the scene's highest point. Give it a greater height.")
     east, north = ground_axes(scene.crs, *scene.centre) @ frame.rotation[:2, 2]
     azimuth, elevation = np.degrees([np.arctan2(east, north), np.arctan2(frame.rotation[2, 2], np.hypot(east, north))])
     pixel_size = (frame.position[2] - _level(scene)) / frame.rotation[2, 2] / frame.lens.focal_x
-    grid = Grid("", UNPLACED, frame.lens.width, frame.lens.height)
+    grid = Grid("", NO_TRANSFORM, frame.lens.width, frame.lens.height)
     return View(frame, grid, float(pixel_size), float(azimuth % 360), float(elevation), conditions)
 
 
@@ -184,7 +185,7 @@ def flight(
     """
     side = max(np.subtract(scene.bounds[2:], scene.bounds[:2]))
     width, height = (2 * round(share * side / pixel_size / 2) for share in (1.5, 1.4))
-    focal = 1.6 * side / pixel_size
+    focal = float(max(1.6 * side, 2 * np.ptp(scene.span()))) / pixel_size
     lens = Lens(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, *distortion)
     forward = np.array([np.sin(np.radians(heading)), np.cos(np.radians(heading))])
     random, views = np.random.default_rng([scene.seed, 3]), []

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import copy
 import logging
+import shutil
 import weakref
 from collections import deque
 from collections.abc import Iterable, Iterator, Sized
 from concurrent.futures import Future, wait
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, Callable, Protocol, TypeVar
 
 from ..errors import Cancelled, ResourceError
@@ -94,6 +97,36 @@ class Job:
         part._start, part._span = self._start + self._span * start, self._span * (end - start)
         return part
 
+    def require_disk(self, path: Path, size: float, remedy: str) -> None:
+        """Refuse at once a job whose files, of about `size` bytes, would not fit beside `path`."""
+        free = shutil.disk_usage(path.parent).free
+        if size > free:
+            raise ResourceError(
+                f"This run needs about {size / 2**20:,.0f} MB of disk for {path.name}, and {free / 2**20:,.0f} MB are "
+                f"free. {remedy}, or put the output on another disk."
+            )
+
+    def require_memory(self, each: float, remedy: str) -> None:
+        """Refuse at once a job whose workers, each using about `each` bytes, would pass the memory budget."""
+        count, budget = self.settings.worker_count, self.settings.memory_mb
+        fitting = int(budget * 2**20 // each)
+        if self.settings.scheduler or fitting >= count:
+            return
+        if fitting and not self.settings.workers:
+            self.info(f"{fitting} of {count} cores are used, to stay within the memory budget of {budget:,} MB.")
+            self.settings = replace(self.settings, workers=fitting)
+            return
+        raise ResourceError(
+            f"This run needs about {each / 2**20:,.0f} MB for each of its {count} workers, and the memory budget is "
+            f"{budget:,} MB. {remedy + ', or raise' if remedy else 'Raise'} the budget or lower the number of workers in "
+            "Settings > Options > Processing > Providers > TerraRoof."
+        )
+
+    def prepare(self, seconds: float) -> None:
+        """Start the workers in the background, if work of about this many CPU seconds is to come."""
+        if self.settings.processes and seconds >= WORTH_PROCESSES and "processes" not in self._executors:
+            self._executors["processes"] = Processes(self.settings.worker_count)
+
     def map(
         self,
         function: Callable[[Task], Result],
@@ -136,8 +169,7 @@ class Job:
 
     def _executor(self, seconds: float) -> Executor:
         executors, count = self._executors, self.settings.worker_count
-        if self.settings.processes and seconds >= WORTH_PROCESSES and "processes" not in executors:
-            executors["processes"] = Processes(count)
+        self.prepare(seconds)
         if executors.get("processes"):
             try:
                 self._result(executors["processes"].started)

@@ -12,7 +12,8 @@ import numpy as np
 from osgeo import gdal
 
 from ..errors import InputError
-from ..geometry.crs import height_unit, horizontal, reference, same_crs
+from ..execution.threads import checkpoint
+from ..geometry.crs import height_unit, horizontal, reference
 from ..geometry.grid import Grid, Window
 from .outputs import PathLike
 
@@ -80,6 +81,7 @@ class Raster:
         strip = max(1, 2**23 // (inside.width * step * step))  # bounds GDAL's cache when a whole scene is reduced
         with reading(self.path) as dataset:
             for row in range(0, inside.height, strip):
+                checkpoint()
                 part = Window(inside.col, inside.row + row, inside.width, min(strip, inside.height - row))
                 source = (left, top + row * step, part.width * step, part.height * step)
                 for layer, band in zip(values, bands):
@@ -94,13 +96,9 @@ class Raster:
 
     def read_onto(self, grid: Grid, resampling: str = "bilinear", bands: Sequence[int] = ()) -> np.ndarray:
         """Values as (band, row, column) on any other grid, in any CRS. Heights are never shifted between datums."""
-        known = bool(grid.crs and self.grid.crs)
-        aligned = not known or same_crs(grid.crs, self.grid.crs)
-        if aligned and np.allclose(grid.matrix, self.grid.matrix, rtol=1e-9, atol=0):
-            corner = np.array(self.grid.to_pixel(*grid.to_map(0, 0)))
-            if np.abs(corner - np.rint(corner)).max() < 1e-4:
-                return self.read(Window(round(corner[0]), round(corner[1]), grid.width, grid.height), bands)
-        bounds = grid.bounds if aligned else grid.extent.bounds_in(self.grid.crs)
+        if same_cells := self.grid.window_of(grid):
+            return self.read(same_cells, bands)
+        bounds = grid.extent.bounds_in(self.grid.crs) if self.grid.crs else grid.bounds
         window = self.grid.window_over(bounds, 3) if np.isfinite(bounds).all() else self.grid.window
         step = max(1, int(np.sqrt(window.width * window.height / (grid.width * grid.height)) / 4))
         window = window.clipped(self.grid.window)
@@ -161,12 +159,13 @@ def open_raster(path: PathLike) -> Raster:
         colour = tuple(band_of.get(role, 0) for role in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand))
         crs, first = dataset.GetProjection() or "", dataset.GetRasterBand(bands[0])
         vertical = reference(crs).GetAttrValue("VERT_CS") if crs else None
+        scaled = (first.GetScale() or 1.0, first.GetOffset() or 0.0) != (1.0, 0.0)
         return Raster(
             path=os.path.abspath(path) if os.path.exists(path) else os.fspath(path),  # noqa: PTH100, PTH110
             grid=Grid(crs, tuple(dataset.GetGeoTransform()), dataset.RasterXSize, dataset.RasterYSize),
             bands=bands,
             colour=colour if all(colour) else (),
-            dtype=gdal.GetDataTypeName(first.DataType),
+            dtype="Float32" if scaled else gdal.GetDataTypeName(first.DataType),
             datum=dataset.GetMetadataItem(DATUM_TAG) or vertical or "",
             height_unit=_FEET.get(first.GetUnitType().lower()) or (height_unit(crs) if crs else None) or 1.0,
         )

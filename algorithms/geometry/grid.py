@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .crs import Bounds, Extent, metres_per_unit
+from .crs import Bounds, Extent, metres_per_unit, same_crs
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,25 @@ class Grid:
         _, a, b, _, c, d = self.transform
         return replace(self, transform=(float(x), a, b, float(y), c, d), width=window.width, height=window.height)
 
+    def window_of(self, other: Grid) -> Window | None:
+        """The inverse of `part`: where another grid lies in this one, or None if its cells are not the same."""
+        if self.crs and other.crs and not same_crs(self.crs, other.crs):
+            return None
+        corner = np.array(self.to_pixel(*other.to_map(0, 0)))
+        if (
+            not np.allclose(self.matrix, other.matrix, rtol=1e-9, atol=0)
+            or np.abs(corner - np.rint(corner)).max() > 1e-4
+        ):
+            return None
+        return Window(round(corner[0]), round(corner[1]), other.width, other.height)
+
     def window_over(self, bounds: Bounds, margin: int = 0) -> Window:
         west, south, east, north = bounds
         return Window.around(*self.to_pixel([west, east, west, east], [south, south, north, north]), margin)
+
+
+def round_size(size: float) -> float:
+    """The nearest cell size that a person would choose: 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1, 1.2, 1.5, 2 and so on."""
+    decade = 10.0 ** math.floor(math.log10(size))
+    nearest = min((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), key=lambda step: abs(math.log(step * decade / size)))
+    return round(nearest * decade, 9)

@@ -1,0 +1,90 @@
+"""Opening images with their cameras, all in one ground space."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.camera import Camera, Space, sensor_crs
+from ..geometry.crs import transform, utm_zone
+from ..geometry.frame import Frame
+from ..geometry.geoid import CAMERAS, ELLIPSOID
+from ..geometry.rpc import Rpc
+from ..geometry.views import View
+from .outputs import PathLike
+from .rasters import Raster, open_raster, reading
+from .rpc_files import read_rpc
+
+_DATE_TAGS = (("IMAGERY", "ACQUISITIONDATETIME"), ("", "ACQUISITIONDATETIME"), ("", "EXIF_DateTimeOriginal"))
+
+
+@dataclass(frozen=True)
+class Block:
+    """Views of one place. `datum` is what their cameras' heights are measured from."""
+
+    views: list[View]
+    space: Space
+    datum: str
+
+
+def _date(image: Raster) -> datetime.date | None:
+    with reading(image.path) as dataset:
+        stamps = " ".join(dataset.GetMetadataItem(name, domain) or "" for domain, name in _DATE_TAGS)
+    found = re.search(r"(\d{4})[-:](\d\d)[-:](\d\d)", stamps)
+    try:
+        return datetime.date(*map(int, found.groups())) if found else None
+    except ValueError:
+        return None
+
+
+def _satellite(image: Raster) -> Rpc:
+    rpc = read_rpc(image.path)
+    if rpc is None:
+        raise InputError(
+            f"{image.path} has no camera model. A satellite image needs its RPC: in its tags, or in the vendor's .RPB, "
+            "_rpc.txt or XML file beside it. For aerial frames, give the interior and exterior orientation files."
+        )
+    return rpc
+
+
+def _place(sensor: Rpc | Frame, image: Raster) -> tuple[float, float]:
+    """Roughly where the image is, in its sensor's CRS."""
+    if isinstance(sensor, Frame):
+        return float(sensor.position[0]), float(sensor.position[1])
+    with np.errstate(all="ignore"):
+        lon, lat = sensor.locate(np.array(image.grid.width / 2), np.array(image.grid.height / 2), sensor.offset[2])
+    if not (abs(lat) < 90 and abs(lon) < 540):
+        raise InputError(f"The RPC of {image.path} puts the image nowhere on Earth. Check that it is this image's own.")
+    return float(lon), float(lat)
+
+
+def open_block(
+    paths: Sequence[PathLike],
+    interior: PathLike | None = None,
+    exterior: PathLike | None = None,
+    crs: str | None = None,
+) -> Block:
+    """Frames if orientation files are given, else RPC images. `crs` defaults to the frames' own, or the UTM zone."""
+    images = [open_raster(path) for path in paths]
+    sensors: Sequence[Rpc | Frame]
+    if interior or exterior:
+        from .frame_files import read_frames
+
+        frames, datum = read_frames(images, interior, exterior, crs)
+        sensors, datum, crs = frames, datum or CAMERAS, crs or frames[0].crs
+    else:
+        sensors, datum = [_satellite(image) for image in images], ELLIPSOID
+    places = np.array([_place(sensor, image) for sensor, image in zip(sensors, images)])
+    place = min(places, key=lambda each: np.hypot(*(places - each).T).sum())  # not that of a stray image
+    crs = crs or utm_zone(*place)
+    space = Space.around(crs, *map(float, transform(sensor_crs(sensors[0]), crs, *place)))
+    views = []
+    for sensor, image in zip(sensors, images):
+        camera = Camera.placed(sensor, space, image.grid.width, image.grid.height)
+        views.append(View(image, camera, _date(image)))
+    return Block(views, space, datum)

@@ -1,0 +1,197 @@
+"""Fusing DEMs: survey them, combine them block by block, then fill and mark the holes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..execution.tiles import BLOCK, tiles
+from ..formats.geotiff import GeoTiff
+from ..formats.outputs import PathLike, staged
+from ..formats.rasters import Raster, open_raster
+from ..geometry.crs import metres_per_unit, same_crs
+from ..geometry.geoid import datum_key
+from ..geometry.grid import Grid, Window
+from . import rules
+from .filling import REACH, RIM, fill_holes
+from .sources import Source, levelled, with_threshold
+
+QUALITY_BANDS = ("status", "consistency", "count", "error")
+EMPTY, MEASURED, FILLED = 0, 1, 2
+MOSTLY_FILLED = 0.5
+STACK_CELLS = 2**21  # cells of all sources that one task holds at once
+SECONDS_PER_CELL = 2e-7
+
+
+class Method(IntEnum):
+    BEST_SURFACE = 0
+    PLAIN_MEAN = 1
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How many cells of a surface were measured, and how many filled."""
+
+    measured: int
+    filled: int
+
+
+def _combine(grid: Grid, method: Method, task: tuple[Window, list[Source]]) -> np.ndarray:
+    block, sources = task
+    result = np.full((4, *block.shape), np.nan, np.float32)
+    rule = rules.plain_mean if method == Method.PLAIN_MEAN else rules.best_surface
+    for part in tiles(block, max(64, math.isqrt(STACK_CELLS // len(sources)))) if sources else []:
+        wider = part.grown(rules.MARGIN)
+        pairs = np.array([source.read(grid.part(wider)) for source in sources])
+        result[(slice(None), *part.within(block))] = rule(pairs, sources, grid.cell_size)[
+            (slice(None), *part.within(wider))
+        ]
+    if not any(source.is_pair for source in sources):
+        result[1] = np.nan
+    return result
+
+
+def _finish(combined: Raster, method: Method, fill: bool, block: Window) -> tuple[np.ndarray, np.ndarray]:
+    """A block's heights and its quality bands."""
+    wider = block.grown(REACH + RIM + 1)
+    around, inner = combined.read(wider, [1])[0], block.within(wider)
+    heights = around[inner]
+    if fill and method == Method.PLAIN_MEAN:
+        heights = rules.fill_from_window(around)[inner]
+    elif fill:
+        heights = fill_holes(around, 4 * combined.grid.cell_size, inner)
+    consistency, count, error = combined.read(block, [2, 3, 4])
+    status = np.where(np.isfinite(around[inner]), MEASURED, np.where(np.isfinite(heights), FILLED, EMPTY))
+    return heights, np.array([status, consistency, np.nan_to_num(count), error], np.float32)
+
+
+def fuse_sources(
+    sources: Sequence[Source],
+    grid: Grid,
+    datum: str,
+    output: PathLike,
+    quality: PathLike | None,
+    method: Method,
+    fill: bool,
+    job: Job,
+) -> Coverage:
+    """Write the surface and its quality raster from sources whose thresholds are set."""
+    if len(sources) > 1 and method == Method.BEST_SURFACE:
+        sources = levelled(sources, grid, job.part(0, 0.1))
+        job.info("Vertical offsets removed: " + ", ".join(f"{source.offset:+.2f} m" for source in sources) + ".")
+    blocks = tiles(grid.window, BLOCK)
+    tasks = ((block, [each for each in sources if not each.window.clipped(block).is_empty]) for block in blocks)
+    seconds = SECONDS_PER_CELL * sum(source.window.width * source.window.height for source in sources)
+    recipe = (grid, method, sources, [Path(source.raster.path) for source in sources])
+    counts = np.zeros(3, np.int64)
+    with staged() as stage:
+        scratch = stage.scratch() / "combined.tif"
+        with GeoTiff(scratch, grid, QUALITY_BANDS, scratch=True) as combined:
+            work = partial(_combine, grid, method)
+            for values, block in zip(
+                job.part(0.1, 0.6).map(work, tasks, count=len(blocks), seconds=seconds, resume=recipe), blocks
+            ):
+                combined.write(values, block)
+        finish = partial(_finish, open_raster(scratch), method, fill)
+        seconds = 2 * SECONDS_PER_CELL * grid.width * grid.height
+        with GeoTiff(output, grid, ["height"], datum=datum) as surface, GeoTiff(quality, grid, QUALITY_BANDS) as marks:
+            for (heights, bands), block in zip(job.part(0.6, 1).map(finish, blocks, seconds=seconds), blocks):
+                surface.write(heights, block)
+                marks.write(bands, block)
+                counts += np.bincount(bands[0].astype(np.intp).ravel(), minlength=3)
+    return Coverage(int(counts[MEASURED]), int(counts[FILLED]))
+
+
+def report(coverage: Coverage, job: Job) -> None:
+    share = coverage.filled / (coverage.measured + coverage.filled)
+    job.info(f"{coverage.measured:,} cells were measured and {coverage.filled:,} filled ({share:.0%}).")
+    if share > MOSTLY_FILLED:
+        job.warn(
+            f"The surface is mostly filled: {share:.0%} of its cells are guesses from their neighbours. Cloud, water or "
+            "a change of season can cause this. Trust only what the quality raster marks as measured."
+        )
+
+
+def _common_datum(rasters: Sequence[Raster]) -> str:
+    stated = {datum_key(raster.datum): raster for raster in rasters if datum_key(raster.datum)}
+    if len(stated) > 1:
+        listing = "; ".join(f"{raster.name}: {raster.datum}" for raster in stated.values())
+        raise InputError(f"The DEMs state different height datums ({listing}). Convert them to one datum first.")
+    return next((raster.datum for raster in [*stated.values(), *rasters] if raster.datum), "")
+
+
+def _common_grid(rasters: Sequence[Raster], resolution: float | None) -> Grid:
+    """The first DEM's CRS, over all of them. Unless told otherwise, the cells are those of its finest DEM."""
+    crs = rasters[0].grid.crs
+    bounds = np.array([raster.grid.extent.bounds_in(crs) for raster in rasters])
+    west, south, east, north = (*bounds[:, :2].min(axis=0).tolist(), *bounds[:, 2:].max(axis=0).tolist())
+    finest = min((raster.grid for raster in rasters), key=lambda grid: round(grid.cell_size, 3))
+    if resolution is None and same_crs(finest.crs, crs) and not finest.transform[2]:
+        cols, rows = finest.to_pixel([west, east], [south, north])
+        inset = np.array([0.501, -0.501])  # from the outer edges to the outermost cells' centres
+        return finest.part(Window.around(np.sort(cols) + inset, np.sort(rows) + inset))
+    scale_x, scale_y = metres_per_unit(crs, *rasters[0].grid.centre)
+    size = resolution or finest.cell_size
+    return Grid.covering(crs, (west, south, east, north), size / scale_x, size / scale_y)
+
+
+def _require_overlap(rasters: Sequence[Raster]) -> None:
+    crs = rasters[0].grid.crs
+    bounds = np.array([raster.grid.extent.bounds_in(crs) for raster in rasters])
+    meets = (np.minimum(bounds[:, None, 2:], bounds[:, 2:]) > np.maximum(bounds[:, None, :2], bounds[:, :2])).all(
+        axis=2
+    )
+    for raster, count in zip(rasters, meets.sum(axis=1)):
+        if count < min(2, len(rasters)):
+            raise InputError(f"{raster.path} does not overlap any of the other DEMs. Check its CRS, or leave it out.")
+
+
+def fuse_dems(
+    inputs: Sequence[PathLike],
+    output: PathLike,
+    *,
+    quality: PathLike | None = None,
+    threshold: float | None = None,
+    method: Method = Method.BEST_SURFACE,
+    resolution: float | None = None,
+    fill: bool = True,
+    job: Job | None = None,
+) -> Coverage:
+    """Fuse two-band (Z_AB, Z_BA) pairs or plain DEMs into one GeoTIFF. `threshold` and `resolution` are metres."""
+    job = job or Job()
+    rasters = [open_raster(path) for path in inputs]
+    if not rasters:
+        raise InputError("No DEM was given. Choose at least one.")
+    for raster in rasters:
+        raster.require_georeferencing()
+        if len(raster.bands) > 2:
+            raise InputError(f"{raster.path} has {len(raster.bands)} bands. Choose a DEM (one band) or a pair (two).")
+    datum = _common_datum(rasters)
+    _require_overlap(rasters)
+    grid = _common_grid(rasters, resolution)
+    with staged(inputs) as stage:
+        output, quality = stage.file(output), stage.optional(quality)
+        job.require_disk(output, 32 * grid.width * grid.height, "Choose a coarser resolution")
+        sources = []
+        for raster in rasters:
+            window = grid.window_over(raster.grid.extent.bounds_in(grid.crs)).clipped(grid.window)
+            sources.append(with_threshold(Source(raster, window), threshold))
+            job.check()
+            if sources[-1].is_pair:
+                job.info(f"{raster.name}: heights that differ by over {sources[-1].threshold:.2f} m are dropped.")
+        coverage = fuse_sources(sources, grid, datum, output, quality, Method(method), fill, job)
+        if not coverage.measured:
+            raise InputError(
+                f"No cell of {', '.join(raster.name for raster in rasters)} has a consistent height. "
+                "Check that the DEMs hold data, or raise the threshold."
+            )
+    report(coverage, job)
+    return coverage

@@ -1,0 +1,125 @@
+"""The DEMs to be fused, and what samples of them say about their noise and their vertical offsets."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..execution.job import Job
+from ..formats.rasters import Raster, reading
+from ..geometry.grid import Grid, Window
+
+PIXEL_HEIGHT_TAG = "HEIGHT_PER_PIXEL"  # metres of height in a pixel of disparity: the stereo angle's whole effect
+SAMPLES, SAMPLE_SIDE = 4, 128  # windows each way, and their cells
+THRESHOLD_IN_MEDIANS = 8.0  # true matches' inconsistency has a long tail, on slopes; blunders lie far past it
+THRESHOLD_IN_PIXELS = 1.0  # of disparity: the least threshold where the stereo angle is known
+LEAST_THRESHOLD = 0.01  # metres
+NEIGHBOURS = 4  # other DEMs that each is compared with
+FEWEST_COMMON = 50  # cells, for an offset
+
+
+@dataclass(frozen=True)
+class Source:
+    raster: Raster
+    window: Window  # its place in the output grid
+    threshold: float = np.inf  # metres of |Z_AB − Z_BA| above which a cell is dropped
+    consistency: float = np.nan  # the median |Z_AB − Z_BA|; NaN for a plain DEM
+    pixel_height: float = np.nan
+    scatter: float = np.nan  # robust deviation from the other DEMs, in metres
+    offset: float = 0.0  # metres by which it lies above the others
+
+    @property
+    def is_pair(self) -> bool:
+        return len(self.raster.bands) == 2
+
+    def read(self, grid: Grid) -> np.ndarray:
+        """(Z_AB, Z_BA), or one height twice. Resampling interpolates on slopes, but not across a roof's edge."""
+        heights = self.raster.read_heights(grid, "near")
+        if self.raster.grid.window_of(grid) is None:
+            smooth = self.raster.read_heights(grid, "bilinear")
+            heights = np.where(np.abs(smooth - heights) <= 0.5 * self.raster.grid.cell_size, smooth, heights)
+        return heights[[0, -1]] - np.float32(self.offset)
+
+    def consistent(self, grid: Grid) -> np.ndarray:
+        first, second = self.read(grid)
+        return np.where(np.abs(first - second) <= self.threshold, (first + second) / 2, np.float32(np.nan))
+
+
+def _samples(area: Window) -> list[Window]:
+    width, height = (min(SAMPLE_SIDE, -(-size // SAMPLES)) for size in (area.width, area.height))
+    shares = (np.arange(SAMPLES) + 0.5) / SAMPLES
+    return [
+        Window(
+            area.col + int(across * area.width - width / 2),
+            area.row + int(down * area.height - height / 2),
+            width,
+            height,
+        )
+        for down in shares
+        for across in shares
+    ]
+
+
+def _finite(layers: Sequence[np.ndarray]) -> np.ndarray:
+    values = np.concatenate([layer.ravel() for layer in layers])
+    return values[np.isfinite(values)]
+
+
+def with_threshold(source: Source, threshold: float | None) -> Source:
+    """The source with its typical inconsistency, and the given threshold or one estimated from that."""
+    if not source.is_pair:
+        return source
+    raster = source.raster
+    with reading(raster.path) as dataset:
+        tag = dataset.GetMetadataItem(PIXEL_HEIGHT_TAG) or ""
+    pixel_height = float(tag) if tag.replace(".", "", 1).isdecimal() else np.nan
+    gaps = _finite([np.abs(np.subtract(*raster.read(window))) for window in _samples(raster.grid.window)])
+    typical = float(np.median(gaps)) * raster.height_unit if gaps.size else 0.1 * raster.grid.cell_size
+    estimate = THRESHOLD_IN_PIXELS * pixel_height if pixel_height > 0 else THRESHOLD_IN_MEDIANS * typical
+    chosen = max(estimate, LEAST_THRESHOLD) if threshold is None else threshold
+    return replace(source, threshold=chosen, consistency=typical, pixel_height=pixel_height)
+
+
+def _compare(grid: Grid, pair: tuple[Source, Source]) -> tuple[float, float] | None:
+    """The median and the robust deviation of one source less another."""
+    parts = [grid.part(window) for window in _samples(pair[0].window.clipped(pair[1].window))]
+    gaps = _finite([pair[0].consistent(part) - pair[1].consistent(part) for part in parts])
+    if gaps.size < FEWEST_COMMON:
+        return None
+    offset = float(np.median(gaps))
+    return offset, 1.4826 * float(np.median(np.abs(gaps - offset)))
+
+
+def _links(sources: Sequence[Source]) -> list[tuple[int, int]]:
+    """Each source with the few that it overlaps most, the next in order first, so that work stays linear."""
+    links = set()
+    for own, source in enumerate(sources):
+        others = [index % len(sources) for index in range(own + 1, own + len(sources))]
+        area = {other: np.prod(source.window.clipped(sources[other].window).shape) for other in others}
+        ranked = sorted((other for other in others if area[other]), key=lambda other: -round(np.log2(area[other])))
+        links |= {(min(own, other), max(own, other)) for other in ranked[:NEIGHBOURS]}
+    return sorted(links)
+
+
+def levelled(sources: Sequence[Source], grid: Grid, job: Job) -> list[Source]:
+    """The sources with offsets that make them agree while their median level stays, and with their scatter."""
+    links = _links(sources)
+    results = job.map(partial(_compare, grid), [(sources[a], sources[b]) for a, b in links])
+    found = [(link, result) for link, result in zip(links, list(results)) if result]
+    if not found:
+        return list(sources)
+    design = np.zeros((len(found), len(sources)))
+    for row, (link, _) in zip(design, found):
+        row[list(link)] = 1, -1
+    differences, deviations = np.array([result for _, result in found]).T
+    offsets, linked = np.linalg.lstsq(design, differences, rcond=None)[0], design.any(axis=0)
+    offsets[linked] -= np.median(offsets[linked])
+    # The variance of a difference is the sum of both sources' (the three-cornered hat); none may claim perfection.
+    variances = np.maximum(np.linalg.lstsq(np.abs(design), deviations**2, rcond=None)[0], deviations.min() ** 2 / 4)
+    return [
+        replace(source, offset=float(offset), scatter=float(np.sqrt(variance))) if known else source
+        for source, offset, variance, known in zip(sources, offsets, variances, linked)
+    ]

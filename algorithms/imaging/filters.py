@@ -1,0 +1,113 @@
+"""Small, fast filters. Images are float32 (row, column), NaN where there is no data."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from ..execution.kernels import tuned
+
+
+def reduce(image: np.ndarray, factor: int) -> np.ndarray:
+    """The mean of each factor × factor block. Pixel i of the result is centred on factor·i + (factor − 1)/2."""
+    rows, cols = (size // factor * factor for size in image.shape)
+    summed = sum(image[offset:rows:factor, :cols] for offset in range(factor))
+    return sum(summed[:, offset::factor] for offset in range(factor)) / np.float32(factor * factor)  # type: ignore[index]
+
+
+def stretch(coarse: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """Bilinear values at every crossing of fractional `rows` and `cols`, constant past the edges."""
+    for axis, positions in ((1, cols), (0, rows)):
+        last = coarse.shape[axis] - 1
+        before = np.clip(np.floor(positions), 0, max(last - 1, 0)).astype(int)
+        share = np.expand_dims(np.clip(positions - before, 0, 1).astype(coarse.dtype), 1 - axis)
+        first = coarse.take(before, axis)
+        coarse = first + share * (coarse.take(np.minimum(before + 1, last), axis) - first)
+    return coarse
+
+
+def enlarge(coarse: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
+    """The inverse of `reduce`, by bilinear interpolation."""
+    rows, cols = ((np.arange(size) + 0.5) / factor - 0.5 for size in shape)
+    return stretch(coarse, rows, cols)
+
+
+@tuned
+def box_mean(image: np.ndarray, radius: int) -> np.ndarray:
+    """The mean of the square around each pixel, with the edge repeated. No NaN."""
+    rows, cols = image.shape
+    padded = np.pad(image, radius, "edge")
+    down = padded[:rows].copy()
+    for offset in range(1, 2 * radius + 1):
+        down += padded[offset : offset + rows]
+    total = down[:, :cols].copy()
+    for offset in range(1, 2 * radius + 1):
+        total += down[:, offset : offset + cols]
+    total *= np.float32(1 / (2 * radius + 1) ** 2)
+    return total
+
+
+def without_gaps(image: np.ndarray) -> np.ndarray:
+    """Each NaN replaced by the nearest value, so that filters see no false edge there."""
+    gaps = np.isnan(image)
+    if not gaps.any():
+        return image
+    if gaps.all():
+        return np.zeros_like(image)
+    return image[tuple(ndimage.distance_transform_cdt(gaps, "taxicab", return_distances=False, return_indices=True))]
+
+
+@tuned
+def shift_rows(image: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+    """image(row, column − disparity) by cubic convolution; NaN outside the image or where the disparity is."""
+    rows, cols = image.shape
+    position = np.arange(disparity.shape[1], dtype=np.float32) - disparity
+    outside = ~((position >= 0) & (position <= cols - 1))
+    position[outside] = 0
+    whole = np.floor(position)
+    t = position - whole
+    index = whole.astype(np.intp) + (np.arange(rows) * (cols + 3))[:, None]
+    flat = np.pad(image, ((0, 0), (1, 2)), "edge").ravel()
+    a, b, c, d = (flat[offset:].take(index) for offset in range(4))
+    values = b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+    values[outside] = np.nan
+    return values
+
+
+def nearest_in_row(values: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+    """values(row, column − disparity) at the nearest pixel; NaN outside."""
+    position = np.rint(np.arange(disparity.shape[1], dtype=np.float32) - disparity)
+    outside = ~((position >= 0) & (position < values.shape[1]))
+    position[outside] = 0
+    found = np.take_along_axis(values, position.astype(np.intp), 1)
+    found[outside] = np.nan
+    return found
+
+
+def median3(image: np.ndarray) -> np.ndarray:
+    """The 3×3 median, by sorting columns of three: twenty times as fast as scipy's general filter. No NaN."""
+
+    def middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+        return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+    def beside(layer: np.ndarray) -> list[np.ndarray]:
+        return [layer[:, :-2], layer[:, 1:-1], layer[:, 2:]]
+
+    padded = np.pad(image, 1, "edge")
+    a, b, c = padded[:-2], padded[1:-1], padded[2:]
+    lows, highs = beside(np.minimum(np.minimum(a, b), c)), beside(np.maximum(np.maximum(a, b), c))
+    low, high = np.maximum(np.maximum(lows[0], lows[1]), lows[2]), np.minimum(np.minimum(highs[0], highs[1]), highs[2])
+    return middle(low, middle(*beside(middle(a, b, c))), high)
+
+
+@tuned
+def patch_sizes(values: np.ndarray, step: float) -> np.ndarray:
+    """For each pixel, the size of the patch that it reaches by steps of at most `step`. 0 where NaN."""
+    links = np.zeros((2 * values.shape[0] - 1, 2 * values.shape[1] - 1), bool)
+    links[::2, ::2] = np.isfinite(values)
+    links[::2, 1::2] = np.abs(np.diff(values, axis=1)) <= np.float32(step)
+    links[1::2, ::2] = np.abs(np.diff(values, axis=0)) <= np.float32(step)
+    labels = ndimage.label(links)[0][::2, ::2]
+    sizes = np.bincount(labels.ravel())
+    sizes[0] = 0
+    return sizes[labels]

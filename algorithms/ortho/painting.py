@@ -1,0 +1,90 @@
+"""Colouring the cells of one block from the views that see them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..formats.rasters import Raster
+from ..geometry.camera import Space
+from ..geometry.geoid import DatumShift
+from ..geometry.grid import Grid, Window
+from ..geometry.views import View
+from ..imaging.sampling import sample
+from .visibility import hidden
+
+TALLEST = 350.0  # metres: how far above a block something outside it is looked for that could hide it
+WIDEST_MARGIN = 1024  # cells
+PREFERENCE = 0.1  # of lean: a later view must be this much steeper to be used, so that seams are few
+
+
+@dataclass(frozen=True)
+class Ground:
+    """What the images are laid on: a DEM, or a level at `height`, which also stands in for the DEM's holes."""
+
+    dem: Raster | None = None
+    height: float | None = None
+    shift: DatumShift = field(default_factory=DatumShift)  # to the cameras' datum
+
+    def heights(self, grid: Grid) -> np.ndarray:
+        level = np.float32(np.nan if self.height is None else self.height)
+        if self.dem is None:
+            return np.full(grid.shape, level)
+        heights = self.dem.read_heights(grid)[0] + self.shift.over(grid)
+        return np.where(np.isnan(heights), level, heights)
+
+
+def _leans(view: View, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """(2, n). A satellite's lean hardly changes over a block."""
+    centre = view.camera.centre
+    if centre is None:
+        return np.broadcast_to(view.camera.lean(x[0], y[0], z[0])[:, None], (2, len(x)))
+    return np.array([centre[0] - x, centre[1] - y]) / np.maximum(centre[2] - z, 1e-3)
+
+
+def _hidden_from(
+    ground: Ground, grid: Grid, block: Window, cells: tuple[np.ndarray, ...], lean: np.ndarray
+) -> np.ndarray:
+    """`lean` is in cells for each metre up."""
+    reach = np.clip(TALLEST * np.array([lean.min(axis=1), lean.max(axis=1), (0, 0)]), -WIDEST_MARGIN, WIDEST_MARGIN)
+    cols, rows = np.vstack([reach, reach + (block.width, block.height)]).T
+    wider, size = Window.around(cols + block.col, rows + block.row), np.float32(grid.cell_size)
+    surface = ground.heights(grid.part(wider)) / size
+    return hidden(
+        surface, cells[1] + block.col - wider.col, cells[0] + block.row - wider.row, (lean * size).astype(np.float32)
+    )
+
+
+def paint(
+    views: Sequence[View], gains: np.ndarray, ground: Ground, space: Space, grid: Grid, occlusion: bool, block: Window
+) -> np.ndarray:
+    """(band, row, column): each cell from the steepest view that sees it, and NaN where none does."""
+    heights, metric = ground.heights(grid.part(block)), space.in_metres(grid.part(block))
+    colours = np.full((gains.shape[1], *block.shape), np.nan, np.float32)
+    best = np.where(np.isfinite(heights), np.inf, -np.inf)  # the lean of the view in use
+    for view, gain in zip(views, gains):
+        rows, cols = np.nonzero(best > 0)
+        if not rows.size:
+            break
+        x, y, z = (*metric.to_map(cols, rows), heights[rows, cols])
+        lean = _leans(view, x, y, z)
+        slant = np.hypot(*lean)
+        chosen = np.flatnonzero(slant + PREFERENCE < best[rows, cols])
+        pixels = np.array(view.camera.project(x[chosen], y[chosen], z[chosen]))
+        seen = view.holds(*pixels)
+        if occlusion and ground.dem and seen.any():
+            own = chosen[seen]
+            seen[seen] = ~_hidden_from(
+                ground, grid, block, (rows[own], cols[own]), np.linalg.inv(metric.matrix) @ lean[:, own]
+            )
+        if not seen.any():
+            continue
+        chosen, middle = chosen[seen], chosen[seen][seen.sum() // 2]
+        spacing = metric.cell_size / float(view.camera.pixel_size(x[middle], y[middle], z[middle]))
+        values = sample(view.image, pixels[0][seen], pixels[1][seen], spacing) * gain[:, None]
+        valid = np.isfinite(values).any(axis=0)
+        chosen = chosen[valid]
+        colours[:, rows[chosen], cols[chosen]], best[rows[chosen], cols[chosen]] = values[:, valid], slant[chosen]
+    return colours

@@ -1,0 +1,45 @@
+"""From scattered points to cells, keeping the top surface."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..execution.kernels import tuned
+
+LEAST_WEIGHT = 0.15  # of a point at the cell's very centre; less is only the fringe of a neighbour's points
+
+
+@tuned
+def grid_points(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, shape: tuple[int, int], step: float) -> np.ndarray:
+    """Each cell's height: the bilinearly weighted mean of the nearby points that lie on its surface.
+
+    That surface is the highest point's within the cell, or failing that around it, and reaches `step` up and down.
+    So a cell at a wall gets the roof or the ground, never their mean. All arrays are float32.
+    """
+    height, width = shape
+    near = (cols > -1) & (cols < width) & (rows > -1) & (rows < height)
+    order = np.flatnonzero(near)[np.argsort(z[near], kind="stable")]
+    x, y, z = cols[order] + 1, rows[order] + 1, z[order]
+    stride, size = width + 3, (width + 3) * (height + 3)
+    col, row = np.floor(x), np.floor(y)
+    right, down = x - col, y - row
+    corner = row.astype(np.intp) * stride + col.astype(np.intp)
+    around, inside = np.full((2, size), -np.inf, np.float32)
+    inside[corner + (right >= 0.5) + stride * (down >= 0.5)] = z  # in rising order, so the highest is written last
+    around[corner] = z
+    around[1:] = np.maximum(around[1:], around[:-1])
+    around[stride:] = np.maximum(around[stride:], around[:-stride])
+    top = np.where(np.isfinite(inside), inside, around)
+    total, weights = np.zeros((2, size))
+    for offset, weight in (
+        (0, (1 - right) * (1 - down)),
+        (1, right * (1 - down)),
+        (stride, (1 - right) * down),
+        (stride + 1, right * down),
+    ):
+        cell = corner + offset
+        weight = weight * (np.abs(z - top[cell]) <= np.float32(step))
+        total += np.bincount(cell, weight * z, size)
+        weights += np.bincount(cell, weight, size)
+    heights = np.where(weights >= LEAST_WEIGHT, total / np.maximum(weights, LEAST_WEIGHT), np.nan)
+    return heights.reshape(height + 3, stride)[1:-2, 1:-2].astype(np.float32)

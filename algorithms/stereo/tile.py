@@ -1,0 +1,113 @@
+"""One tile of one pair: rectify, match both ways, triangulate, and grid Z_AB and Z_BA."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..geometry.grid import Grid, Window
+from ..geometry.views import View
+from ..imaging.filters import stretch
+from .gridding import grid_points
+from .matching import COARSE, Match, Matcher, match_pair, sketch
+from .rectification import Plane, Rays, rays_of, rectify, triangulate
+
+MARGIN = 24  # pixels around the tile in which the matcher's paths settle, so that tiles meet without a seam
+LARGEST_VOLUME = 4e7  # pixels × disparities of the first look at a tile; past that it is reduced further
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A rectangle of ground, turned along the base so that little is rectified in vain."""
+
+    left: View
+    right: View
+    axes: np.ndarray  # (2, 2); rows: the directions along and across the base
+    low: np.ndarray  # its corners, in metres on those axes
+    high: np.ndarray
+    heights: tuple[float, float, float]  # the lowest to search, the likeliest, and the highest
+    pixel_size: float
+    grid: Grid  # the whole output's, in metres
+    matcher: Matcher
+
+    @property
+    def corners(self) -> np.ndarray:
+        """x and y, as (2, 4)."""
+        (a, b), (c, d) = self.low, self.high
+        return self.axes.T @ np.array([[a, c, c, a], [b, b, d, d]])
+
+    def holds(self, x: np.ndarray, y: np.ndarray, margin: float = 0.0) -> np.ndarray:
+        along, across = (a * x + b * y for a, b in self.axes)
+        low, high = self.low - margin, self.high + margin
+        return (along >= low[0]) & (along < high[0]) & (across >= low[1]) & (across < high[1])
+
+
+def _frame(tile: Tile, lowest: float, middle: float, highest: float) -> tuple[Plane, Window, tuple[int, int]]:
+    """The plane at height `middle`, the window that shows the tile in both images, and the range of disparity."""
+    cameras = (tile.left.camera, tile.right.camera)
+    plane = Plane.between(*cameras, np.append(tile.corners.mean(axis=1), middle), tile.pixel_size)
+    box = np.vstack([np.tile(tile.corners, 2), np.repeat([lowest, highest], 4)])
+    first, second = (plane.seen_at(camera, box) for camera in cameras)
+    disparities = first[0] - second[0]
+    window = Window.around(*np.hstack([first, second]), MARGIN)
+    return plane, window, (math.floor(disparities.min()), math.ceil(disparities.max()))
+
+
+def _points(rays: tuple[Rays, Rays], window: Window, disparity: np.ndarray, density: int = 1) -> np.ndarray:
+    """The (u, v, w) of every known disparity; `density` times as many each way for cells smaller than pixels."""
+    if density > 1:
+        rows, cols = (np.arange((size - 1) * density + 1) / density for size in disparity.shape)
+        nearest = disparity[np.ix_(np.rint(rows).astype(int), np.rint(cols).astype(int))]
+        smooth = stretch(disparity, rows, cols)
+        disparity = np.where(np.abs(smooth - nearest) < 0.5, smooth, nearest)
+    known = np.isfinite(disparity)
+    v, u = (index.astype(np.float32) / density for index in np.nonzero(known))
+    return triangulate(*rays, u + window.col, v + window.row, disparity[known])
+
+
+def _height_range(tile: Tile) -> tuple[float, float, float] | None:
+    """The heights really found in the tile by a coarse look over the whole range, or None if it shows nothing."""
+    plane, window, (lowest, highest) = _frame(tile, *tile.heights)
+    factor = max(COARSE, math.ceil((window.width * window.height * (highest - lowest) / LARGEST_VOLUME) ** (1 / 3)))
+    plane = plane.coarser(factor)
+    window = Window(window.col // factor, window.row // factor, window.width // factor + 2, window.height // factor + 2)
+    images = [rectify(view, plane, window) for view in (tile.left, tile.right)]
+    disparity = sketch(images[0], images[1], lowest / factor, highest / factor)[0]
+    x, y, z = plane.to_ground(*_points(rays_of(tile.left.camera, tile.right.camera, plane, window), window, disparity))
+    z = z[tile.holds(x, y, MARGIN * tile.pixel_size)]
+    if not z.size:
+        return None
+    slack = 3 * factor * (tile.heights[2] - tile.heights[0]) / max(highest - lowest, 1)  # three coarse pixels
+    return max(z.min() - slack, tile.heights[0]), float(np.median(z)), min(z.max() + slack, tile.heights[2])
+
+
+def _heights(match: Match, rays: tuple[Rays, Rays], plane: Plane, window: Window, grid: Grid) -> np.ndarray:
+    """One direction's heights. Matches that the other direction confirms come first, so no blunder hides them."""
+    cell = grid.cell_size
+    to_cells = np.linalg.inv(grid.matrix) @ plane.axes.T[:2] * plane.step
+    matrix = np.vstack([to_cells, plane.axes.T[2] * plane.step]).astype(np.float32)
+    offset = np.array([*grid.to_pixel(*plane.origin[:2]), 0], np.float32)
+    pixel_height = plane.step / abs(rays[0].lean[0, 2] - rays[1].lean[0, 2])
+    layers = []
+    for disparity in (match.checked, np.where(match.agreed, np.float32(np.nan), match.disparity)):
+        u, v, w = _points(rays, window, disparity, math.ceil(plane.step / cell - 0.3))
+        cols, rows, z = (a * u + b * v + c * w + start for (a, b, c), start in zip(matrix, offset))
+        layers.append(grid_points(cols, rows, z, grid.shape, max(pixel_height, 2 * cell)))
+    return np.where(np.isnan(layers[0]), layers[1], layers[0]) + np.float32(plane.origin[2])
+
+
+def measure_tile(tile: Tile) -> tuple[Window, np.ndarray] | None:
+    """The tile's window of the output grid, and (Z_AB, Z_BA) there, NaN outside the tile. None if nothing matched."""
+    cells = Window.around(*tile.grid.to_pixel(*tile.corners)).clipped(tile.grid.window)
+    heights = None if cells.is_empty else _height_range(tile)
+    if heights is None:
+        return None
+    plane, window, bounds = _frame(tile, *heights)
+    left, right = (rectify(view, plane, window) for view in (tile.left, tile.right))
+    forward, backward = match_pair(left, right, *bounds, tile.matcher)
+    rays, grid = rays_of(tile.left.camera, tile.right.camera, plane, window), tile.grid.part(cells)
+    pair = np.array([_heights(forward, rays, plane, window, grid), _heights(backward, rays[::-1], plane, window, grid)])
+    pair[:, ~tile.holds(*grid.centres())] = np.nan
+    return cells, pair

@@ -1,0 +1,127 @@
+"""The parameters that the tools for images with cameras share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from . import parameters as p
+from .run import Run
+from .styles import rasters as styles
+
+if TYPE_CHECKING:
+    from ..algorithms.stereo.pipeline import StereoOptions
+
+
+def cameras() -> list[p.Definition]:
+    return [
+        p.file(
+            "INTERIOR",
+            "Interior orientation (aerial frames only)",
+            "The camera's focal length, sensor size and distortion: a YAML file, or OpenSfM's reconstruction.json. "
+            "Leave it empty for satellite images, which carry RPCs.",
+            "Camera files (*.yaml *.yml *.json)",
+        ),
+        p.file(
+            "EXTERIOR",
+            "Exterior orientation (aerial frames only)",
+            "Each frame's position and its omega, phi and kappa: CSV or text with a .prj beside it, GeoJSON, or "
+            "OpenSfM's reconstruction.json.",
+            "Orientation files (*.csv *.txt *.geojson *.json)",
+        ),
+    ]
+
+
+def crs() -> p.Definition:
+    return p.crs(
+        "CRS",
+        "Output CRS",
+        "By default the scene's UTM zone, or the frames' own CRS. An exterior orientation table that has no .prj "
+        "file is taken to be in this CRS.",
+    )
+
+
+def resolution(default: str = "about the size of the images' pixels") -> p.Definition:
+    return p.number("RESOLUTION", "Cell size, in metres", f"By default {default}.", least=0.001)
+
+
+def matcher() -> p.Definition:
+    return p.choice(
+        "MATCHER",
+        "Matcher",
+        "Semi-global matching keeps buildings' edges. Correlation is Kim and Woo's method, for smooth, open terrain.",
+        ["Semi-global", "Correlation"],
+    )
+
+
+def fill() -> p.Definition:
+    return p.flag("FILL", "Fill holes", "Estimate what could not be measured from the lower of its surroundings.", True)
+
+
+def surface_settings() -> list[p.Definition]:
+    return [
+        *cameras(),
+        *p.advanced(
+            crs(),
+            p.extent("EXTENT", "Extent", "The area to measure. By default, all that the images have in common."),
+            resolution(),
+            matcher(),
+            p.choice(
+                "HEIGHT_DATUM",
+                "Heights above",
+                "Satellite cameras give heights above the WGS84 ellipsoid, which lies up to 100 m from sea level. "
+                "Choose EGM96 for heights like SRTM's.",
+                ["The cameras' datum (for satellites, the WGS84 ellipsoid)", "Sea level (the EGM96 geoid)"],
+            ),
+            fill(),
+        ),
+    ]
+
+
+def surface_output() -> p.Definition:
+    return p.raster_output("OUTPUT", "Surface model", "The height of the ground, roofs and trees, in metres.")
+
+
+def quality_output() -> p.Definition:
+    return p.raster_output(
+        "OUTPUT_QUALITY",
+        "Quality",
+        "Four bands: status (0 empty, 1 measured, 2 filled); consistency, |Z_AB − Z_BA| in metres; the count of "
+        "pairs used; and the estimated error, as a standard deviation in metres.",
+    )
+
+
+def ortho_output() -> p.Definition:
+    return p.raster_output(
+        "OUTPUT_ORTHO",
+        "Ortho-image",
+        "The images laid on the surface. Ground that one view cannot see comes from another.",
+    )
+
+
+def surface_options(run: Run) -> StereoOptions:
+    from ..algorithms.stereo.pipeline import HeightDatum, Matcher, StereoOptions
+
+    return StereoOptions(
+        interior=run.file("INTERIOR"),
+        exterior=run.file("EXTERIOR"),
+        crs=run.crs("CRS"),
+        extent=run.extent("EXTENT"),
+        resolution=run.optional_number("RESOLUTION"),
+        matcher=Matcher(run.choice("MATCHER")),
+        height_datum=HeightDatum(run.choice("HEIGHT_DATUM")),
+        fill=run.flag("FILL"),
+    )
+
+
+def write_surface(run: Run, images: list[str]) -> None:
+    from ..algorithms.stereo.pipeline import make_surface
+
+    make_surface(
+        images,
+        run.output("OUTPUT", styles.heights),
+        pair=run.optional_output("OUTPUT_PAIR", styles.heights),
+        quality=run.optional_output("OUTPUT_QUALITY", styles.quality),
+        ortho=run.optional_output("OUTPUT_ORTHO", styles.image),
+        options=surface_options(run),
+        job=run.job,
+    )

@@ -1,0 +1,31 @@
+from __future__ import annotations
+
+from .. import parameters as p
+from .. import stereo_parameters as shared
+from ..run import Run
+from ..tool import Tool
+
+
+class MultiViewDem(Tool):
+    key = "multiviewdem"
+    title = "Surface model from many images"
+    section = "surfaces"
+    keywords = "dsm dem stereo multi-view triplet satellite aerial drone fusion ortho"
+    summary = """
+        Makes one surface model (DSM) and one true ortho-image from two or more satellite images or aerial frames.
+
+        It picks the useful pairs by overlap, stereo angle and date, adjusts all the cameras together, and fuses the
+        pairs' heights by their self-consistency. The log says which pairs were used, and why.
+    """
+
+    def define(self) -> list[p.Definition]:
+        return [
+            p.rasters("IMAGES", "Images", "Two or more: satellite images with their RPCs, or aerial frames."),
+            *shared.surface_settings(),
+            shared.surface_output(),
+            shared.quality_output(),
+            shared.ortho_output(),
+        ]
+
+    def execute(self, run: Run) -> None:
+        shared.write_surface(run, run.rasters("IMAGES"))

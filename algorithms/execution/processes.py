@@ -21,7 +21,6 @@ from typing import Any, Callable
 
 from ..errors import ResourceError
 from .interpreter import interpreters
-from .settings import cache_folder
 
 START_SECONDS = 60  # a virus scanner can hold up the first import for this long
 
@@ -40,7 +39,7 @@ class _Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env={"NUMBA_CACHE_DIR": str(cache_folder() / "kernels"), **os.environ, **one_thread},
+                env={**os.environ, **one_thread},
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
 
@@ -92,7 +91,7 @@ class _Worker:
                 stream.close()
 
 
-_SCRIPT = str(Path(__file__).with_name("worker.py"))
+_SCRIPT = str(Path(__file__).resolve().with_name("worker.py"))  # resolved, since numba keys its cache by path
 
 
 class Processes:

@@ -26,7 +26,7 @@ class Settings:
 
 
 def cache_folder() -> Path:
-    """Where compiled kernels and the finished tiles of interrupted runs are kept."""
+    """Where the finished tiles of interrupted runs are kept."""
     if chosen := os.environ.get("TERRAROOF_CACHE"):
         return Path(chosen)
     default = Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")

@@ -145,7 +145,7 @@ def _write_layer(target: ogr.DataSource, name: str, table: Table) -> None:
         row = ogr.Feature(layer.GetLayerDefn())
         for index, column in enumerate(table.fields):
             if (value := plain_value(item.attributes.get(column))) is not None:
-                row.SetField2(index, value)
+                row.SetField(index, value if isinstance(value, (int, float)) else str(value))
         if item.geometry:
             row.SetGeometry(ogr.ForceTo(ogr.CreateGeometryFromWkb(item.geometry.wkb), kind))
         layer.CreateFeature(row)

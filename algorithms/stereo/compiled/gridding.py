@@ -1,0 +1,46 @@
+from __future__ import annotations
+
+import numpy as np
+from numba import float32
+
+from ...execution.jit import kernel
+from ..gridding import LEAST_WEIGHT
+
+
+@kernel
+def _tops(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, around: np.ndarray, inside: np.ndarray) -> None:
+    height, width = around.shape
+    for index in range(len(z)):
+        x, y = cols[index], rows[index]
+        if 0 < x < width - 1 and 0 < y < height - 1:
+            col, row = int(x), int(y)
+            for down in range(2):
+                for across in range(2):
+                    around[row + down, col + across] = max(around[row + down, col + across], z[index])
+            col, row = col + (x - col >= 0.5), row + (y - row >= 0.5)
+            inside[row, col] = max(inside[row, col], z[index])
+
+
+@kernel
+def _spread(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, top: np.ndarray, step: float, sums: np.ndarray) -> None:
+    height, width = top.shape
+    for index in range(len(z)):
+        x, y = cols[index], rows[index]
+        if 0 < x < width - 1 and 0 < y < height - 1:
+            col, row = int(x), int(y)
+            for down in range(2):
+                for across in range(2):
+                    if abs(z[index] - top[row + down, col + across]) <= float32(step):
+                        weight = (1 - abs(x - col - across)) * (1 - abs(y - row - down))
+                        sums[0, row + down, col + across] += weight * z[index]
+                        sums[1, row + down, col + across] += weight
+
+
+def grid_points(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, shape: tuple[int, int], step: float) -> np.ndarray:
+    padded = (shape[0] + 2, shape[1] + 2)
+    (around, inside), sums = np.full((2, *padded), -np.inf, np.float32), np.zeros((2, *padded), np.float32)
+    cols, rows = cols + 1, rows + 1
+    _tops(cols, rows, z, around, inside)
+    _spread(cols, rows, z, np.where(np.isfinite(inside), inside, around), step, sums)
+    total, weights = sums[:, 1:-1, 1:-1]
+    return np.where(weights >= LEAST_WEIGHT, total / np.maximum(weights, np.float32(LEAST_WEIGHT)), np.float32(np.nan))

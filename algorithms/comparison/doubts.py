@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 
 from ..formats.rasters import Raster
 from ..geometry.crs import horizontal, is_geographic, reference
+from ..geometry.geoid import datum_key
 from .statistics import Figures
 
 IMPOSSIBLE = 9000.0  # metres; no two heights on land are further apart
 OFFSET = 5.0  # metres, and NMADs: a bias beyond both is seldom the DEM's own
 LITTLE_COVER = 0.5
-
-
-def _datum_key(name: str) -> str:
-    """One key for the ways to write a datum, such as "EGM96", "EGM96 geoid" and "EGM96 height (ft)"."""
-    return re.sub(r"\(.*?\)|heights?|geoid|\W|_", "", name.lower()).replace("ellipsoidal", "ellipsoid")
 
 
 def _may_be_feet(raster: Raster) -> bool:
@@ -26,7 +21,7 @@ def _may_be_feet(raster: Raster) -> bool:
 
 
 def doubts(dem: Raster, truth: Raster, figures: Figures) -> Iterator[str]:
-    if dem.datum and truth.datum and _datum_key(dem.datum) != _datum_key(truth.datum):
+    if len({datum_key(dem.datum), datum_key(truth.datum)} - {""}) > 1:
         yield (
             f"The height datums differ: {dem.name} states '{dem.datum}', and {truth.name} states '{truth.datum}'. "
             "No height was converted, so the figures include the gap between the two; NMAD hardly depends on it."

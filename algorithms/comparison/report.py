@@ -8,7 +8,7 @@ from html import escape
 import numpy as np
 
 from ..formats.rasters import Raster
-from ..geometry.crs import crs_name
+from ..geometry.crs import crs_name, horizontal
 from .statistics import Figures, Tally
 
 TAIL = 0.01  # the share of differences that may lie off each end of the histogram
@@ -81,7 +81,8 @@ def _histogram(tally: Tally) -> str:
 
 
 def _source_row(role: str, raster: Raster) -> str:
-    facts = f"{raster.grid.cell_size:.3g} m cells; {crs_name(raster.grid.crs)}; {raster.datum or 'no height datum'}"
+    crs = crs_name(horizontal(raster.grid.crs))
+    facts = f"{raster.grid.cell_size:.3g} m cells; {crs}; {raster.datum or 'no height datum'}"
     return f'<tr><th>{role}</th><td>{escape(raster.name)}</td><td class="note">{escape(facts)}</td></tr>'
 
 

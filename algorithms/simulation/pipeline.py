@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import shutil
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Callable
 
 import numpy as np
 
-from ..errors import InputError, MissingPackageError, ResourceError
+from ..errors import InputError, MissingPackageError
 from ..execution.job import Job
 from ..formats.outputs import PathLike, staged
-from ..formats.vectors import write_table
+from ..formats.vectors import Table, write_table
 from ..geometry.crs import crs_name
 from ..geometry.frame import Frame
+from ..geometry.geoid import ELLIPSOID
 from ..packages import require
 from . import lidar, sites, truth
 from .frame_files import write_frames
@@ -27,6 +29,7 @@ CAMERAS = ("satellite", "frame")
 OFF_NADIR = "off_nadir.tif"
 TOWN_PIXEL = 0.5  # metres
 SMALLEST_IMAGE = 16  # pixels across
+LONG_RUN = 240  # CPU seconds
 POINTS_A_FILE = 4_000_000
 BYTES_A_PIXEL, BYTES_A_POINT = 3, 10  # compressed
 DISTORTION = (-0.04, 0.01, 0.0, 0.0004, -0.0003)  # a few pixels at the corners, as a good survey lens has
@@ -103,7 +106,7 @@ def _description(scene: Scene) -> str:
         content = f"The heights of {scene.ground.raster.name} are not converted, whatever their datum"
     else:
         content = f"The town has {len(scene.buildings)} buildings and {len(scene.trees)} trees"
-    return f"{content}. CRS: {crs_name(scene.crs)}. Heights count as {truth.DATUM}."
+    return f"{content}. CRS: {crs_name(scene.crs)}. Heights count from the {ELLIPSOID}."
 
 
 def _own_pixel_size(scene: Scene) -> float:
@@ -117,13 +120,11 @@ def _check_size(draft: Path, sides: np.ndarray, pixel_size: float, density: floa
         raise InputError(f"The scene is only {width:.0f} × {height:.0f} pixels. Use a larger scene or smaller pixels.")
     pixels = width * height * (options.views * (2 if options.camera == "frame" else 1) + 2 * options.map_images)
     needed = BYTES_A_PIXEL * (pixels + width * height) + BYTES_A_POINT * density * sides.prod()
-    if needed > (free := shutil.disk_usage(draft).free):
-        raise ResourceError(
-            f"The simulation would take about {needed / 1e9:,.1f} GB, and the disk has {free / 1e9:,.1f} GB free. "
-            "Use a smaller scene size, larger pixels or fewer LiDAR pulses."
-        )
-    seconds = SECONDS_A_MEGAPIXEL * pixels / 1e6 / job.settings.worker_count
-    job.info(f"The scene is {width:.0f} × {height:.0f} pixels of {pixel_size:g} m. Expect about {seconds:.0f} s.")
+    job.require_disk(draft, needed, "Use a smaller scene size, larger pixels or fewer LiDAR pulses")
+    seconds = SECONDS_A_MEGAPIXEL * pixels / 1e6
+    job.prepare(seconds)
+    wait = f" Expect {seconds / job.settings.worker_count / 60:.0f} minutes or more." if seconds > LONG_RUN else ""
+    job.info(f"The scene is {width:,.0f} × {height:,.0f} pixels of {pixel_size:g} m.{wait}")
 
 
 def _stereo_views(scene: Scene, pixel_size: float, options: Options) -> dict[str, View]:
@@ -170,13 +171,19 @@ def _write_views(draft: Path, scene: Scene, views: dict[str, View], job: Job) ->
 
 def _write_truth(folder: Path, scene: Scene, pixel_size: float, off_nadir: View | None, job: Job) -> None:
     bare_earth = None if isinstance(scene.ground, Dem) else folder / "dtm.tif"
-    truth.write_surfaces(folder / "dsm.tif", bare_earth, scene, pixel_size, job)
+    truth.write_surfaces(folder / "dsm.tif", bare_earth, scene, pixel_size, job.part(0, 0.5))
     if not scene.buildings:
         return
-    for table_of in (truth.footprints, truth.roof_faces, truth.roof_edges, truth.solids):
-        write_table(folder / f"{table_of.__name__}.gpkg", table_of(scene, job))
-    if off_nadir:
-        write_table(folder / "roofs_as_seen.gpkg", truth.roofs_as_seen(scene, off_nadir, job))
+    tables: dict[str, Callable[..., Table]] = {
+        "footprints": truth.footprints,
+        "roof_faces": truth.roof_faces,
+        "roof_edges": truth.roof_edges,
+        "solids": truth.solids,
+        **({"roofs_as_seen": partial(truth.roofs_as_seen, view=off_nadir)} if off_nadir else {}),
+    }
+    steps = np.linspace(0.5, 1, len(tables) + 1)
+    for (name, table_of), start, end in zip(tables.items(), steps, steps[1:]):
+        write_table(folder / f"{name}.gpkg", table_of(scene, job=job.part(start, end)))
 
 
 def _write_lidar(draft: Path, scene: Scene, scanner: lidar.Scanner, job: Job) -> None:

@@ -13,13 +13,13 @@ from ..execution.tiles import tiles
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Feature, Table
+from ..geometry.geoid import ELLIPSOID
 from ..geometry.grid import Grid
 from .buildings import Building, roof_plane
 from .rays import Rays, cast
 from .scene import Scene
 from .views import View
 
-DATUM = "WGS84 ellipsoid"
 LEVEL = 1e-6  # metres
 
 BUILDING_FIELDS: dict[str, type] = {
@@ -58,17 +58,17 @@ def write_surfaces(
     results = job.map(_tile_surfaces, tasks, seconds=grid.width * grid.height / 4e6, count=len(windows))
     with staged() as stage:
         dsm, dtm = stage.optional(dsm), stage.optional(dtm)
-        with GeoTiff(dsm, grid, datum=DATUM) as upper, GeoTiff(dtm, grid, datum=DATUM) as lower:
+        with GeoTiff(dsm, grid, datum=ELLIPSOID) as upper, GeoTiff(dtm, grid, datum=ELLIPSOID) as lower:
             for (surface, terrain), window in zip(results, windows):
                 upper.write(surface, window)
                 lower.write(terrain, window)
 
 
 def _each(scene: Scene, job: Job | None) -> Iterator[tuple[int, Building]]:
-    for numbered in enumerate(scene.buildings, 1):
+    for number, building in enumerate(scene.buildings, 1):
         if job:
-            job.check()
-        yield numbered
+            job.progress(number / len(scene.buildings))
+        yield number, building
 
 
 def _described(scene: Scene, job: Job | None) -> Iterator[tuple[Building, dict[str, object]]]:

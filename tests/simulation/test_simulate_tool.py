@@ -31,7 +31,7 @@ def test_the_town_is_written_under_its_documented_names(run_tool, tmp_path):
     truth = {"truth/dsm.tif", "truth/dtm.tif", *(f"truth/{name}.gpkg" for name in VECTORS)}
     assert names(folder) == {*images, *truth, "lidar.laz"}
     assert not results.warnings
-    assert feedback.steps == sorted(feedback.steps)
+    assert np.diff(feedback.steps).min() > -1e-9
     dsm = open_raster(folder / "truth/dsm.tif")
     flat = [
         row for row in read_table(folder / "truth/footprints.gpkg").features if row.attributes["roof_type"] == "flat"
@@ -97,7 +97,7 @@ def test_bad_input_is_refused_and_leaves_nothing(run_tool, town, tmp_path):
         ({"DEM": dem, "ORTHO": away}, "do not overlap"),
         ({"DEM": void}, "only no-data"),
         ({"SIZE": 10, "RESOLUTION": 5}, "only 2 × 2 pixels"),
-        ({"SIZE": 1e7}, "GB free"),
+        ({"SIZE": 1e7}, "MB of disk"),
     ]
     for parameters, message in cases:
         with pytest.raises(QgsProcessingException, match=message):

@@ -16,6 +16,7 @@ from .ground import Ground
 Colour = tuple[float, float, float]  # red, green and blue of 255, as level sunlit ground of that paint would show
 
 ROOF_TYPES = ("flat", "gabled", "hipped")
+OVERLAP = 1e-7  # metres by which prisms overlap, so that rounding lets no ray slip between two
 CONCRETE: Colour = (178, 176, 170)
 PLASTER: Colour = (200, 190, 170)
 
@@ -81,7 +82,7 @@ def _wall_planes(part: Polygon) -> np.ndarray:
     lengths = np.hypot(*sides.T)
     real = lengths > 1e-6
     normals = sides[real, ::-1] * (1, -1) / lengths[real, None]
-    return np.column_stack([normals, np.zeros(len(normals)), -(normals * ring[:-1][real]).sum(1)])
+    return np.column_stack([normals, np.zeros(len(normals)), -(normals * ring[:-1][real]).sum(1) - OVERLAP])
 
 
 def _convex_parts(face: Polygon) -> list[Polygon]:

@@ -87,7 +87,7 @@ def _meet_building(rays: Rays, building: Building) -> tuple[np.ndarray, np.ndarr
     """A ray is in a convex prism below every plane that faces it, and above every plane that faces away."""
     planes, ones = building.planes, np.ones(len(rays.x))
     facing = planes[..., :3] @ np.array([rays.lean_x, rays.lean_y, ones])
-    facing[facing == 0] = 1e-12
+    facing[np.abs(facing) < 1e-12] = 1e-12  # a ray along a plane crosses it very far away
     crossing = planes @ np.array([rays.x, rays.y, rays.z, ones]) / -facing
     entries = np.where(facing > 0, crossing, np.inf)
     top = entries.min(1)

@@ -105,7 +105,8 @@ def _fitted_rpc(scene: Scene, camera: Distant) -> Rpc:
     low, high = scene.span()
     cols, rows = np.linspace(0, camera.grid.width, 9), np.linspace(0, camera.grid.height, 9)
     col, row, z = map(np.ravel, np.meshgrid(cols, rows, np.linspace(low - RPC_HEADROOM, high + RPC_HEADROOM, 6)))
-    return Rpc.fitted(*transform(scene.crs, WGS84, *camera.rays(col, row).at(z)), z, col, row)
+    longitude, latitude = transform(scene.crs, WGS84, *camera.rays(col, row).at(z))
+    return Rpc.fitted(np.unwrap(longitude, period=360), latitude, z, col, row)
 
 
 def satellite_view(

@@ -2,6 +2,8 @@ from __future__ import annotations
 
 from typing import Any
 
+from qgis.core import QgsProcessingContext
+
 from .. import parameters
 from ..run import Run
 from ..tool import Tool
@@ -28,6 +30,9 @@ class Simulate(Tool):
                 "ORTHO", "Ortho-image", "Draped over the DEM. Without it the DEM is grass and soil.", optional=True
             ),
             number("SEED", "Seed", "Each number gives another town, and always the same one.", 1, least=0, whole=True),
+            parameters.flag(
+                "LOAD", "Open the images in the project", "Adds the satellite and off-nadir images as layers.", True
+            ),
             *parameters.advanced(
                 number("SIZE", "Scene size (m)", "The square's side. By default 320 m, or the whole DEM.", least=1),
                 number("RESOLUTION", "Pixel size (m)", "By default 0.5 m, or that of the inputs.", least=0.01),
@@ -44,7 +49,7 @@ class Simulate(Tool):
                     "By default 8 for a town, and none for a DEM. With 0, no point cloud is written.",
                     least=0,
                 ),
-                number("RELIEF", "Town's relief (m)", "Roughly, from valley to hilltop.", 12, least=0, most=100),
+                number("RELIEF", "Town's relief (m)", "Roughly, from valley to hilltop.", 12, least=0, most=50),
                 number("SUN_AZIMUTH", "Sun azimuth (°)", "Clockwise from true north.", 150, least=0, most=360),
                 number("SUN_ELEVATION", "Sun elevation (°)", "Above the horizon.", 48, least=5, most=90),
                 number(
@@ -94,3 +99,12 @@ class Simulate(Tool):
         )
         dem, ortho = run.optional_raster("DEM"), run.optional_raster("ORTHO")
         simulate(run.output(), dem, ortho, int(run.number("SEED")), options, run.job)
+        if run.flag("LOAD"):
+            _load_images(run)
+
+
+def _load_images(run: Run) -> None:
+    """Frames are left out, having no place on the map."""
+    for draft in (*run.output().glob("view_*.tif"), *run.output().glob("off_nadir.tif")):
+        details = QgsProcessingContext.LayerDetails(draft.stem, run.context.project(), "OUTPUT")
+        run.context.addLayerToLoadOnCompletion(str(run.stage.real_name(draft)), details)

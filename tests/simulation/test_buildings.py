@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from shapely.geometry import Point, Polygon, box
+from shapely.geometry import MultiPoint, Point, Polygon, box
 from shapely.ops import unary_union
 
 from support.scenes import small_town
@@ -118,3 +118,12 @@ def test_the_seed_alone_decides_the_town():
 def test_a_town_needs_true_metres(crs):
     with pytest.raises(InputError, match="true metres"):
         town(1, Site(crs=crs))
+
+
+@pytest.mark.parametrize("azimuth", [0, 45, 90, 135, 180])
+def test_no_ray_slips_between_two_faces_of_a_roof(azimuth):
+    scene = built([house(0.25, 0.25, 20, 10, 6, "hipped", azimuth=azimuth, wing=6)], Site(40, relief=0))
+    grid, outline = scene.grid(0.5), scene.buildings[0].footprint.buffer(-0.01)
+    dsm, dtm = truth.surfaces(scene, grid)
+    x, y = (values[dsm == dtm] for values in grid.centres())
+    assert not MultiPoint(np.column_stack([x, y]).tolist()).intersects(outline)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingContext, QgsProcessingException
 
 from support.scenes import simulated
 from support.tools import Feedback
@@ -26,11 +26,13 @@ def town():
 
 def test_the_town_is_written_under_its_documented_names(run_tool, tmp_path):
     folder, feedback = tmp_path / "모의 town", Feedback()
-    results = run_tool("simulate", feedback, OUTPUT=folder, **QUICK)
+    context = QgsProcessingContext()
+    results = run_tool("simulate", feedback, context, OUTPUT=folder, **QUICK)
     images = {"view_1.tif", "view_2.tif", "view_3.tif", "off_nadir.tif", "truth/ortho.tif"}
     truth = {"truth/dsm.tif", "truth/dtm.tif", *(f"truth/{name}.gpkg" for name in VECTORS)}
     assert names(folder) == {*images, *truth, "lidar.laz"}
     assert not results.warnings
+    assert set(context.layersToLoadOnCompletion()) == {str(folder / name) for name in images - {"truth/ortho.tif"}}
     assert np.diff(feedback.steps).min() > -1e-9
     dsm = open_raster(folder / "truth/dsm.tif")
     flat = [

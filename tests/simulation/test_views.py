@@ -106,6 +106,7 @@ def test_the_written_rpc_is_the_camera_plus_its_pointing_error(tmp_path):
     x, y, z = scene.buildings[0].corners.T
     pixels = Rpc.from_tags(dataset.GetMetadata("RPC")).project(*transform(scene.crs, WGS84, x, y), z)
     assert np.allclose(np.subtract(pixels, view.camera.project(x, y, z)).T, (1.5, -2), atol=1e-3)
+    assert view.rpc.scale[0] < 0.01  # degrees, across the date line
     angles = {"SUN_AZIMUTH": 100, "SUN_ELEVATION": 40, "SENSOR_AZIMUTH": 300, "SENSOR_ELEVATION": 65}
     assert {name: float(dataset.GetMetadataItem(name)) for name in angles} == angles
     assert (dataset.RasterCount, dataset.GetProjection()) == (1, "")

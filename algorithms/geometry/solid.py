@@ -1,0 +1,188 @@
+"""Closed solids bounded by planar faces, and the check that they are valid as written."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from shapely import wkb
+from shapely.geometry import JOIN_STYLE, Polygon
+from shapely.geometry.base import BaseGeometry
+
+PRECISION = 0.001  # m; every vertex is a multiple of this, so the files hold exactly the solid that was checked
+PLANARITY = 0.005  # m from a face's plane; half of what val3dity allows
+ROOF, WALL, GROUND = "RoofSurface", "WallSurface", "GroundSurface"  # CityGML's names
+
+Ring = tuple[int, ...]
+Units = tuple[float, float, float]  # metres in one unit of a CRS's x, y and z
+METRES: Units = (1.0, 1.0, 1.0)
+
+_INSETS = (0.0, 0.005, 0.02, 0.1)  # m; each is tried in turn to part rings that touch
+_WKB_POLYGON_Z, _WKB_MULTIPOLYGON_Z = 0x80000003, 0x80000006
+
+
+@dataclass(frozen=True)
+class Face:
+    """Rings of vertex numbers, not closed. The first runs anticlockwise seen from outside; the rest are holes."""
+
+    rings: tuple[Ring, ...]
+    kind: str
+
+
+@dataclass(frozen=True, eq=False)
+class Solid:
+    vertices: np.ndarray  # (n, 3), in metres
+    faces: tuple[Face, ...]
+
+    def of_kind(self, kind: str) -> list[Face]:
+        return [face for face in self.faces if face.kind == kind]
+
+    def area_vectors(self, faces: Sequence[Face]) -> np.ndarray:
+        """Each face's outward normal times its area, (face, 3)."""
+        owner, start, end = np.array(
+            [(number, a, b) for number, face in enumerate(faces) for ring in face.rings for a, b in sides(ring)]
+        ).T
+        local = self.vertices - self.vertices[0]
+        vectors = np.zeros((len(faces), 3))
+        np.add.at(vectors, owner, np.cross(local[start], local[end]) / 2)
+        return vectors
+
+    @property
+    def volume(self) -> float:
+        corners = self.vertices[[face.rings[0][0] for face in self.faces]] - self.vertices[0]
+        return float((self.area_vectors(self.faces) * corners).sum() / 3)
+
+    def polygon(self, face: Face, units: Units = METRES) -> Polygon:
+        return wkb.loads(_face_wkb(self.vertices / units, face))
+
+
+def sides(ring: Sequence[int]) -> Iterator[tuple[int, int]]:
+    return zip(ring, (*ring[1:], ring[0]))
+
+
+def snapped(coordinates: np.ndarray) -> np.ndarray:
+    return np.round(np.asarray(coordinates, float) / PRECISION) * PRECISION
+
+
+def signed_area(ring: np.ndarray) -> float:
+    """Positive where a ring of x, y runs anticlockwise."""
+    x, y = (ring[:, :2] - ring[0, :2]).T
+    return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
+
+
+def _face_wkb(vertices: np.ndarray, face: Face) -> bytes:
+    rings = [
+        struct.pack("<I", len(ring) + 1) + vertices[[*ring, ring[0]]].astype("<f8").tobytes() for ring in face.rings
+    ]
+    return struct.pack("<BII", 1, _WKB_POLYGON_Z, len(rings)) + b"".join(rings)
+
+
+def multipolygon(solids: Iterable[Solid], units: Units = METRES) -> BaseGeometry | None:
+    """Every face in one MultiPolygonZ, or None if there are no solids."""
+    faces = []
+    for solid in solids:
+        vertices = solid.vertices / units
+        faces += [_face_wkb(vertices, face) for face in solid.faces]
+    return wkb.loads(struct.pack("<BII", 1, _WKB_MULTIPOLYGON_Z, len(faces)) + b"".join(faces)) if faces else None
+
+
+def fault(solid: Solid) -> str | None:
+    """The first rule of ISO 19107 that a solid breaks, or None. Faces that cut through each other go unseen."""
+    rings = [ring for face in solid.faces for ring in face.rings]
+    if any(len(ring) < 3 or len(set(ring)) < len(ring) for ring in rings):
+        return "a ring is degenerate"
+    if len(set(map(tuple, solid.vertices.tolist()))) < len(solid.vertices):
+        return "two vertices coincide"
+    following = {side: after for ring in rings for side, after in zip(sides(ring), (*ring[2:], *ring[:2]))}
+    if len(following) < sum(map(len, rings)) or any((b, a) not in following for a, b in following):
+        return "the shell is not closed"
+    if _count_fans(following) > len({vertex for ring in rings for vertex in ring}):
+        return "the shell touches itself"
+    for face, vector in zip(solid.faces, solid.area_vectors(solid.faces)):
+        if problem := _face_fault(solid.vertices, face, vector):
+            return problem
+    return None if solid.volume > 0 else "the shell is inside out"
+
+
+def _count_fans(following: dict[tuple[int, int], int]) -> int:
+    """How many closed fans of faces there are. A manifold has one at each vertex."""
+    unseen, fans = set(following), 0
+    while unseen:
+        before, vertex = unseen.pop()
+        fans += 1
+        while ((before := following[before, vertex]), vertex) in unseen:
+            unseen.remove((before, vertex))
+    return fans
+
+
+def _face_fault(vertices: np.ndarray, face: Face, area_vector: np.ndarray) -> str | None:
+    area = float(np.sqrt(area_vector @ area_vector))
+    if area < PRECISION**2:
+        return "a face has no area"
+    rings = [vertices[list(ring)] - vertices[face.rings[0][0]] for ring in face.rings]
+    if np.ptp(np.concatenate(rings) @ area_vector) > 2 * PLANARITY * area:
+        return "a face is not planar"
+    axes = [axis for axis in range(3) if axis != np.abs(area_vector).argmax()]
+    if len(rings) == 1 and _is_convex(rings[0][:, axes].tolist()):
+        return None
+    return (
+        None if Polygon(rings[0][:, axes], [ring[:, axes] for ring in rings[1:]]).is_valid else "a face crosses itself"
+    )
+
+
+def _is_convex(ring: list[list[float]]) -> bool:
+    """A quick yes for the triangles and quadrilaterals that most faces are. Longer rings could be stars."""
+    turns = [
+        (b[0] - a[0]) * (c[1] - b[1]) - (b[1] - a[1]) * (c[0] - b[0])
+        for a, b, c in zip(ring, ring[1:] + ring[:1], ring[2:] + ring[:2])
+    ]
+    return len(ring) <= 4 and (min(turns) > 1e-9 or max(turns) < -1e-9)
+
+
+def polygons_of(shape: BaseGeometry | None) -> list[Polygon]:
+    if shape is None or shape.is_empty:
+        return []
+    if isinstance(shape, Polygon):
+        return [shape]
+    return [polygon for part in getattr(shape, "geoms", []) for polygon in polygons_of(part)]
+
+
+def plan_rings(polygon: Polygon) -> list[np.ndarray]:
+    """A polygon's rings as snapped x, y without repeats, each running with the inside on its left."""
+    rings = []
+    for number, boundary in enumerate((polygon.exterior, *polygon.interiors)):
+        ring = snapped(np.asarray(boundary.coords)[:, :2])
+        ring = ring[1:][(ring[1:] != ring[:-1]).any(1)]
+        if len(ring) >= 3:
+            rings.append(ring if (signed_area(ring) > 0) == (number == 0) else ring[::-1])
+        elif number == 0:
+            return []
+    return rings
+
+
+def blocks(shape: BaseGeometry | None, floor: float, top: float) -> tuple[Solid, ...]:
+    """A valid flat-topped solid on each polygon of a shape. Polygons too thin to carry one are left out."""
+    floor, top = snapped(np.array([floor, top]))
+    solids: list[Solid] = []
+    for polygon in polygons_of(shape) if top > floor else []:
+        for inset in _INSETS:
+            parts = polygons_of(polygon.buffer(-inset, join_style=JOIN_STYLE.mitre)) if inset else [polygon]
+            trial = [_prism(rings, floor, top) for rings in map(plan_rings, parts) if rings]
+            if all(part.boundary.is_simple for part in parts) and not any(map(fault, trial)):
+                solids += trial
+                break
+    return tuple(solids)
+
+
+def _prism(rings: list[np.ndarray], floor: float, top: float) -> Solid:
+    plan = np.concatenate(rings)
+    count, ends = len(plan), np.cumsum([len(ring) for ring in rings]).tolist()
+    lower = [tuple(range(end - len(ring), end)) for ring, end in zip(rings, ends)]
+    faces = [
+        Face(tuple(ring[::-1] for ring in lower), GROUND),
+        Face(tuple(tuple(vertex + count for vertex in ring) for ring in lower), ROOF),
+        *(Face(((a, b, b + count, a + count),), WALL) for ring in lower for a, b in sides(ring)),
+    ]
+    return Solid(np.column_stack([np.tile(plan, (2, 1)), np.repeat([floor, top], count)]), tuple(faces))

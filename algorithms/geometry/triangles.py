@@ -1,0 +1,69 @@
+"""Polygons with holes cut into triangles, by clipping ears. Shapely can do this only from version 2.1."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .solid import Face, sides
+
+Point = list[float]
+
+
+def triangulate(vertices: np.ndarray, face: Face, normal: np.ndarray) -> list[tuple[int, int, int]]:
+    """Triangles on the face's own vertices, turning as it does."""
+    axis = int(np.abs(normal).argmax())
+    axes = [(axis + 1) % 3, (axis + 2) % 3][:: 1 if normal[axis] > 0 else -1]
+    used = [vertex for ring in face.rings for vertex in ring]
+    at = dict(zip(used, (vertices[used] - vertices[used[0]])[:, axes].tolist()))
+    ring = list(face.rings[0])
+    holes = sorted(map(list, face.rings[1:]), key=lambda hole: max(at[vertex] for vertex in hole))
+    while holes:
+        ring = _bridged(ring, holes.pop(), at)
+    return _clip_ears(ring, at)
+
+
+def _turn(a: Point, b: Point, c: Point) -> float:
+    return (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])
+
+
+def _bridged(ring: list[int], hole: list[int], at: dict[int, Point]) -> list[int]:
+    """The ring joined to a hole by a doubled side, from the hole's last vertex in x to the nearest in sight."""
+    start = max(range(len(hole)), key=lambda index: at[hole[index]])
+    here = at[hole[start]]
+
+    def hidden(index: int) -> bool:
+        before, there, after = (at[ring[(index + step) % len(ring)]] for step in (-1, 0, 1))
+        lefts = _turn(before, there, here) > 0, _turn(there, after, here) > 0
+        return not (all(lefts) if _turn(before, there, after) > 0 else any(lefts)) or any(
+            _turn(here, there, at[a]) * _turn(here, there, at[b]) < 0
+            and _turn(at[a], at[b], here) * _turn(at[a], at[b], there) < 0
+            for a, b in sides(ring)
+        )
+
+    order = sorted(
+        range(len(ring)), key=lambda i: (at[ring[i]][0] < here[0], np.hypot(*np.subtract(at[ring[i]], here)))
+    )
+    end = next((index for index in order if not hidden(index)), order[0])
+    return ring[: end + 1] + hole[start:] + hole[: start + 1] + ring[end:]
+
+
+def _clip_ears(ring: list[int], at: dict[int, Point]) -> list[tuple[int, int, int]]:
+    triangles, index, misses = [], 0, 0
+    while len(ring) > 3:
+        index %= len(ring)
+        ear = ring[index - 1], ring[index], ring[(index + 1) % len(ring)]
+        if misses > len(ring) or _is_ear(ear, ring, at):  # with no ear left, what remains has no area
+            triangles.append(ear)
+            del ring[index]
+            misses = 0
+        else:
+            index, misses = index + 1, misses + 1
+    return [*triangles, (ring[0], ring[1], ring[2])]
+
+
+def _is_ear(ear: tuple[int, int, int], ring: list[int], at: dict[int, Point]) -> bool:
+    a, b, c = (at[vertex] for vertex in ear)
+    others = (at[vertex] for vertex in ring if vertex not in ear)
+    return _turn(a, b, c) > 1e-9 and not any(
+        _turn(a, b, p) > -1e-9 and _turn(b, c, p) > -1e-9 and _turn(c, a, p) > -1e-9 for p in others
+    )

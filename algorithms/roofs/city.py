@@ -1,0 +1,143 @@
+"""Modelled buildings as layers and files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..formats.cityjson import CityObject, write_cityjson
+from ..formats.obj import write_obj
+from ..formats.outputs import PathLike
+from ..formats.vectors import Feature, Table
+from ..geometry.crs import ground_axes
+from ..geometry.solid import GROUND, METRES, ROOF, Solid, Units, multipolygon
+from .building import Building
+
+BUILDING_FIELDS: dict[str, type] = {
+    "building": int,
+    "lod": int,
+    "status": str,
+    "roof_type": str,
+    "ground_z": float,
+    "eave_z": float,
+    "ridge_z": float,
+    "height": float,
+    "area": float,
+    "volume": float,
+    "roof_faces": int,
+    "rmse": float,
+    "points": int,
+}
+FACE_FIELDS: dict[str, type] = {
+    "building": int,
+    "lod": int,
+    "slope": float,
+    "aspect": float,
+    "area": float,
+    "low_z": float,
+    "high_z": float,
+}
+_LEVEL = 0.5  # degrees; a face flatter than this has no aspect
+_NORTH_SPACING = 1000.0  # CRS units between the places where true north is worked out
+
+
+@dataclass(frozen=True)
+class City:
+    """Buildings whose coordinates, divided by `units`, are those of `crs`.
+
+    `sources` holds a feature for each building, in the same order, whose attributes are carried over.
+    """
+
+    buildings: Sequence[Building]
+    crs: str
+    units: Units = METRES
+    sources: Table | None = None
+
+    def building_table(self, job: Job | None = None) -> Table:
+        carried = self.sources.clear_of(BUILDING_FIELDS).fields if self.sources else {}
+        features = [Feature(multipolygon(item.solids, self.units), row) for item, row in self._rows(job)]
+        return Table(features, self.crs, {**BUILDING_FIELDS, **carried}, "MultiPolygonZ", "the buildings")
+
+    def face_table(self, job: Job | None = None) -> Table:
+        features = []
+        for number, building in enumerate(self.buildings, 1):
+            if job:
+                job.check()
+            for solid in building.solids:
+                features += self._faces(solid, {"building": number, "lod": building.lod})
+        return Table(features, self.crs, FACE_FIELDS, "PolygonZ", "the roof faces")
+
+    def write_cityjson(self, path: PathLike, job: Job | None = None) -> None:
+        write_cityjson(path, list(self._objects(job)), self.crs, self.units, job)
+
+    def write_obj(self, path: PathLike, job: Job | None = None) -> None:
+        write_obj(path, self._objects(job), self.units)
+
+    def _objects(self, job: Job | None) -> Iterator[CityObject]:
+        for building, row in self._rows(job):
+            yield CityObject(f"building-{row['building']}", building.solids, f"{building.lod}.2", row)
+
+    def _rows(self, job: Job | None) -> Iterator[tuple[Building, dict[str, Any]]]:
+        sources = self.sources.clear_of(BUILDING_FIELDS).features if self.sources else None
+        for index, building in enumerate(self.buildings):
+            if job:
+                job.check()
+            yield (
+                building,
+                {"building": index + 1, **_attributes(building), **(sources[index].attributes if sources else {})},
+            )
+
+    def _faces(self, solid: Solid, shared: dict[str, Any]) -> Iterator[Feature]:
+        x, y = np.round(solid.vertices[0, :2] / self.units[:2] / _NORTH_SPACING) * _NORTH_SPACING
+        to_true = _true_axes(self.crs, x, y)
+        faces = solid.of_kind(ROOF)
+        for face, vector in zip(faces, solid.area_vectors(faces)):
+            slope = np.degrees(np.arctan2(np.hypot(*vector[:2]), vector[2]))
+            aspect = np.degrees(np.arctan2(*to_true @ (vector[:2] / self.units[:2])))
+            heights = solid.vertices[list(face.rings[0]), 2]
+            row = {
+                "slope": _rounded(slope, 2),
+                "aspect": round(float(aspect), 2) % 360 if slope >= _LEVEL else None,
+                "area": _rounded(np.linalg.norm(vector), 2),
+                "low_z": _rounded(heights.min()),
+                "high_z": _rounded(heights.max()),
+            }
+            yield Feature(solid.polygon(face, self.units), {**shared, **row})
+
+
+@lru_cache(maxsize=1024)
+def _true_axes(crs: str, x: float, y: float) -> np.ndarray:
+    """Where the CRS cannot say which way true north is, its own north has to do."""
+    try:
+        return ground_axes(crs, x, y) if crs else np.eye(2)
+    except InputError:
+        return np.eye(2)
+
+
+def _rounded(value: Any, digits: int = 3) -> float | None:
+    return None if value is None else round(float(value), digits)
+
+
+def _attributes(building: Building) -> dict[str, Any]:
+    solids, ground, ridge = building.solids, building.ground_z, building.ridge_z
+    area = -sum(solid.area_vectors(solid.of_kind(GROUND))[:, 2].sum() for solid in solids)
+    return {
+        "lod": building.lod,
+        "status": building.status,
+        "roof_type": building.roof_type,
+        "ground_z": _rounded(ground),
+        "eave_z": _rounded(building.eave_z),
+        "ridge_z": _rounded(ridge),
+        "height": None if ridge is None or ground is None else _rounded(ridge - ground),
+        "area": _rounded(area, 2) if solids else None,
+        "volume": _rounded(sum(solid.volume for solid in solids), 1) if solids else None,
+        "roof_faces": sum(len(solid.of_kind(ROOF)) for solid in solids),
+        "rmse": _rounded(building.rmse),
+        "points": building.points,
+    }

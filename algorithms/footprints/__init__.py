@@ -1,0 +1,1 @@
+"""Ground plans: traced, regularised and repaired."""

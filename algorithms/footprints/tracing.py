@@ -1,0 +1,77 @@
+"""Rough outlines, from a mask or from scattered points. Coordinates are in metres."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from osgeo import gdal, ogr
+from scipy import ndimage
+from shapely import wkb
+from shapely.geometry import Polygon
+
+from .repair import polygons, rings
+
+CELLS_A_SPACING = 3  # so that the grid's steps are smaller than the points' own raggedness
+BRIDGE = 1.6  # spacings; the radius of the disc that must fit between points for them to be apart
+OVERHANG = 0.3  # spacings; how far, on average, a roof reaches past the hull of its points
+SMALLEST_YARD = 4.0  # square metres
+YARD_SEEN = 0.15  # the share of a hole's pulses that must have reached the ground; glass and slate return none
+
+gdal.UseExceptions()
+
+
+def trace_mask(mask: np.ndarray, transform: Sequence[float]) -> list[Polygon]:
+    """The outline, along the cells' edges, of each region of a (row, column) mask with a GDAL geotransform."""
+    raster = gdal.GetDriverByName("MEM").Create("", mask.shape[1], mask.shape[0], 1, gdal.GDT_Byte)
+    raster.SetGeoTransform(tuple(map(float, transform)))
+    band = raster.GetRasterBand(1)
+    band.WriteArray(mask.astype(np.uint8))
+    holds_vectors = gdal.GetDriverByName("MEM").GetMetadataItem("DCAP_VECTOR")  # from GDAL 3.11 on
+    source = ogr.GetDriverByName("MEM" if holds_vectors else "Memory").CreateDataSource("")
+    layer = source.CreateLayer("regions")
+    gdal.Polygonize(band, band, layer, -1)
+    shapes = (wkb.loads(bytes(region.GetGeometryRef().ExportToWkb())) for region in layer)
+    return [part for shape in shapes for part in polygons(shape if shape.is_valid else shape.buffer(0))]
+
+
+def inside(polygon: Polygon, xy: np.ndarray) -> np.ndarray:
+    """Which of the (n, 2) points lie in the polygon. Each edge meets only the points at its own latitudes."""
+    order = np.argsort(xy[:, 1])
+    x, y = xy[order, 0], xy[order, 1]
+    odd = np.zeros(len(xy), bool)
+    for ring in rings(polygon):
+        ranks = np.searchsorted(y, ring[:, 1]).tolist()
+        for index, ((x0, y0), (x1, y1)) in enumerate(zip(np.roll(ring, 1, axis=0).tolist(), ring.tolist())):
+            if ranks[index - 1] != ranks[index]:
+                level = slice(*sorted((ranks[index - 1], ranks[index])))
+                odd[level] ^= x[level] < x0 + (y[level] - y0) * ((x1 - x0) / (y1 - y0))
+    result = np.empty_like(odd)
+    result[order] = odd
+    return result
+
+
+def _with_gaps_filled(mask: np.ndarray, ground_cells: np.ndarray, spacing: float) -> np.ndarray:
+    """Keep only the holes in which the ground was seen."""
+    holes, count = ndimage.label(~mask, np.ones((3, 3)))
+    ground_cells = ground_cells[((ground_cells >= 0) & (ground_cells < mask.shape)).all(axis=1)]
+    area = np.bincount(holes.ravel(), minlength=count + 1) * (spacing / CELLS_A_SPACING) ** 2
+    seen = np.bincount(holes[tuple(ground_cells.T)], minlength=count + 1) * min(spacing, 1.0) ** 2
+    is_open = (area >= SMALLEST_YARD) & (seen >= YARD_SEEN * area)
+    is_open[0], is_open[holes[0, 0]] = False, True
+    return ~is_open[holes]
+
+
+def trace_points(xy: np.ndarray, spacing: float, ground: np.ndarray) -> list[Polygon]:
+    """The outline of each cluster of (n, 2) roof points, about `spacing` apart. `ground` points tell yards from gaps.
+
+    It is their alpha hull, found as a closing by a disc.
+    """
+    cell, radius = spacing / CELLS_A_SPACING, BRIDGE * CELLS_A_SPACING
+    corner = (np.floor(xy.min(axis=0) / cell) - np.ceil(radius) - 2) * cell
+    cells, ground_cells = (np.floor((points - corner) / cell).astype(int)[:, ::-1] for points in (xy, ground))
+    empty = np.ones(cells.max(axis=0) + int(radius) + 4, bool)
+    empty[tuple(cells.T)] = False
+    near = ndimage.distance_transform_edt(empty) <= radius
+    hull = ndimage.distance_transform_edt(near) > radius - OVERHANG * CELLS_A_SPACING
+    return trace_mask(_with_gaps_filled(hull, ground_cells, spacing), (corner[0], cell, 0, corner[1], 0, cell))

@@ -1,0 +1,69 @@
+"""The ground filter, after Pingel, Clarke and McBride's simple morphological filter (2013).
+
+The surface is opened with ever larger windows. Terrain sinks a little with each; an object drops all at once, when
+the window no longer fits on it. A membrane spans the objects, and what lies on it is taken back as ground.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..execution.threads import checkpoint
+from .membrane import block_sums, enlarge, gradient, stretch
+from .morphology import dilate, erode, ring_minimum
+
+CELL = 1.0  # metres; finer cells cost more and find the same ground
+WIDEST = 100.0  # metres; the short side of the largest building that is removed
+SLOPE = 0.15  # the drop that marks an object, for each metre of the window's radius
+SMALLEST_DROP = 0.25  # metres; less is noise
+LARGEST_DROP = 2.0  # metres; a drop of one storey marks an object however wide it is
+PIT_DEPTH = 1.5  # metres below all the surroundings: a false echo or a mismatch
+PIT_RING = (4.0, 16.0)  # metres; the surroundings, wide enough to hold a street or another gap in the trees
+ON_GROUND = 0.3  # metres from the membrane, on level ground
+RECOVERIES = 3  # rounds of taking cells back
+
+
+def _pits(surface: np.ndarray, cell: float) -> np.ndarray:
+    inner = round(PIT_RING[0] / cell)
+    outer = max(round(PIT_RING[1] / cell), inner + 1)
+    return ring_minimum(surface, inner, outer) - surface > max(PIT_DEPTH, cell)
+
+
+def _objects(surface: np.ndarray, cell: float, widest: float) -> np.ndarray:
+    objects, void = np.zeros(surface.shape, bool), np.isnan(surface)
+    eroded = previous = surface
+    for radius in range(1, int(np.ceil(widest / 2 / cell)) + 1):
+        checkpoint()
+        eroded = erode(eroded, 1)
+        opened = dilate(np.where(void, np.nan, eroded), radius)
+        objects |= previous - opened > np.clip(SLOPE * radius * cell, SMALLEST_DROP, max(LARGEST_DROP, cell))
+        previous = opened
+    return objects
+
+
+def tolerance(terrain: np.ndarray, cell: float) -> np.ndarray:
+    """How far from the terrain, in metres, a height may be and still be ground: more on a slope."""
+    return ON_GROUND + np.minimum(np.hypot(*gradient(terrain)), cell)
+
+
+def find_terrain(surface: np.ndarray, cell: float, widest: float = WIDEST) -> np.ndarray:
+    """The terrain under a surface whose cells, of `cell` metres, are about CELL or larger."""
+    surface = np.where(_pits(surface, cell), np.nan, surface)
+    terrain = stretch(np.where(_objects(surface, cell, widest), np.nan, surface))
+    for _ in range(RECOVERIES):
+        checkpoint()
+        terrain = stretch(np.where(surface - terrain <= tolerance(terrain, cell), surface, np.nan))
+    return terrain
+
+
+def coarsening(cell: float) -> int:
+    """How many cells of this size, in metres, lie along one of the filter's own."""
+    return max(1, round(CELL / cell))
+
+
+def bare_earth(surface: np.ndarray, cell: float, widest: float = WIDEST) -> np.ndarray:
+    """The terrain under a surface in memory: (row, column) heights in metres, with NaN for none, on any cell size."""
+    step, known = coarsening(cell), np.isfinite(surface)
+    count, total = block_sums(np.array([known, np.where(known, surface, 0)], np.float32), step)
+    terrain = find_terrain(total / np.where(count > 0, count, np.nan), cell * step, widest)
+    return np.fmin(enlarge(terrain, step)[: surface.shape[0], : surface.shape[1]], surface)

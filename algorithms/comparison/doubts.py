@@ -10,7 +10,7 @@ from ..geometry.geoid import datum_key
 from .statistics import Figures
 
 IMPOSSIBLE = 9000.0  # metres; no two heights on land are further apart
-OFFSET = 5.0  # metres, and NMADs: a bias beyond both is seldom the DEM's own
+OFFSET = 5.0  # metres; a bias beyond this, and beyond twice the NMAD, is seldom the DEM's own
 LITTLE_COVER = 0.5
 
 
@@ -26,9 +26,9 @@ def doubts(dem: Raster, truth: Raster, figures: Figures) -> Iterator[str]:
             f"The height datums differ: {dem.name} states '{dem.datum}', and {truth.name} states '{truth.datum}'. "
             "No height was converted, so the figures include the gap between the two; NMAD hardly depends on it."
         )
-    elif abs(figures.bias) > OFFSET * max(1.0, figures.nmad):
+    elif abs(figures.bias) > max(OFFSET, 2 * figures.nmad):
         yield (
-            f"The DEMs are {abs(figures.bias):.1f} m apart throughout. Check that both have the same height datum "
+            f"The DEMs are offset by {abs(figures.bias):.1f} m. Check that both have the same height datum "
             "(ellipsoid or geoid) and unit."
         )
     for raster in filter(_may_be_feet, (dem, truth)):

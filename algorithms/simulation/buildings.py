@@ -170,10 +170,10 @@ class Tree:
 
 
 def tree(x: float, y: float, height: float, radius: float, seed: int = 0) -> Tree:
-    random = np.random.default_rng([seed, 2])
-    turns = random.uniform(0, 2 * np.pi) + np.arange(5) * 2 * np.pi / 5
-    sizes = radius * random.uniform(0.4, 0.6, 5)
-    reach, levels = radius - sizes, height - radius * random.uniform(0.7, 1.15, 5)
+    rng = np.random.default_rng([seed, 2])
+    turns = rng.uniform(0, 2 * np.pi) + np.arange(5) * 2 * np.pi / 5
+    sizes = radius * rng.uniform(0.4, 0.6, 5)
+    reach, levels = radius - sizes, height - radius * rng.uniform(0.7, 1.15, 5)
     around = np.column_stack([x + reach * np.cos(turns), y + reach * np.sin(turns), levels, sizes])
-    red, green, blue = np.array([62, 92, 50]) * random.uniform(0.85, 1.2) + random.uniform(-7, 7, 3)
+    red, green, blue = np.array([62, 92, 50]) * rng.uniform(0.85, 1.2) + rng.uniform(-7, 7, 3)
     return Tree(np.vstack([(x, y, height - 0.7 * radius, 0.7 * radius), around]), (red, green, blue))

@@ -100,9 +100,9 @@ class Hills:
         waves_an_octave: int = 4,
     ) -> Hills:
         """Hills about `relief` metres from valley to top, whose waves are equally steep at every length."""
-        random = np.random.default_rng([seed, 1])
+        rng = np.random.default_rng([seed, 1])
         lengths = np.geomspace(*wavelengths, round(waves_an_octave * np.log2(wavelengths[1] / wavelengths[0])))
-        headings, phases = random.uniform(0, 2 * np.pi, (2, len(lengths)))
+        headings, phases = rng.uniform(0, 2 * np.pi, (2, len(lengths)))
         amplitudes = lengths * relief / (3 * np.linalg.norm(lengths))
         numbers = 2 * np.pi / lengths * np.array([np.cos(headings), np.sin(headings)])
         return cls(centre, altitude, tilt, np.column_stack([*numbers, phases, amplitudes]))

@@ -55,12 +55,12 @@ class _Patch:
     reach: Bounds  # all that they can meet
 
 
-def _pulses(patch: _Patch, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _pulses(patch: _Patch, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A jittered lattice, as even as a scanner's pattern, and each pulse's lean towards its strip."""
     west, south, east, north = patch.bounds
     cols = max(1, round((east - west) * np.sqrt(patch.scanner.density)))
     rows = max(1, round((east - west) * (north - south) * patch.scanner.density / cols))
-    row, col = np.indices((rows, cols)).reshape(2, -1) + random.uniform(0, 1, (2, rows * cols))
+    row, col = np.indices((rows, cols)).reshape(2, -1) + rng.uniform(0, 1, (2, rows * cols))
     x, y = west + col * (east - west) / cols, south + row * (north - south) / rows
     across = (y - patch.scene.centre[1]) / SWATH
     return x, y, 2 * (np.rint(across) - across) * np.tan(np.radians(patch.scanner.scan_angle))
@@ -68,19 +68,19 @@ def _pulses(patch: _Patch, random: np.random.Generator) -> tuple[np.ndarray, np.
 
 def _scan_patch(patch: _Patch) -> Echoes:
     scene, scanner = patch.scene, patch.scanner
-    random = np.random.default_rng([scene.seed, 5, *np.array(patch.bounds).view(np.uint32)])
+    rng = np.random.default_rng([scene.seed, 5, *np.array(patch.bounds).view(np.uint32)])
     relief = scene.ground.relief(patch.reach, 0.0)
-    x, y, lean = _pulses(patch, random)
+    x, y, lean = _pulses(patch, rng)
     rays = Rays.through(x, y, relief.height(x, y), 0.0, lean)
     solid = cast(rays, scene.buildings, meet_ground(rays, relief))
     crown = cast(rays, scene.trees, solid.z)
-    leaf_z = crown.z - random.exponential(LEAF_DEPTH, len(x))
+    leaf_z = crown.z - rng.exponential(LEAF_DEPTH, len(x))
     leaf = (crown.body != GROUND) & (leaf_z > solid.z)
-    last = (~leaf | (random.random(len(x)) < scanner.penetration)) & ~relief.is_void(*rays.at(solid.z))
+    last = (~leaf | (rng.random(len(x)) < scanner.penetration)) & ~relief.is_void(*rays.at(solid.z))
     pulse, is_last = np.nonzero(np.column_stack([leaf, last]))
     z = np.where(is_last, solid.z[pulse], leaf_z[pulse])
     classes = np.where(is_last, np.where(solid.body[pulse] == GROUND, GROUND_CLASS, BUILDING_CLASS), TREE_CLASS)
-    xyz = np.column_stack([*rays[pulse].at(z), z]) + random.normal(0, scanner.noise, (len(z), 3))
+    xyz = np.column_stack([*rays[pulse].at(z), z]) + rng.normal(0, scanner.noise, (len(z), 3))
     count = 1 + (leaf & last)[pulse].astype(np.uint8)
     return Echoes(xyz, classes.astype(np.uint8), np.where(is_last, count, 1).astype(np.uint8), count)
 

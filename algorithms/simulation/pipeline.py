@@ -11,6 +11,7 @@ import numpy as np
 
 from ..errors import InputError, MissingPackageError
 from ..execution.job import Job
+from ..formats.cityjson import write_cityjson
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Table, write_table
 from ..geometry.crs import crs_name
@@ -72,18 +73,7 @@ def simulate(
         raise InputError(f"{ortho} needs a DEM to lie on. Give one too, or neither for the simulator's own town.")
     with staged([dem, ortho]) as stage:
         draft = stage.folder(folder)
-        if dem:
-            scene = _cropped(sites.from_rasters(dem, ortho, seed, options.pixel_size, job), options.size)
-            pixel_size, density = options.pixel_size or _own_pixel_size(scene), options.density or 0.0
-            _check_size(draft, np.subtract(scene.bounds[2:], scene.bounds[:2]), pixel_size, density, options, job)
-        else:
-            site = sites.Site(options.size or sites.HILLY.size, options.relief)
-            pixel_size = options.pixel_size or TOWN_PIXEL
-            density = lidar.SURVEY.density if options.density is None else options.density
-            _check_size(draft, np.full(2, site.size), pixel_size, density, options, job)
-            scene = sites.town(seed, site, job=job)
-            if not scene.buildings:
-                job.warn(f"No building fits in a town of {site.size:g} m. Use a scene size of 100 m or more.")
+        scene, pixel_size, density = _make_scene(draft, dem, ortho, seed, options, job)
         job.info(_description(scene))
         views = {**_stereo_views(scene, pixel_size, options), **_map_views(scene, pixel_size, options)}
         _write_views(draft, scene, views, job.part(0, 0.85))
@@ -92,6 +82,24 @@ def simulate(
             _write_lidar(draft, scene, lidar.Scanner(density), job.part(0.92, 1))
         _warn_of_leftovers(draft, stage.real_name(draft), job)
     return scene
+
+
+def _make_scene(
+    draft: Path, dem: PathLike | None, ortho: PathLike | None, seed: int, options: Options, job: Job
+) -> tuple[Scene, float, float]:
+    """The scene, with its pixel size and LiDAR density. A town is built only once its size is known to be sound."""
+    if dem:
+        scene = _cropped(sites.from_rasters(dem, ortho, seed, options.pixel_size, job), options.size)
+        pixel_size, density = options.pixel_size or _own_pixel_size(scene), options.density or 0.0
+        _check_size(draft, np.subtract(scene.bounds[2:], scene.bounds[:2]), pixel_size, density, options, job)
+        return scene, pixel_size, density
+    site, pixel_size = sites.Site(options.size or sites.HILLY.size, options.relief), options.pixel_size or TOWN_PIXEL
+    density = lidar.SURVEY.density if options.density is None else options.density
+    _check_size(draft, np.full(2, site.size), pixel_size, density, options, job)
+    scene = sites.town(seed, site, job=job)
+    if not scene.buildings:
+        job.warn(f"No building fits in a town of {site.size:g} m. Use a scene size of 100 m or more.")
+    return scene, pixel_size, density
 
 
 def _cropped(scene: Scene, size: float | None) -> Scene:
@@ -181,9 +189,10 @@ def _write_truth(folder: Path, scene: Scene, pixel_size: float, off_nadir: View 
         "solids": truth.solids,
         **({"roofs_as_seen": partial(truth.roofs_as_seen, view=off_nadir)} if off_nadir else {}),
     }
-    steps = np.linspace(0.5, 1, len(tables) + 1)
+    steps = np.linspace(0.5, 0.9, len(tables) + 1)
     for (name, table_of), start, end in zip(tables.items(), steps, steps[1:]):
         write_table(folder / f"{name}.gpkg", table_of(scene, job=job.part(start, end)))
+    write_cityjson(folder / "solids.city.json", truth.city_objects(scene, job.part(0.9, 1)), scene.crs, job=job)
 
 
 def _write_lidar(draft: Path, scene: Scene, scanner: lidar.Scanner, job: Job) -> None:

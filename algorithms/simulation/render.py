@@ -74,8 +74,8 @@ def _render_tile(tile: _Tile) -> np.ndarray:
     image = _blurred(image, conditions.blur)[(slice(None), *window.within(padded))]
     ray = view.rays(np.zeros(1), np.zeros(1))  # tells this view from the others, so that each has its own noise
     identity = np.array([ray.x, ray.y, ray.lean_x, ray.lean_y, [conditions.sun_azimuth]], np.float32).view(np.uint32)
-    random = np.random.default_rng([tile.scene.seed, window.col, window.row, *identity.ravel()])
-    return np.clip(image + conditions.noise * random.standard_normal(image.shape, np.float32), 1, 255)
+    rng = np.random.default_rng([tile.scene.seed, window.col, window.row, *identity.ravel()])
+    return np.clip(image + conditions.noise * rng.standard_normal(image.shape, np.float32), 1, 255)
 
 
 def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:

@@ -45,29 +45,29 @@ def lay_out(seed: int, size: float, turn: float, job: Job) -> Iterator[Building 
         if np.abs(to_map @ middle).max() > size / 2:
             continue
         job.check()
-        random = np.random.default_rng([seed, i % 2**32, j % 2**32])
-        kind, tries = _KINDS[count % len(_KINDS)], 0 if random.random() < GROVES else TRIES
-        drafts = (_building(random, middle, to_map, *kind) for _ in range(tries))
+        rng = np.random.default_rng([seed, i % 2**32, j % 2**32])
+        kind, tries = _KINDS[count % len(_KINDS)], 0 if rng.random() < GROVES else TRIES
+        drafts = (_building(rng, middle, to_map, *kind) for _ in range(tries))
         building = next((draft for draft in drafts if np.abs(draft.box[:, :2]).max() < limit), None)
         if building:
             count += 1
             yield building
-        plants = _trees(random, middle, to_map, building)
+        plants = _trees(rng, middle, to_map, building)
         yield from (plant for plant in plants if np.abs(plant.box[:, :2]).max() < limit)
 
 
-def _building(random: np.random.Generator, middle: np.ndarray, to_map: np.ndarray, roof: str, winged: bool) -> Building:
+def _building(rng: np.random.Generator, middle: np.ndarray, to_map: np.ndarray, roof: str, winged: bool) -> Building:
     flat = roof == "flat"
-    width = random.uniform(12, 18) if flat and not winged else random.uniform(9, 12)
-    length, wing = width + random.uniform(6, 11), random.uniform(6, 9) * winged
-    eave = random.uniform(7, 16) + random.uniform(6, 14) * (random.random() < 0.3) if flat else random.uniform(5, 9)
-    skew = random.uniform(-np.pi, np.pi) if random.random() < 0.4 else np.pi / 2 * random.integers(4)
+    width = rng.uniform(12, 18) if flat and not winged else rng.uniform(9, 12)
+    length, wing = width + rng.uniform(6, 11), rng.uniform(6, 9) * winged
+    eave = rng.uniform(7, 16) + rng.uniform(6, 14) * (rng.random() < 0.3) if flat else rng.uniform(5, 9)
+    skew = rng.uniform(-np.pi, np.pi) if rng.random() < 0.4 else np.pi / 2 * rng.integers(4)
     cos, sin = abs(np.cos(skew)), abs(np.sin(skew))
     taken = np.array([[cos, sin], [sin, cos]]) @ (length, width + wing)
     scale = min(1.0, (LOT - 2 * GAP) / taken.max())
-    x, y = to_map @ (middle + random.uniform(-1, 1, 2) * (LOT - 2 * GAP - scale * taken) / 2)
+    x, y = to_map @ (middle + rng.uniform(-1, 1, 2) * (LOT - 2 * GAP - scale * taken) / 2)
     azimuth = float(np.degrees(np.arctan2(*to_map @ (np.cos(skew), np.sin(skew)))))
-    red, green, blue = random.choice(_DECKS if flat else _TILES) * random.uniform(0.92, 1.06)
+    red, green, blue = rng.choice(_DECKS if flat else _TILES) * rng.uniform(0.92, 1.06)
     return house(
         x,
         y,
@@ -76,18 +76,18 @@ def _building(random: np.random.Generator, middle: np.ndarray, to_map: np.ndarra
         eave,
         roof,
         azimuth=azimuth,
-        pitch=random.uniform(24, 42),
+        pitch=rng.uniform(24, 42),
         wing=wing * scale,
         colour=(red, green, blue),
-        wall_colour=_WALLS[random.integers(len(_WALLS))],
+        wall_colour=_WALLS[rng.integers(len(_WALLS))],
     )
 
 
 def _trees(
-    random: np.random.Generator, middle: np.ndarray, to_map: np.ndarray, building: Building | None
+    rng: np.random.Generator, middle: np.ndarray, to_map: np.ndarray, building: Building | None
 ) -> Iterator[Tree]:
     for _ in range(4 if building else 5):
-        radius = random.uniform(2.2, 4.2)
-        x, y = to_map @ (middle + random.uniform(-1, 1, 2) * (LOT / 2 - radius))
+        radius = rng.uniform(2.2, 4.2)
+        x, y = to_map @ (middle + rng.uniform(-1, 1, 2) * (LOT / 2 - radius))
         if building is None or building.footprint.distance(Point(x, y)) > radius + 1:
-            yield tree(x, y, radius * random.uniform(2.2, 3.0), radius, int(random.integers(2**31)))
+            yield tree(x, y, radius * rng.uniform(2.2, 3.0), radius, int(rng.integers(2**31)))

@@ -6,15 +6,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from shapely.geometry import LineString, MultiPolygon, Polygon
+from shapely.geometry import LineString, Polygon
 
 from ..execution.job import Job
 from ..execution.tiles import tiles
+from ..formats.cityjson import CityObject
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Feature, Table
 from ..geometry.geoid import ELLIPSOID
 from ..geometry.grid import Grid
+from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, multipolygon, snapped
 from .buildings import Building, roof_plane
 from .rays import Rays, cast
 from .scene import Scene
@@ -113,10 +115,13 @@ def roof_faces(scene: Scene, job: Job | None = None) -> Table:
 _Vertex = tuple[float, ...]
 
 
+def _rings(polygon: Polygon) -> list[list[_Vertex]]:
+    return [list(ring.coords) for ring in (polygon.exterior, *polygon.interiors)]
+
+
 def _sides(building: Building) -> dict[tuple[_Vertex, _Vertex], Polygon]:
     """Every side of every roof face, with the face that lies to its left."""
-    rings = [(list(ring.coords), face) for face in building.faces for ring in (face.exterior, *face.interiors)]
-    return {side: face for ring, face in rings for side in zip(ring, ring[1:])}
+    return {side: face for face in building.faces for ring in _rings(face) for side in zip(ring, ring[1:])}
 
 
 def _edges(building: Building) -> Iterator[tuple[LineString, str]]:
@@ -140,25 +145,27 @@ def roof_edges(scene: Scene, job: Job | None = None) -> Table:
     return Table(features, scene.crs, {"building": int, "kind": str}, "LineStringZ")
 
 
-def shell(building: Building) -> list[tuple[str, Polygon]]:
-    """A closed solid's faces, turned outwards, each with its CityJSON surface type."""
+def solid(building: Building) -> Solid:
+    """The roof's faces, a wall under each side of the footprint, and a level floor."""
     sides = _sides(building)
     onward = {start[:2]: (start, end) for start, end in sides if (end, start) not in sides}
-    rings = [list(ring.coords) for ring in (building.footprint.exterior, *building.footprint.interiors)]
-    walls = []
-    for start, end in (side for ring in rings for side in zip(ring, ring[1:])):
+    feet: list[list[_Vertex]] = [[(x, y, building.floor) for x, y, *_ in ring] for ring in _rings(building.footprint)]
+    faces = [(ROOF, [ring[:-1] for ring in _rings(face)]) for face in building.faces]
+    for start, end in (side for ring in feet for side in zip(ring, ring[1:])):
         top = list(onward[start[:2]])
         while top[-1][:2] != end[:2]:
             top.append(onward[top[-1][:2]][1])
-        foot = (*start[:2], building.floor)  # repeated, as shapely 1.8 takes a ring as closed by x and y alone
-        walls.append(Polygon([foot, (*end[:2], building.floor), *top[::-1], foot]))
-    outer, *inner = ([(x, y, building.floor) for x, y, *_ in ring[::-1]] for ring in rings)
-    roofs = [("RoofSurface", face) for face in building.faces]
-    return [*roofs, *(("WallSurface", wall) for wall in walls), ("GroundSurface", Polygon(outer, inner))]
+        faces.append((WALL, [[start, end, *top[::-1]]]))
+    faces.append((GROUND, [ring[:0:-1] for ring in feet]))
+    vertices = list(dict.fromkeys(vertex for _, rings in faces for ring in rings for vertex in ring))
+    numbered = (Face(tuple(tuple(map(vertices.index, ring)) for ring in rings), kind) for kind, rings in faces)
+    return Solid(snapped(np.array(vertices)), tuple(numbered))
 
 
 def solids(scene: Scene, job: Job | None = None) -> Table:
-    features = [
-        Feature(MultiPolygon([face for _, face in shell(item)]), fields) for item, fields in _described(scene, job)
-    ]
+    features = [Feature(multipolygon([solid(item)]), fields) for item, fields in _described(scene, job)]
     return Table(features, scene.crs, BUILDING_FIELDS, "MultiPolygonZ")
+
+
+def city_objects(scene: Scene, job: Job | None = None) -> list[CityObject]:
+    return [CityObject(str(fields["id"]), [solid(item)], "2.2", fields) for item, fields in _described(scene, job)]

@@ -189,12 +189,12 @@ def flight(
     focal = float(max(1.6 * side, 2 * np.ptp(scene.span()))) / pixel_size
     lens = Lens(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2, *distortion)
     forward = np.array([np.sin(np.radians(heading)), np.cos(np.radians(heading))])
-    random, views = np.random.default_rng([scene.seed, 3]), []
+    rng, views = np.random.default_rng([scene.seed, 3]), []
     for strip, across in enumerate(_spread(strips, 0.36 * side)):
         for along in _spread(per_strip, 0.44 * side) * (-1) ** strip:
             x, y = scene.centre + along * forward + across * forward[::-1] * (1, -1)
             position = np.array([x, y, _level(scene) + focal * pixel_size]).round(3)
-            angles = random.normal((0, 0, 90 - heading + 180 * (strip % 2)), 0.8).round(4)
+            angles = rng.normal((0, 0, 90 - heading + 180 * (strip % 2)), 0.8).round(4)
             views.append(frame_view(scene, Frame(lens, position, rotation_from_opk(*angles), scene.crs), conditions))
     return views
 

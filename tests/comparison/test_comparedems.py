@@ -126,7 +126,7 @@ def test_differing_datums_are_named(compare, tmp_path, first, second, differ):
 @pytest.mark.parametrize(
     ("heights", "warning"),
     [
-        (SLOPE + 30, "30.0 m apart throughout"),
+        (SLOPE + 30, "offset by 30.0 m"),
         (np.where(SLOPE < 201, -9999, SLOPE), "no-data value that it does not declare"),
         (np.where(SLOPE < 220, SLOPE, np.nan), "covers only"),
     ],

@@ -9,6 +9,7 @@ from shapely.ops import unary_union
 
 from support.scenes import small_town
 from terraroof.algorithms.errors import InputError
+from terraroof.algorithms.geometry.solid import fault
 from terraroof.algorithms.simulation import truth
 from terraroof.algorithms.simulation.buildings import ROOF_TYPES, house, prism
 from terraroof.algorithms.simulation.rays import Rays, cast
@@ -30,25 +31,15 @@ houses = st.builds(
 )
 
 
-def rings(solid):
-    return [list(ring.coords) for face in solid.geoms for ring in (face.exterior, *face.interiors)]
-
-
-def volume(solid):
-    origin = rings(solid)[0][0]
-    fans = (np.subtract(ring, origin) for ring in rings(solid))
-    return sum(np.cross(fan[:-1], fan[1:]).sum(0) @ fan[0] for fan in fans) / 6
-
-
 @given(houses | st.just(prism(COURTYARD, 9)))
 def test_solids_are_closed_and_hold_what_the_dsm_shows(building):
     scene = built([building], Site(100, relief=4))
-    solid, placed = truth.solids(scene).features[0].geometry, scene.buildings[0]
-    sides = Counter(side for ring in rings(solid) for side in zip(ring, ring[1:]))
-    assert all(count == 1 == sides[end, start] for (start, end), count in sides.items())
+    placed = scene.buildings[0]
+    solid = truth.solid(placed)
+    assert fault(solid) is None
     x, y = np.random.default_rng(0).uniform(placed.box[0, :2], placed.box[1, :2], (40_000, 2)).T
     z = cast(Rays.through(x, y, 0.0, 0.0, 0.0), [placed], np.full(len(x), placed.floor)).z
-    assert (z - placed.floor).mean() * np.ptp(placed.box, axis=0)[:2].prod() == pytest.approx(volume(solid), rel=0.03)
+    assert (z - placed.floor).mean() * np.ptp(placed.box, axis=0)[:2].prod() == pytest.approx(solid.volume, rel=0.03)
 
 
 @given(houses, st.floats(-1, 1), st.floats(-1, 1))

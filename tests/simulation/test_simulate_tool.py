@@ -29,7 +29,7 @@ def test_the_town_is_written_under_its_documented_names(run_tool, tmp_path):
     context = QgsProcessingContext()
     results = run_tool("simulate", feedback, context, OUTPUT=folder, **QUICK)
     images = {"view_1.tif", "view_2.tif", "view_3.tif", "off_nadir.tif", "truth/ortho.tif"}
-    truth = {"truth/dsm.tif", "truth/dtm.tif", *(f"truth/{name}.gpkg" for name in VECTORS)}
+    truth = {"truth/dsm.tif", "truth/dtm.tif", "truth/solids.city.json", *(f"truth/{name}.gpkg" for name in VECTORS)}
     assert names(folder) == {*images, *truth, "lidar.laz"}
     assert not results.warnings
     assert set(context.layersToLoadOnCompletion()) == {str(folder / name) for name in images - {"truth/ortho.tif"}}

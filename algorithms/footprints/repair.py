@@ -11,6 +11,8 @@ from shapely.geometry.base import BaseGeometry
 from shapely.geometry.polygon import orient
 from shapely.ops import polygonize, unary_union
 
+from ..geometry.solid import polygons_of
+
 SLIVER = 0.05  # metres; a spike, slit or part thinner than this is a slip of the hand
 SAME_POINT = 0.002  # metres; about what the outputs round to
 
@@ -21,15 +23,6 @@ class Footprint:
 
     parts: tuple[Polygon, ...]
     fault: str = ""
-
-
-def polygons(shape: BaseGeometry | None) -> list[Polygon]:
-    """The polygons in any geometry."""
-    if shape is None or shape.is_empty:
-        return []
-    if isinstance(shape, Polygon):
-        return [shape]
-    return [polygon for part in getattr(shape, "geoms", ()) for polygon in polygons(part)]
 
 
 def rings(polygon: Polygon) -> list[np.ndarray]:
@@ -81,15 +74,15 @@ def _unpinched(polygon: Polygon) -> list[Polygon]:
     """Where a hole touches another ring, four walls would share an edge. Such a hole is drawn back a little."""
     holes = [hole for hole in map(Polygon, polygon.interiors) if _is_thick(hole)]
     if not Polygon(polygon.exterior, [hole.exterior for hole in holes]).boundary.is_simple:
-        holes = [part for hole in holes for part in polygons(hole.buffer(-SLIVER / 2, join_style=2))]
-    return polygons(Polygon(polygon.exterior, [hole.exterior for hole in holes]))
+        holes = [part for hole in holes for part in polygons_of(hole.buffer(-SLIVER / 2, join_style=2))]
+    return polygons_of(Polygon(polygon.exterior, [hole.exterior for hole in holes]))
 
 
 def repair(shape: BaseGeometry | None) -> Footprint:
     """One footprint, of any type and in any state, as valid polygons that turn anticlockwise."""
-    given = polygons(shape)
-    mended = [part for polygon in given for part in polygons(_mended(polygon))]
-    merged = polygons(unary_union(mended)) if len(mended) > 1 else mended
+    given = polygons_of(shape)
+    mended = [part for polygon in given for part in polygons_of(_mended(polygon))]
+    merged = polygons_of(unary_union(mended)) if len(mended) > 1 else mended
     parts = [orient(part) for polygon in merged for part in _unpinched(polygon) if _is_thick(part)]
     if not parts:
         return Footprint((), "empty")

@@ -10,7 +10,8 @@ from scipy import ndimage
 from shapely import wkb
 from shapely.geometry import Polygon
 
-from .repair import polygons, rings
+from ..geometry.solid import polygons_of
+from .repair import rings
 
 CELLS_A_SPACING = 3  # so that the grid's steps are smaller than the points' own raggedness
 BRIDGE = 1.6  # spacings; the radius of the disc that must fit between points for them to be apart
@@ -32,7 +33,7 @@ def trace_mask(mask: np.ndarray, transform: Sequence[float]) -> list[Polygon]:
     layer = source.CreateLayer("regions")
     gdal.Polygonize(band, band, layer, -1)
     shapes = (wkb.loads(bytes(region.GetGeometryRef().ExportToWkb())) for region in layer)
-    return [part for shape in shapes for part in polygons(shape if shape.is_valid else shape.buffer(0))]
+    return [part for shape in shapes for part in polygons_of(shape if shape.is_valid else shape.buffer(0))]
 
 
 def inside(polygon: Polygon, xy: np.ndarray) -> np.ndarray:
@@ -48,6 +49,19 @@ def inside(polygon: Polygon, xy: np.ndarray) -> np.ndarray:
                 odd[level] ^= x[level] < x0 + (y[level] - y0) * ((x1 - x0) / (y1 - y0))
     result = np.empty_like(odd)
     result[order] = odd
+    return result
+
+
+def _spread(mask: np.ndarray, radius: float) -> np.ndarray:
+    """Dilation by a disc, a row of the disc at a time: many times faster than scipy's."""
+    result, wide, reached = np.zeros_like(mask), mask.copy(), 0
+    for rows in range(int(radius), -1, -1):
+        while np.hypot(reached + 1, rows) <= radius:
+            reached += 1
+            wide[:, reached:] |= mask[:, :-reached]
+            wide[:, :-reached] |= mask[:, reached:]
+        result[rows:] |= wide[: len(mask) - rows]
+        result[: len(mask) - rows] |= wide[rows:]
     return result
 
 
@@ -70,8 +84,7 @@ def trace_points(xy: np.ndarray, spacing: float, ground: np.ndarray) -> list[Pol
     cell, radius = spacing / CELLS_A_SPACING, BRIDGE * CELLS_A_SPACING
     corner = (np.floor(xy.min(axis=0) / cell) - np.ceil(radius) - 2) * cell
     cells, ground_cells = (np.floor((points - corner) / cell).astype(int)[:, ::-1] for points in (xy, ground))
-    empty = np.ones(cells.max(axis=0) + int(radius) + 4, bool)
-    empty[tuple(cells.T)] = False
-    near = ndimage.distance_transform_edt(empty) <= radius
-    hull = ndimage.distance_transform_edt(near) > radius - OVERHANG * CELLS_A_SPACING
+    occupied = np.zeros(cells.max(axis=0) + int(radius) + 4, bool)
+    occupied[tuple(cells.T)] = True
+    hull = ~_spread(~_spread(occupied, radius), radius - OVERHANG * CELLS_A_SPACING)
     return trace_mask(_with_gaps_filled(hull, ground_cells, spacing), (corner[0], cell, 0, corner[1], 0, cell))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..execution.threads import checkpoint
-from .membrane import block_sums, enlarge, gradient, stretch
+from .membrane import ALIGNMENT, block_sums, enlarge, gradient, stretch
 from .morphology import dilate, erode, ring_minimum
 
 CELL = 1.0  # metres; finer cells cost more and find the same ground
@@ -54,6 +54,11 @@ def find_terrain(surface: np.ndarray, cell: float, widest: float = WIDEST) -> np
         checkpoint()
         terrain = stretch(np.where(surface - terrain <= tolerance(terrain, cell), surface, np.nan))
     return terrain
+
+
+def margin(cell: float, widest: float = WIDEST) -> int:
+    """The cells that a tile needs around it, for an opening to look out and back and the membrane to find its rim."""
+    return (int(np.ceil(widest / cell / ALIGNMENT)) + 2) * ALIGNMENT
 
 
 def coarsening(cell: float) -> int:

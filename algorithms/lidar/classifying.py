@@ -1,0 +1,68 @@
+"""Finding the ground and the roofs where the files' classes do not give them, a block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry.crs import Bounds
+from ..terrain.ground import CELL, find_terrain, margin, tolerance
+from ..terrain.membrane import ALIGNMENT, stretch
+from .detection import find_roofs
+from .sampling import lowest
+from .store import SQUARE, Kind, Parcel, Store, grown, parcels, within
+
+BLOCK = 4 * SQUARE
+TERRAIN_MARGIN = margin(CELL) * CELL
+PIECE = 2 * SQUARE  # metres; roofs are sought in squares of this side, to bound the memory
+ROOF_MARGIN = 8.0  # metres; a patch that reaches this far out of a piece is large enough on what is seen
+LOWEST_ROOF = 2.0  # metres above the ground: over cars and most hedges
+
+
+@dataclass(frozen=True)
+class _Terrain:
+    corner: np.ndarray
+    heights: np.ndarray  # rows run north
+
+    def sample(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        cols, rows = ((points[:, :2] - self.corner) / CELL - 0.5).T
+        return ndimage.map_coordinates(values, [rows, cols], order=1, mode="nearest")
+
+    def above(self, points: np.ndarray) -> np.ndarray:
+        return points[:, 2] - self.sample(self.heights, points)
+
+
+def _terrain(low: np.ndarray, is_ground: bool) -> _Terrain:
+    low = lowest(low, CELL)
+    corner = np.floor(low[:, :2].min(axis=0) / (ALIGNMENT * CELL)) * ALIGNMENT * CELL
+    cols, rows = ((low[:, :2] - corner) // CELL).astype(int).T
+    surface = np.full((rows.max() + 1, cols.max() + 1), np.nan, np.float32)
+    surface[rows, cols] = low[:, 2]
+    return _Terrain(corner, stretch(surface) if is_ground else find_terrain(surface, CELL))
+
+
+def _pieces(block: Bounds) -> Iterator[Bounds]:
+    for x, y in product(np.arange(block[0], block[2], PIECE), np.arange(block[1], block[3], PIECE)):
+        yield x, y, x + PIECE, y + PIECE
+
+
+def classify_block(task: tuple[Bounds, Store]) -> list[Parcel]:
+    """The block's new GROUND, BUILDING and RAISED points."""
+    block, store = task
+    ground, low = (store.read(kind, grown(block, TERRAIN_MARGIN)) for kind in (Kind.GROUND, Kind.LOWEST))
+    if not len(ground) and not len(low):
+        return []
+    terrain = _terrain(np.vstack([ground, low]), is_ground=not len(low))
+    low = low[within(low, block)]
+    on_ground = np.abs(terrain.above(low)) <= terrain.sample(tolerance(terrain.heights, CELL), low)
+    found = list(parcels(Kind.GROUND, low[on_ground]))
+    for piece in _pieces(block):
+        other, passed = (store.read(kind, grown(piece, ROOF_MARGIN)) for kind in (Kind.OTHER, Kind.PASSED))
+        raised = other[terrain.above(other) > LOWEST_ROOF]
+        own = within(raised, piece)
+        found += [*parcels(Kind.BUILDING, raised[own & find_roofs(raised, passed)]), *parcels(Kind.RAISED, raised[own])]
+    return found

@@ -1,0 +1,173 @@
+"""Buildings from LiDAR: sort the points by place, classify what is not, find the ground plans, model each one."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from shapely import affinity
+from shapely.geometry import box
+from shapely.geometry.base import BaseGeometry
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..footprints.repair import repair_all
+from ..formats.outputs import PathLike, staged
+from ..formats.vectors import Table
+from ..geometry.crs import Bounds, Extent
+from ..roofs.building import NO_POINTS, OK, Building, RoofOptions
+from ..roofs.city import City
+from . import classifying, outlines
+from .plots import Plot, build_plots
+from .sorting import BUILDING_CLASS, Sieve, sort_points
+from .store import SQUARE, Kind, Store, grown, write
+from .survey import Survey, open_survey
+
+EVERYWHERE = (-np.inf, -np.inf, np.inf, np.inf)
+SURROUNDINGS = 256.0  # metres read around an extent or the footprints, for whole buildings and their ground
+SPARSEST = 0.02  # points a square metre; at this, a house gets two or three
+BATCH = 8  # buildings in a task
+SCRATCH_BYTES = 30  # a point, at most
+WORKER_BYTES = 300 * 2**20
+SECONDS_TO_CLASSIFY, SECONDS_TO_TRACE, SECONDS_TO_MODEL = 5e-6, 2e-6, 4e-5  # a point
+
+
+@dataclass(frozen=True)
+class Options:
+    """With no `building_classes`, the files' classes are ignored. `smallest` (m²) applies without footprints."""
+
+    building_classes: tuple[int, ...] = (BUILDING_CLASS,)
+    regularize: bool = True
+    smallest: float = 8.0
+
+
+def _in_metres(footprints: Table, survey: Survey, job: Job) -> Iterator[BaseGeometry | None]:
+    for feature in footprints.features:
+        job.check()
+        shape = replace(footprints, features=[feature]).in_crs(survey.crs).features[0].geometry
+        yield affinity.scale(shape, *survey.units[:2], origin=(0, 0, 0)) if shape else None
+
+
+def _given_plots(footprints: Table, survey: Survey, area: Bounds | None, job: Job) -> tuple[list[Plot], Table]:
+    """The footprints that meet the area, as plots and as they came."""
+    plots, features = [], []
+    for feature, footprint in zip(footprints.features, repair_all(_in_metres(footprints, survey, job))):
+        if area is None or any(part.intersects(box(*area)) for part in footprint.parts):
+            plots.append(Plot(footprint.parts, footprint.fault))
+            features.append(feature)
+    if not any(plot.parts for plot in plots):
+        where = " in the extent" if area else ""
+        raise InputError(f"{footprints.name} has no polygon{where}. Choose other footprints, or none to trace them.")
+    return plots, replace(footprints, features=features)
+
+
+def _bounds_of(plots: Sequence[Plot]) -> Bounds:
+    corners = np.array([part.bounds for plot in plots for part in plot.parts])
+    return (*corners[:, :2].min(axis=0).tolist(), *corners[:, 2:].max(axis=0).tolist())
+
+
+def _missed(what: str, bounds: Bounds, survey: Survey) -> InputError:
+    return InputError(
+        f"{what} ({survey.place(bounds)}) and the points of {survey.name} ({survey.describe()}) do not overlap. "
+        "Check that each has the right CRS, and that these are the right tiles."
+    )
+
+
+def _require_density(store: Store, survey: Survey) -> None:
+    kinds = set(Kind) - {Kind.LOWEST} if store.count(Kind.OTHER) else set(Kind)
+    most = max((sum(run.size for run in runs if run.kind in kinds) for runs in store.runs.values()), default=0)
+    if most < SPARSEST * SQUARE**2:
+        raise InputError(
+            f"{survey.name} is too sparse to show buildings: no {SQUARE:.0f} m square holds more than {most} usable "
+            f"point{'s' * (most != 1)}. Use a cloud with about one point a square metre, or more."
+        )
+
+
+def _classify(store: Store, plots: Sequence[Plot] | None, folder: Path, recipe: object, job: Job) -> None:
+    """Add the ground and the roofs that the files' classes do not give."""
+    blocks = store.blocks(classifying.BLOCK, Kind.LOWEST, Kind.OTHER)
+    if plots is not None and blocks:
+        near = store.part(*(area for plot in plots for area in plot.areas()))
+        blocks = near.blocks(classifying.BLOCK, Kind.LOWEST, Kind.OTHER)
+    tasks = ((block, store.part(grown(block, classifying.TERRAIN_MARGIN))) for block in blocks)
+    seconds = SECONDS_TO_CLASSIFY * store.count(Kind.LOWEST, Kind.OTHER)
+    results = job.map(classifying.classify_block, tasks, count=len(blocks), seconds=seconds, resume=("classes", recipe))
+    store.add([run for found in results for run in write(folder, found)])  # only now: no block may see another's
+
+
+def _traced_plots(store: Store, area: Bounds | None, smallest: float, recipe: object, job: Job) -> list[Plot]:
+    blocks = store.blocks(outlines.BLOCK, Kind.BUILDING, Kind.GROUND)
+    tasks = ((block, store.part(grown(block, outlines.MARGIN))) for block in blocks)
+    seconds = SECONDS_TO_TRACE * store.count(Kind.BUILDING)
+    pieces = job.map(outlines.trace_block, tasks, count=len(blocks), seconds=seconds, resume=("outlines", recipe))
+    return [
+        Plot((outline,), is_traced=True)
+        for outline in outlines.joined(zip(pieces, blocks))
+        if outline.area >= smallest and (area is None or outline.intersects(box(*area)))
+    ]
+
+
+def _model(plots: Sequence[Plot], store: Store, options: Options, recipe: object, job: Job) -> list[Building]:
+    batches = [plots[start : start + BATCH] for start in range(0, len(plots), BATCH)]
+    tasks = ((batch, store.part(*(area for plot in batch for area in plot.areas()))) for batch in batches)
+    work = partial(build_plots, RoofOptions(regularize=options.regularize))
+    seconds = SECONDS_TO_MODEL * store.count(Kind.BUILDING)
+    results = job.map(work, tasks, count=len(batches), seconds=seconds, resume=("buildings", recipe))
+    return [building for batch in results for building in batch]
+
+
+def _report(buildings: Sequence[Building], survey: Survey, job: Job) -> None:
+    levels, marks = Counter(item.lod for item in buildings), Counter(item.status for item in buildings)
+    if not any(item.solids for item in buildings):
+        job.warn(f"No building was found in {survey.name}. Check the building classes, and that it covers a roof.")
+    else:
+        job.info(f"Buildings with a modelled roof (LoD2): {levels[2]:,}. Plain blocks (LoD1): {levels[1]:,}.")
+    if faults := "; ".join(f"{status}: {count:,}" for status, count in marks.most_common() if status != OK):
+        job.warn(f"Of {len(buildings):,} buildings, some are marked in the status field ({faults}).")
+
+
+def lidar_roofs(
+    clouds: Sequence[PathLike],
+    footprints: Table | None = None,
+    *,
+    crs: str | None = None,
+    extent: Extent | None = None,
+    options: Options | None = None,
+    job: Job | None = None,
+) -> City:
+    """Model the buildings in LAS, LAZ or COPC files: one for each footprint, or for each outline that is traced.
+
+    `crs` is for files that state none. With an `extent`, the buildings that meet it are modelled, whole.
+    """
+    job, options = job or Job(), options or Options()
+    survey = open_survey(clouds, crs or "", footprints.crs if footprints else "", job)
+    area, plots = survey.bounds_of(extent) if extent else None, None
+    if footprints:
+        plots, footprints = _given_plots(footprints, survey, area, job)
+    wanted = _bounds_of(plots) if plots else area
+    count = sum(cloud.count for cloud in survey.clouds)
+    job.info(f"{count:,} points in {survey.name}.")
+    job.require_memory(WORKER_BYTES, "")
+    recipe = ([Path(cloud.path) for cloud in survey.clouds], survey, area, options, plots)
+    with staged(clouds) as stage:
+        folder = stage.scratch()
+        job.require_disk(folder.with_name("the sorted points"), 0 if wanted else SCRATCH_BYTES * count, "Set an extent")
+        bounds = grown(wanted, SURROUNDINGS) if wanted else EVERYWHERE
+        store = sort_points(Sieve(survey, options.building_classes, bounds, folder), job.part(0, 0.1))
+        if (
+            wanted
+            and not store.part(*([part.bounds for plot in plots for part in plot.parts] if plots else [wanted])).runs
+        ):
+            raise _missed(f"The footprints of {footprints.name}" if footprints else "The extent", wanted, survey)
+        if not plots:
+            _require_density(store, survey)
+        _classify(store, plots, folder, recipe, job.part(0.1, 0.25))
+        found = plots or _traced_plots(store, area, options.smallest, recipe, job.part(0.25, 0.3))
+        buildings = _model(found, store, options, recipe, job.part(0.3, 1))
+    buildings = buildings if plots else [item for item in buildings if item.status != NO_POINTS]
+    _report(buildings, survey, job)
+    return City(buildings, survey.crs, survey.units, footprints)

@@ -1,0 +1,108 @@
+"""The one pass over the files, which puts their points into the store."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..formats.clouds import Cloud, Points
+from ..geometry.crs import Bounds, Extent
+from ..terrain.ground import CELL
+from .sampling import lowest
+from .store import Kind, Parcel, Run, Store, parcels, within, write
+from .survey import Survey, names
+
+GROUND_CLASSES = (2, 8)  # ground, and its model key points
+BUILDING_CLASS = 6
+UNCLASSIFIED = {0, 1, 12}  # never classified, unassigned and overlap
+NEVER_ROOF = (*GROUND_CLASSES, 9, 10, 11, 13, 14, 15, 16, 17)  # also water, rail, road, power lines and bridges
+FEWEST_GROUND = 0.01  # the share of a file's points below which its ground class is a stray
+SECONDS_PER_POINT = 1e-6
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """Which points are kept, and as what. With no `building_classes`, the files' classes are ignored."""
+
+    survey: Survey
+    building_classes: tuple[int, ...]
+    bounds: Bounds
+    folder: Path
+
+
+def _sifted(sieve: Sieve, cloud: Cloud, chunk: Points, counts: np.ndarray) -> Iterator[Parcel]:
+    xyz = sieve.survey.in_metres(cloud, chunk.xyz)
+    classes = chunk.classes if sieve.building_classes else np.zeros_like(chunk.classes)
+    counts += np.bincount(classes, minlength=len(counts))
+    wanted = within(xyz, sieve.bounds)
+    building = wanted & np.isin(classes, sieve.building_classes)
+    rest = wanted & ~building
+    other = rest & ~np.isin(classes, NEVER_ROOF)
+    yield from parcels(Kind.BUILDING, xyz[building])
+    yield from parcels(Kind.GROUND, lowest(xyz[rest & np.isin(classes, GROUND_CLASSES)], CELL))
+    yield from parcels(Kind.LOWEST, lowest(xyz[rest & chunk.is_last], CELL))
+    yield from parcels(Kind.OTHER, xyz[other & chunk.is_last])
+    yield from parcels(Kind.PASSED, xyz[other & ~chunk.is_last])
+
+
+def _sort_span(sieve: Sieve, task: tuple[Cloud, range]) -> tuple[list[Run], np.ndarray]:
+    """The span's runs, and how many of its points have each class."""
+    cloud, span = task
+    counts = np.zeros(256, np.int64)
+    contents = (parcel for chunk in cloud.read(span) for parcel in _sifted(sieve, cloud, chunk, counts))
+    return write(sieve.folder, contents), counts
+
+
+def _may_meet(sieve: Sieve, cloud: Cloud) -> bool:
+    west, south, east, north = sieve.survey.bounds_of(Extent(cloud.bounds, cloud.crs))
+    is_unset = not (west < east and south < north)
+    left, bottom, right, top = sieve.bounds
+    return is_unset or (west <= right and east >= left and south <= top and north >= bottom)
+
+
+def _without_building_class(counts: dict[Cloud, np.ndarray], classes: Sequence[int], job: Job) -> list[Cloud]:
+    """The files whose roofs must be found by shape. Beside tiles with buildings, a classified one simply has none."""
+    total = np.sum(list(counts.values()), axis=0)
+    if total[list(classes)].any():
+        lacking = [
+            cloud
+            for cloud, held in counts.items()
+            if set(np.flatnonzero(held)) <= UNCLASSIFIED and not held[list(classes)].any()
+        ]
+    elif set(classes) <= {BUILDING_CLASS}:
+        lacking = list(counts)
+    else:
+        raise InputError(
+            f"No point of {names(list(counts))} is in class {' or '.join(map(str, classes))}. Choose the building "
+            f"classes among those it has: {', '.join(map(str, np.flatnonzero(total)))}."
+        )
+    if lacking and classes:
+        job.warn(f"No building class in {names(lacking)}: roofs are told from trees by their shape. Check the result.")
+    return lacking
+
+
+def sort_points(sieve: Sieve, job: Job) -> Store:
+    """LOWEST points are kept only for files with no ground class, and OTHER and PASSED for those with no buildings."""
+    tasks = [(cloud, span) for cloud in sieve.survey.clouds if _may_meet(sieve, cloud) for span in cloud.spans()]
+    runs: dict[Cloud, list[Run]] = defaultdict(list)
+    counts: dict[Cloud, np.ndarray] = {}
+    work = partial(_sort_span, replace(sieve, survey=replace(sieve.survey, clouds=())))  # not sent with every task
+    seconds = SECONDS_PER_POINT * sum(len(span) for _, span in tasks)
+    for (written, held), (cloud, _) in zip(job.map(work, tasks, seconds=seconds), tasks):
+        runs[cloud] += written
+        counts[cloud] = counts.get(cloud, 0) + held
+    store = Store()
+    by_shape = _without_building_class(counts, sieve.building_classes, job) if any(runs.values()) else []
+    for cloud, held in counts.items():
+        has_ground = held[list(GROUND_CLASSES)].sum() > FEWEST_GROUND * held.sum()
+        kinds = {Kind.BUILDING, Kind.GROUND if has_ground else Kind.LOWEST}
+        kinds |= {Kind.OTHER, Kind.PASSED} if cloud in by_shape else set()
+        store.add(run for run in runs[cloud] if run.kind in kinds)
+    return store

@@ -1,0 +1,133 @@
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingUtils,
+    QgsProviderRegistry,
+)
+
+from ...algorithms.errors import InputError
+from .. import building_outputs, parameters
+from ..run import Run, file_of
+from ..tool import Tool
+
+
+def has_cloud_layers() -> bool:
+    """Whether this QGIS opens LAS and LAZ files as layers."""
+    return "pdal" in QgsProviderRegistry.instance().providerList()
+
+
+def _file_behind(item: Any, run: Run) -> str:
+    """A path is never opened as a layer: QGIS would start to index the file."""
+    if not isinstance(item, QgsMapLayer):
+        text = (
+            str(item) if isinstance(item, Path) else run.tool.parameterAsString({"INPUT": item}, "INPUT", run.context)
+        )
+        item = QgsProcessingUtils.mapLayerFromString(text, run.context, False)
+        if item is None:
+            return text
+    if getattr(item, "subsetString", str)():
+        run.job.warn(f"The filter on {item.name()} is not applied: its whole file is read.")
+    return file_of(item) or item.source()
+
+
+def _clouds(run: Run) -> list[str]:
+    given = run.values.get("INPUT") or []
+    return [_file_behind(item, run) for item in (given if isinstance(given, (list, tuple)) else [given])]
+
+
+def _classes(run: Run) -> tuple[int, ...]:
+    given = run.values.get("BUILDING_CLASSES")
+    text = ",".join(map(str, given)) if isinstance(given, list) else run.text("BUILDING_CLASSES")
+    words = re.findall(r"[^\s,;]+", text) or ["6"]
+    if not all(re.fullmatch(r"[0-9]{1,3}", word) and int(word) < 256 for word in words):
+        raise InputError(f"'{text}' is not a list of building classes. Give numbers from 0 to 255, such as 6 or 6, 64.")
+    return tuple(sorted({int(word) for word in words}))
+
+
+class LidarRoofs(Tool):
+    key = "lidarroofs"
+    title = "Buildings from LiDAR"
+    section = "buildings"
+    keywords = "lidar las laz copc point cloud lod2 roof 3d city model cityjson reconstruction solar footprint"
+    needs = ("laspy",)
+    summary = """Models each building in a point cloud as a closed 3D shape with its real roof (LoD2).
+
+        Give all the tiles at once: buildings that cross their edges come out whole. With footprints, each one becomes
+        a building and keeps its attributes. Without, outlines are traced from the points, and houses that touch
+        become one building. If the cloud has no classes, the ground and the roofs are found by their shape.
+
+        Where the points cannot carry a roof, the building is a plain block, and its status field says why."""
+
+    def define(self) -> list[Any]:
+        types = QgsProcessing.SourceType
+        kind = types.TypePointCloud if has_cloud_layers() else types.TypeFile
+        return [
+            parameters.described(
+                QgsProcessingParameterMultipleLayers("INPUT", "Point clouds", kind),
+                "LAS, LAZ or COPC files from an airborne survey, in metres or feet.",
+            ),
+            parameters.features(
+                "FOOTPRINTS",
+                "Footprints",
+                "Building polygons in any CRS. Without them, outlines are traced from the points.",
+                "polygon",
+                optional=True,
+            ),
+            parameters.crs("CRS", "CRS of the points", "Needed only for files that state none."),
+            *parameters.advanced(
+                parameters.extent("EXTENT", "Extent", "Only buildings that meet it are modelled, each one whole."),
+                parameters.text(
+                    "BUILDING_CLASSES", "Building classes", "The class numbers of roof points, such as 6 or 6, 64.", "6"
+                ),
+                parameters.flag(
+                    "IGNORE_CLASSES",
+                    "Ignore the cloud's classes",
+                    "Find the ground and the roofs by their shape, for a cloud whose classes are poor.",
+                    False,
+                ),
+                parameters.number(
+                    "SMALLEST_BUILDING",
+                    "Smallest building (m²)",
+                    "Traced outlines with less area are left out. Footprints are always kept.",
+                    8,
+                    least=0,
+                ),
+                parameters.flag(
+                    "REGULARIZE",
+                    "Regularise the roofs",
+                    "Make paired slopes equal, eaves level and ridges parallel. Turn it off only to compare.",
+                    True,
+                ),
+            ),
+            *building_outputs.define(),
+        ]
+
+    def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        """QGIS's own check would load every cloud as a layer, and refuse a bad one without saying why."""
+        for definition in self.parameterDefinitions():
+            name, value = definition.name(), values.get(definition.name())
+            if not (bool(value) if name == "INPUT" else definition.checkValueIsAcceptable(value, context)):
+                return False, f"{definition.description()} ({name}): '{value or ''}' is missing or cannot be used."
+        return True, ""
+
+    def execute(self, run: Run) -> None:
+        from ...algorithms.lidar.pipeline import Options, lidar_roofs
+
+        classes = () if run.flag("IGNORE_CLASSES") else _classes(run)
+        city = lidar_roofs(
+            _clouds(run),
+            run.table("FOOTPRINTS"),
+            crs=run.crs("CRS"),
+            extent=run.extent("EXTENT"),
+            options=Options(classes, run.flag("REGULARIZE"), run.number("SMALLEST_BUILDING")),
+            job=run.job,
+        )
+        building_outputs.write(run, city)

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import datetime
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
 from .outputs import PathLike
 
-MAX_BYTES = 64 * 2**20  # the largest vendor metadata files are a few megabytes
+MAX_BYTES = 32 * 2**20  # the largest vendor metadata files are a few megabytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,29 +21,91 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ("cp1252", "cp949", "cp932", "gb18030", "cp950", "cp1250", "cp1251", "cp1253", "cp1254", "mac-roman")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?", re.ASCII | re.IGNORECASE)
+_TIME = re.compile(
+    r"(\d{4})[-:/.]?(\d\d)[-:/.]?(\d\d)[T ]*(\d\d?):?(\d\d)(?::?(\d\d(?:[.,]\d+)?))? *"
+    r"(Z|UTC|GMT)? *(?:([-+])(\d\d?)(?::?(\d\d))?)?",
+    re.ASCII | re.IGNORECASE,
+)
+_LONGEST_VALUE = 64  # characters in a number or a time; twice what any program writes
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytes, words: Iterable[str]) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
     head = data[:400]
     if head.count(0) > len(head) / 4:  # UTF-16 without a mark: every other byte of Latin text is zero
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    for word in (unicodedata.normalize("NFC", word) for word in words if not word.isascii()):
+        for encoding in ("utf-8", *_CODE_PAGES):
+            spelling = word.encode(encoding, "ignore")
+            if spelling.decode(encoding) == word and spelling in data:
+                return encoding
     return "utf-8"
 
 
-def read_text(path: PathLike, max_bytes: int = MAX_BYTES) -> str:
+def read_text(path: PathLike, max_bytes: int = MAX_BYTES, words: Iterable[str] = ()) -> str:
     """A file's text with "\\n" line ends, from UTF-8, UTF-16 or UTF-32.
 
-    In a legacy code page, which cannot be told from the bytes, each letter outside ASCII becomes U+FFFD. Numbers
-    and keywords are unharmed; a caller that needs such a letter must say so.
+    A legacy code page cannot be told from the bytes alone. It is recognised if it spells one of `words`, which the
+    caller expects in the file. Otherwise each letter outside ASCII becomes U+FFFD, which harms no number or keyword.
     """
     try:
         with Path(path).open("rb") as file:
-            data = file.read(max_bytes + 1)
+            too_large = Path(path).stat().st_size > max_bytes
+            data = b"" if too_large else file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
-    if len(data) > max_bytes:
+    if too_large or len(data) > max_bytes:
         raise InputError(f"{path} is over {max_bytes // 2**20} MB, too large for this kind of file. Check the path.")
-    return data.decode(_encoding(data), "replace").replace("\r\n", "\n").replace("\r", "\n")
+    text = data.decode(_encoding(data, words), "replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def parse_number(value: object) -> float | None:
+    """A finite number, from a number or from text with a decimal point or comma; else None."""
+    text = str(value).strip().replace("\N{MINUS SIGN}", "-").replace(",", ".")
+    if len(text) > _LONGEST_VALUE or not _NUMBER.fullmatch(text):
+        return None
+    number = float(text.lower().replace("d", "e"))  # Fortran's exponent
+    return number if math.isfinite(number) else None
+
+
+def parse_quantity(value: object) -> float | None:
+    """Like `parse_number`, where a unit may follow: "+0036.000 meters"."""
+    words = str(value).replace("°", " ").split(None, 2)
+    return parse_number(words[0]) if words and (len(words) == 1 or words[1].isalpha()) else None
+
+
+def parse_time(value: object, zone: datetime.tzinfo | None = None) -> datetime.datetime | None:
+    """A year-first date and time. None unless it states its offset from UTC, or the format fixes it as `zone`."""
+    text = str(value).strip().replace("\N{MINUS SIGN}", "-")
+    found = _TIME.fullmatch(text) if len(text) <= _LONGEST_VALUE else None
+    if not found:
+        return None
+    *fields, seconds, utc, sign, hours, minutes = found.groups()
+    year, month, day, hour, minute = map(int, fields)
+    second = parse_number(seconds) or 0.0
+    offset = datetime.timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
+    if offset > datetime.timedelta(hours=14) or int(minutes or 0) > 59 or second >= 61 or not 1800 < year < 2200:
+        return None
+    if utc or sign:
+        zone = datetime.timezone(-offset if sign == "-" else offset)
+    try:
+        start = datetime.datetime(year, month, day, hour, minute, tzinfo=zone)
+    except ValueError:
+        return None
+    return start + datetime.timedelta(seconds=second) if zone else None
+
+
+def plain(name: object) -> str:
+    """A key or heading without case, spaces or punctuation, so that its spellings compare equal."""
+    return re.sub(r"[\W_]", "", str(name)).casefold()
+
+
+def quoted(value: object) -> str:
+    """Part of a file, fit to stand in a message."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(value)[:61])
+    return f"'{text[:60]}…'" if len(text) > 60 else f"'{text}'"

@@ -1,0 +1,156 @@
+"""XML, JSON and `key = value` documents, within limits of size and nesting."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+from xml.parsers import expat
+
+from ..errors import InputError
+from .outputs import PathLike
+from .text import parse_quantity, plain
+
+MAX_DEPTH = 64  # vendors' files nest about ten deep
+MAX_ELEMENTS = 500_000  # a long strip's ephemeris has some tens of thousands
+
+
+@dataclass
+class Node:
+    """An element. Names are `plain` and have no namespace, so any spelling finds them."""
+
+    name: str
+    text: str = ""
+    children: list[Node] = field(default_factory=list)
+    attributes: dict[str, str] = field(default_factory=dict)
+
+    def descendants(self) -> Iterator[Node]:
+        pending = self.children[::-1]
+        while pending:
+            node = pending.pop()
+            yield node
+            pending += node.children[::-1]
+
+    def all(self, path: str) -> list[Node]:
+        """The nodes at "a/b": each b at any depth in an a at any depth, in the document's order."""
+        nodes = [self]
+        for name in map(plain, path.split("/")):
+            nodes = list({id(n): n for node in nodes for n in node.descendants() if n.name == name}.values())
+        return nodes
+
+    def first(self, *paths: str) -> Node:
+        """The first node at the first path that has one; an empty node otherwise."""
+        return next((node for path in paths for node in self.all(path)), Node(""))
+
+    def number(self, *paths: str) -> float | None:
+        return parse_quantity(self.first(*paths).text)
+
+
+def _too_deep(path: PathLike) -> InputError:
+    return InputError(f"{path} nests more than {MAX_DEPTH} levels deep, which no real file does. Check the path.")
+
+
+def _too_many(path: PathLike) -> InputError:
+    return InputError(f"{path} has more than {MAX_ELEMENTS:,} entries, which no real file does. Check the path.")
+
+
+def parse_xml(text: str, path: PathLike) -> Node:
+    """A node whose one child is the root element. A document that declares entities is refused."""
+    if text.count("<") > 2 * MAX_ELEMENTS or text.count("/>") > MAX_ELEMENTS:
+        raise _too_many(path)
+    document = Node("")
+    unclosed: list[tuple[Node, list[str]]] = [(document, [])]
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if len(unclosed) > MAX_DEPTH:
+            raise _too_deep(path)
+        node = Node(plain(tag.rpartition(":")[2]), attributes=attributes)
+        unclosed[-1][0].children.append(node)
+        unclosed.append((node, []))
+
+    def end(_tag: str) -> None:
+        node, pieces = unclosed.pop()
+        node.text = "".join(pieces).strip()
+
+    def refuse(*_declaration: object) -> None:
+        raise InputError(f"{path} declares XML entities or defaults, which are never expanded. Use the vendor's file.")
+
+    parser = expat.ParserCreate("utf-8")  # the text is decoded already, whatever it declares
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler = lambda piece: unclosed[-1][1].append(piece)
+    parser.EntityDeclHandler = parser.AttlistDeclHandler = refuse
+    try:
+        parser.Parse(text.strip().encode("utf-8", "replace"), True)
+    except expat.ExpatError as error:
+        raise InputError(f"{path} is not well-formed XML ({error}). Copy or download it again.") from error
+    return document
+
+
+def parse_json(text: str, path: PathLike) -> Any:
+    try:
+        document = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 20 else float(digits))
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid JSON ({error}). Mend it, or copy it again.") from error
+    level = [document]
+    for _ in range(MAX_DEPTH + 1):
+        members = (value.values() if isinstance(value, dict) else value for value in level if _nests(value))
+        level = [value for values in members for value in values if _nests(value)]
+        if not level:
+            return document
+    raise _too_deep(path)
+
+
+def _nests(value: object) -> bool:
+    return isinstance(value, (dict, list))
+
+
+def is_json(text: str) -> bool:
+    return text.lstrip()[:1] in ("{", "[")
+
+
+def mapping(value: object) -> dict[str, Any]:
+    """A JSON or YAML value that should be a mapping; anything else counts as an empty one."""
+    return value if isinstance(value, dict) else {}
+
+
+def sequence(value: object) -> list[Any]:
+    return value if isinstance(value, list) else []
+
+
+def parse_keywords(text: str, path: PathLike) -> Node:
+    """Lines of `key = value;` or `key: value`, as in IMD, RPB and vendors' text files.
+
+    BEGIN_GROUP and END_GROUP nest, and a list in brackets may run over several lines.
+    """
+    if text.count("\n") + text.count(";") > 2 * MAX_ELEMENTS:
+        raise _too_many(path)
+    groups = [Node("")]
+    lines = iter(re.split(r"[\n;]", text))
+    for line in lines:
+        key, *rest = re.split(r"[=:]", line, maxsplit=1)
+        if not rest:
+            continue
+        name, pieces = plain(key), [rest[0].strip()]
+        while pieces[0].startswith("(") and ")" not in pieces[-1]:
+            pieces.append(next(lines, ")"))
+        value = " ".join(pieces).strip().strip("\"'")
+        if name == "begingroup":
+            groups[-1].children.append(Node(plain(value)))
+            groups.append(groups[-1].children[-1])
+        elif name == "endgroup":
+            groups = groups[:-1] or groups
+        else:
+            groups[-1].children.append(Node(name, value))
+        if len(groups) > MAX_DEPTH:
+            raise _too_deep(path)
+    return groups[0]
+
+
+def parse_tree(text: str, path: PathLike) -> Node:
+    """XML or keywords, whichever it is."""
+    return parse_xml(text, path) if text.lstrip().startswith("<") else parse_keywords(text, path)

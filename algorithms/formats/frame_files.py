@@ -1,0 +1,168 @@
+"""Frame cameras for a list of images, from their interior and exterior orientation files."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.crs import reference
+from ..geometry.frame import Frame, Lens
+from .documents import is_json, mapping, parse_json
+from .frames.interior import Calibration, calibrations
+from .frames.json_poses import geojson_survey, opensfm_survey
+from .frames.poses import Pose, Survey, check_axes, true_to_scale
+from .frames.simple_yaml import parse_yaml
+from .frames.table_poses import table_survey
+from .outputs import PathLike
+from .rasters import Raster
+from .text import MAX_BYTES, quoted, read_text
+
+MAX_RECONSTRUCTION_BYTES = 512 * 2**20  # reconstruction.json holds the tie points too
+MAX_YAML_BYTES = 2**20  # a camera takes 200 bytes
+_IMAGE_SUFFIXES = (".tif", ".tiff", ".jpg", ".jpeg", ".jp2", ".png", ".vrt", ".img", ".ecw", ".iiq", ".dng", ".bmp")
+
+
+def read_frames(
+    images: Sequence[Raster], interior: PathLike | None, exterior: PathLike | None, crs: str | None
+) -> tuple[list[Frame], str]:
+    """Each image's camera, all in one projected CRS; and the height datum, if the files state one.
+
+    OpenSfM's reconstruction.json may stand alone, as either file. `crs` is for positions that state none.
+    """
+    positions = exterior or interior
+    if positions is None or not (exterior or _starts_a_list(positions)):
+        raise InputError(
+            "The exterior orientation is missing. Give the file with each frame's position and angles as well."
+        )
+    survey = _read_survey(positions, crs, [Path(image.name).stem for image in images])
+    check_axes(np.array([pose.position[:2] for pose in survey.poses]), survey.crs, positions)
+    cameras = _read_cameras(interior) if interior and Path(interior) != Path(positions) else {}
+    survey = true_to_scale(replace(survey, poses=_poses_of(images, survey.poses, positions)))
+    if len(cameras) == 1 and len({pose.camera for pose in survey.poses}) == 1:  # whatever each file calls it
+        cameras = {survey.poses[0].camera: next(iter(cameras.values()))}
+    unit = reference(survey.crs).GetLinearUnits()
+    frames = [
+        Frame(
+            _lens(image, _calibration(image, pose, cameras, interior)), pose.position, pose.rotation, survey.crs, unit
+        )
+        for image, pose in zip(images, survey.poses)
+    ]
+    return frames, survey.datum
+
+
+def _read(path: PathLike, limit: int, words: Sequence[str] = ()) -> str:
+    return read_text(path, MAX_RECONSTRUCTION_BYTES if Path(path).suffix.lower() == ".json" else limit, words)
+
+
+def _starts_a_list(path: PathLike) -> bool:
+    return _read(path, MAX_BYTES).lstrip().startswith("[")
+
+
+def _read_cameras(path: PathLike) -> dict[str, Calibration]:
+    text = _read(path, MAX_YAML_BYTES)
+    return calibrations(parse_json(text, path) if is_json(text) else parse_yaml(text, path), path)
+
+
+def _read_survey(path: PathLike, crs: str | None, names: Sequence[str]) -> Survey:
+    if Path(path).suffix.lower() in (".yaml", ".yml"):
+        raise InputError(f"{path} looks like an interior orientation, but is given as the exterior. Swap the two.")
+    text = _read(path, MAX_BYTES, names)
+    if not is_json(text):
+        return table_survey(text, path, crs)
+    document = parse_json(text, path)
+    if isinstance(document, list):
+        return opensfm_survey(document, path)
+    return geojson_survey(mapping(document), path, crs)
+
+
+def _file_name(name: str) -> str:
+    """Without the folders of any system, and with accents and Hangul composed, which macOS does not do."""
+    return unicodedata.normalize("NFC", PureWindowsPath(name.strip()).name)
+
+
+def _stem(name: str) -> str:
+    """A name may hold dots of its own, so only the extensions of images are dropped."""
+    name = _file_name(name).casefold()
+    while name.endswith(_IMAGE_SUFFIXES):  # OpenDroneMap writes a.jpg.tif
+        name = name.rpartition(".")[0]
+    return name
+
+
+def _poses_of(images: Sequence[Raster], poses: list[Pose], path: PathLike) -> list[Pose]:
+    by_stem = defaultdict(list)
+    for pose in poses:
+        by_stem[_stem(pose.name)].append(pose)
+    found = [by_stem.get(_stem(image.name)) or by_stem.get(_stem(Path(image.name).stem), []) for image in images]
+    if missing := [image.name for image, matches in zip(images, found) if not matches]:
+        listed = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if len(missing) > 5 else "")
+        unreadable = any("\ufffd" in pose.name for pose in poses)
+        raise InputError(
+            f"{path} has no position for {listed}. Its images have names like {quoted(poses[0].name)}. "
+            + (
+                "Some are in an unknown code page: save it as UTF-8."
+                if unreadable
+                else "Add a row, or leave the image out."
+            )
+        )
+    chosen = [_only(image, matches, path) for image, matches in zip(images, found)]
+    owners: dict[int, Raster] = {}
+    for image, pose in zip(images, chosen):
+        if (other := owners.setdefault(id(pose), image)).path != image.path:
+            raise InputError(f"{other.path} and {image.path} both match {quoted(pose.name)} in {path}. Rename one.")
+    return chosen
+
+
+def _only(image: Raster, matches: list[Pose], path: PathLike) -> Pose:
+    folder_and_name = Path(image.path).parts[-2:]
+    matches = [pose for pose in matches if _file_name(pose.name) == _file_name(image.name)] or matches
+    first, *others = [pose for pose in matches if PureWindowsPath(pose.name).parts[-2:] == folder_and_name] or matches
+    if any((other.position != first.position).any() or (other.rotation != first.rotation).any() for other in others):
+        raise InputError(f"{path} gives {len(others) + 1} different orientations for {image.name}. Keep one.")
+    return first
+
+
+def _calibration(image: Raster, pose: Pose, cameras: dict[str, Calibration], path: PathLike | None) -> Calibration:
+    if not cameras:
+        if pose.calibration is None:
+            raise InputError(
+                f"The interior orientation of {image.name} is missing. Give the file with the camera's focal length "
+                "and sensor size as well."
+            )
+        return pose.calibration
+    if pose.camera in cameras:
+        return cameras[pose.camera]
+    names = ", ".join(map(quoted, list(cameras)[:5]))
+    if pose.camera:
+        raise InputError(
+            f"{image.name} was taken with the camera {quoted(pose.camera)}, but {path} has only {names}. "
+            "Use the same name in both files."
+        )
+    fitting = [camera for camera in cameras.values() if camera.size == (image.grid.width, image.grid.height)]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{path} has the cameras {names}, and nothing says which took {image.name}. Add a column headed camera "
+            "to the exterior orientation."
+        )
+    return fitting[0]
+
+
+def _lens(image: Raster, calibration: Calibration) -> Lens:
+    lens, size = calibration.lens(), (image.grid.width, image.grid.height)
+    if size == (lens.width, lens.height):
+        return lens
+    if size == (lens.height, lens.width):
+        remedy = "Give the size width first, and use images that have not been rotated."
+    elif abs(size[0] * lens.height / lens.width - size[1]) < 1.5:
+        remedy = "If the images were only resized, write their size in the camera file; the rest still holds."
+    else:
+        remedy = "Use this camera's own file, and images that have not been cropped."
+    raise InputError(
+        f"{calibration.label} is for images of {lens.width} × {lens.height} pixels, but {image.name} has "
+        f"{size[0]} × {size[1]}. {remedy}"
+    )

@@ -1,0 +1,1 @@
+"""The files that describe frame cameras. `frame_files` puts them together."""

@@ -1,0 +1,141 @@
+"""Finding the header, the separator and the columns of a camera table, however it was saved."""
+
+from __future__ import annotations
+
+import csv
+import re
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ..outputs import PathLike
+from ..text import parse_number, plain, quoted
+
+MAX_ROWS = 200_000  # a country's survey has tens of thousands of frames
+MAX_LINE = 10_000  # characters
+MAX_PREAMBLE = 100  # lines of title and remarks above the table
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SPELLINGS = {  # the first that a table has is taken
+    "name": "filename imagename photoname imagefile image photo file raster img name label imageid photoid frame id "
+    "파일명 파일이름 사진번호",
+    "x": "x easting east e perspectivex x0 xs xest",
+    "y": "y northing north n perspectivey y0 ys yest",
+    "z": "z altitude alt height h elevation elev perspectivez z0 zs zest ellipsoidheight ellipsoidalheight "
+    "orthometricheight",
+    "longitude": "longitude lon long lng",
+    "latitude": "latitude lat",
+    "omega": "omega ω o om omegaest",
+    "phi": "phi φ p ph phiest",
+    "kappa": "kappa κ k ka kappaest",
+    "roll": "roll",
+    "pitch": "pitch",
+    "yaw": "yaw heading",
+    "camera": "camera cameraid cameraname cam",
+}
+_UNIT = re.compile(
+    r"(.+?)(?:[\s_]+(m|ft|ftus|feet|met(?:er|re)s|deg|degrees|rad|radians|gon|grad)|\s*[(\[](.*)[)\]])", re.IGNORECASE
+)
+_WORD = re.compile(r"""(?:"[^"]*"|'[^']*'(?!\S)|\S+)(?: +[(\[][^\s()\[\]]*[)\]])?""")  # "x (m)" is one heading
+_HEADERLESS = ["name", "x", "y", "z", "omega", "phi", "kappa", "camera"]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    path: PathLike
+    columns: dict[str, int]
+    headings: dict[str, str]  # in lower case
+    rows: list[tuple[int, list[str]]]  # the line's number and its cells
+
+    def has(self, *roles: str) -> bool:
+        return all(role in self.columns for role in roles)
+
+    def unit(self, role: str) -> str:
+        return _name_and_unit(self.headings.get(role, ""))[1]
+
+    def texts(self, role: str) -> list[str]:
+        index = self.columns.get(role, MAX_LINE)
+        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
+
+    def numbers(self, role: str) -> list[float]:
+        numbers = []
+        for (line, _), text in zip(self.rows, self.texts(role)):
+            number = parse_number(text.rstrip("°"))
+            if number is None or abs(number) > 1e9:
+                found = quoted(text) if text else "nothing"
+                raise InputError(
+                    f"Line {line} of {self.path} has {found} for {role}. Give a plain number, with no thousands "
+                    "separators, or remove the line."
+                )
+            numbers.append(number)
+        return numbers
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        cells = _WORD.findall(line)
+    else:
+        cells = next(csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True), [])
+    cells = [cell.strip() for cell in cells]
+    return [cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] in "\"'" else cell for cell in cells]
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    parts = _UNIT.fullmatch(heading[:80])
+    return (plain(parts[1]), plain((parts[2] or parts[3]).replace("°", "deg"))) if parts else (plain(heading), "")
+
+
+def _columns(header: list[str]) -> dict[str, int]:
+    names = [_name_and_unit(heading)[0] for heading in header]
+    found = {role: [name for name in spellings.split() if name in names] for role, spellings in _SPELLINGS.items()}
+    return {role: names.index(spellings[0]) for role, spellings in found.items() if spellings}
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(parse_number(cell) is not None for cell in cells)
+
+
+def _find_layout(lines: list[tuple[int, str]], path: PathLike) -> tuple[int, str, list[str]]:
+    """The first row of data, the separator, and the header if there is one."""
+    unknown_header = ""
+    for index, (number, line) in enumerate(lines[:MAX_PREAMBLE]):
+        splits = {separator: _cells(line.lstrip("#/ "), separator) for separator in _SEPARATORS}
+        for separator, cells in splits.items():
+            if len(_columns(cells)) >= 4 and not _count_numbers(cells):
+                return index + 1, separator, cells
+        for separator, cells in splits.items():
+            if _count_numbers(cells[1:7]) == 6 and not line.startswith("#"):
+                if unknown_header or _count_numbers(cells[1:]) > 6:
+                    raise _no_columns(path, unknown_header or f"Line {number} has more than six numbers. ")
+                return index, separator, []
+        if any(sum(map(bool, cells)) >= 7 for key, cells in splits.items() if key != " " or len(cells) == 7):
+            unknown_header = "" if line.startswith("#") else f"Line {number}, {quoted(line)}, is not understood. "
+    raise _no_columns(path, unknown_header)
+
+
+def _no_columns(path: PathLike, cause: str) -> InputError:
+    return InputError(
+        f"The columns of {path} cannot be told apart. {cause}Head them filename, x, y, z, omega, phi, kappa; or "
+        "filename, latitude, longitude, altitude, roll, pitch, yaw."
+    )
+
+
+def parse_sheet(text: str, path: PathLike) -> Sheet:
+    lines = list(enumerate(text.split("\n", 2 * MAX_ROWS), 1))
+    lines = [(number, line.strip(" ")) for number, line in lines if line.strip(" \t\xa0;,|\"'")]
+    if len(lines) > MAX_ROWS or any(len(line) > MAX_LINE for _, line in lines):
+        raise InputError(
+            f"{path} has over {MAX_ROWS:,} rows or a line of over {MAX_LINE:,} characters. Check that it is a "
+            "table of camera positions."
+        )
+    start, separator, header = _find_layout(lines, path)
+    columns = _columns(header or _HEADERLESS)
+    rows = [(number, _cells(line, separator)) for number, line in lines[start:] if not line.startswith("#")]
+    for number, cells in rows:
+        if separator in ", " and _count_numbers(cells[len(header) or 7 :]):
+            raise InputError(
+                f"Line {number} of {path} has more values than there are headings. Put quotes round names that "
+                "hold spaces or commas, and write decimals with a point."
+            )
+    name = columns.get("name", 0)
+    # A frame that the adjustment could not orient has a name and no figures; so has a closing remark.
+    rows = [(n, cells) for n, cells in rows if _count_numbers(cells[:name] + cells[name + 1 :])]
+    return Sheet(path, columns, {role: header[i].lower() for role, i in columns.items() if header}, rows)

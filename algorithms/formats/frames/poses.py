@@ -1,0 +1,126 @@
+"""Camera positions and rotations as a file has them, and their move into a CRS that is true to scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.crs import (
+    WGS84,
+    crs_name,
+    ground_axes,
+    height_unit,
+    horizontal,
+    is_geographic,
+    reference,
+    transform,
+    utm_zone,
+)
+from ...geometry.frame import rotation_from_opk
+from ..outputs import PathLike
+from .interior import Calibration
+
+TRUE_SCALE = 0.002  # a projection's scale error becomes the same share of the flying height; UTM's is below 0.001
+_AREA_MARGIN = 2.0  # degrees past its stated area where a CRS is still commonly used
+_SWAP_AND_FLIP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])  # north-east-down to east-north-up; camera to aircraft
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    name: str  # the image's, as written
+    position: np.ndarray  # x and y in the survey's CRS, and the height in metres
+    rotation: np.ndarray  # camera to world
+    camera: str = ""
+    calibration: Calibration | None = None  # where the same file gives it
+
+
+@dataclass(frozen=True)
+class Survey:
+    poses: list[Pose]
+    crs: str
+    datum: str = ""
+    true_north: bool = False  # whether rotations refer to east and north, not to the CRS's axes
+
+
+def rotation_from_rpy(roll: float, pitch: float, yaw: float) -> np.ndarray:
+    """Camera to east, north and up, from degrees. At zero it looks straight down, with north at the image's top."""
+    body = rotation_from_opk(0, 0, yaw) @ rotation_from_opk(0, pitch, 0) @ rotation_from_opk(roll, 0, 0)
+    return _SWAP_AND_FLIP @ body @ _SWAP_AND_FLIP
+
+
+def grid_to_true(crs: str, x: float, y: float) -> np.ndarray:
+    """The rotation from a CRS's axes at a point to east, north and up."""
+    (a, b), (c, d) = ground_axes(crs, x, y)
+    return rotation_from_opk(0, 0, np.degrees(np.arctan2(c - b, a + d)))
+
+
+def stated_datum(crs: str) -> str:
+    return reference(crs).GetAttrValue("VERT_CS") or ""
+
+
+def metres_per_height_unit(crs: str) -> float:
+    """The vertical CRS's unit or, without one, that of x and y: a bundle adjustment has one unit for all three."""
+    return height_unit(crs) or (1.0 if is_geographic(crs) else reference(crs).GetLinearUnits())
+
+
+def _scale_error(crs: str, x: float, y: float) -> float:
+    scales = np.linalg.svd(ground_axes(crs, x, y), compute_uv=False)
+    return float(np.abs(scales / reference(horizontal(crs)).GetLinearUnits() - 1).max())
+
+
+def _belongs(crs: str, x: float, y: float) -> bool:
+    """Whether a point lies where the CRS is meant to be used."""
+    if is_geographic(crs):
+        return abs(x) <= 360 and abs(y) < 90
+    try:
+        lon, lat = transform(crs, WGS84, x, y)
+        scale_error = _scale_error(crs, x, y)
+    except InputError:
+        return False
+    area = reference(crs).GetAreaOfUse()
+    if area is None or area.west_lon_degree < -180:
+        return scale_error < 0.02
+    east_of_edge = (lon - area.west_lon_degree + _AREA_MARGIN) % 360
+    width = (area.east_lon_degree - area.west_lon_degree) % 360 or 360
+    south, north = area.south_lat_degree - _AREA_MARGIN, area.north_lat_degree + _AREA_MARGIN
+    return bool(east_of_edge <= width + 2 * _AREA_MARGIN and south <= lat <= north)
+
+
+def check_axes(points: np.ndarray, crs: str, path: PathLike) -> None:
+    """Refuse positions that plainly are not x, y in the CRS."""
+    x, y = points[len(points) // 2]
+    where = f"The positions in {path}, such as {x:.9g}, {y:.9g},"
+    if not _belongs(crs, x, y) and _belongs(crs, y, x):
+        raise InputError(
+            f"{where} lie far outside {crs_name(crs)}, but would fit it with x and y swapped. "
+            "x must be the easting or longitude, and y the northing or latitude: rename the two columns."
+        )
+    if is_geographic(crs):
+        if not all(_belongs(WGS84, *point) for point in (points.min(axis=0), points.max(axis=0))):
+            raise InputError(f"{where} are not all degrees, but their CRS is {crs_name(crs)}. Check the CRS.")
+    elif np.abs(points).max() <= 180 and 0 < np.ptp(points, axis=0).max() < 0.5:
+        raise InputError(
+            f"{where} look like degrees, but their CRS is {crs_name(crs)}. Head the columns longitude and "
+            "latitude, or correct the CRS."
+        )
+    elif np.linalg.det(ground_axes(crs, x, y)) < 0:
+        raise InputError(f"The axes of {crs_name(crs)} are left-handed. Convert {path} to UTM, angles included.")
+
+
+def true_to_scale(survey: Survey) -> Survey:
+    """The survey on the axes of its own grid; or of its UTM zone, if it is in degrees or a grid like Web Mercator."""
+    x, y = survey.poses[0].position[:2]
+    if not is_geographic(survey.crs) and _scale_error(survey.crs, x, y) < TRUE_SCALE:
+        target = horizontal(survey.crs)
+    else:
+        target = utm_zone(*map(float, transform(survey.crs, WGS84, x, y)))
+    return Survey([_moved(pose, survey, target) for pose in survey.poses], target, survey.datum)
+
+
+def _moved(pose: Pose, survey: Survey, target: str) -> Pose:
+    x, y, z = pose.position
+    to_true = np.eye(3) if survey.true_north else grid_to_true(survey.crs, x, y)
+    x, y = map(float, transform(survey.crs, target, x, y))
+    return replace(pose, position=np.array([x, y, z]), rotation=grid_to_true(target, x, y).T @ to_true @ pose.rotation)

@@ -1,0 +1,110 @@
+"""Exterior orientation from a table: positions on a grid or in degrees, with omega-phi-kappa or roll-pitch-yaw."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...geometry.crs import WGS84, is_geographic, reference, transform
+from ...geometry.frame import rotation_from_opk
+from ...geometry.geoid import ELLIPSOID
+from ..outputs import PathLike
+from ..text import quoted, read_text
+from .columns import Sheet, parse_sheet
+from .interior import camera_key
+from .poses import Pose, Survey, check_axes, metres_per_height_unit, rotation_from_rpy, stated_datum
+
+_OPK, _RPY = ("omega", "phi", "kappa"), ("roll", "pitch", "yaw")
+_DEGREES = {"deg": 1.0, "rad": 180 / np.pi, "gon": 0.9, "grad": 0.9}  # by how the unit's name begins
+_METRES = {"m": 1.0, "ftus": 1200 / 3937, "usft": 1200 / 3937, "ft": 0.3048, "feet": 0.3048}
+
+
+def _prj(path: PathLike) -> str | None:
+    table = Path(path)
+    names = (f"{table.stem}.prj".casefold(), f"{table.name}.prj".casefold())
+    for file in sorted(table.parent.glob("*.[pP][rR][jJ]")):
+        if file.name.casefold() in names:
+            text = read_text(file, 2**20).strip()
+            try:
+                reference(text)
+            except InputError as error:
+                raise InputError(
+                    f"{file} holds no CRS that can be read. Put WKT or a code such as EPSG:32633 in it."
+                ) from error
+            return text
+    return None
+
+
+def _roles(sheet: Sheet, *choices: tuple[str, ...]) -> tuple[str, ...]:
+    """The first set of columns that the table has."""
+    for roles in choices:
+        if sheet.has(*roles):
+            return roles
+    nearest = max(choices, key=lambda roles: sum(map(sheet.has, roles)))
+    missing = " or ".join(role.replace("name", "filename") for role in nearest if not sheet.has(role))
+    raise InputError(f"{sheet.path} has no column headed {missing}. Add it, or rename the column that holds it.")
+
+
+def _look_like_radians(angles: np.ndarray) -> bool:
+    """Small angles are common in degrees too, so this asks for a pattern that degrees would hardly make."""
+    tilt, heading = np.abs(angles[:, :2]).max(), angles[:, 2]
+    if np.abs(angles).max() > 2 * np.pi + 0.01:
+        return False
+    steadier_than_any_mount = 0 < tilt < 0.1 and np.abs(heading).max() > 1
+    off_square = np.abs((heading - heading[0] + np.pi / 4) % (np.pi / 2) - np.pi / 4)
+    turns_by_pi = len(heading) >= 4 and np.ptp(heading) > 3 and np.quantile(off_square, 0.9) < 0.12
+    return bool(steadier_than_any_mount or turns_by_pi)
+
+
+def _angles(sheet: Sheet, roles: tuple[str, ...]) -> np.ndarray:
+    """In degrees, as (row, 3). A unit on one heading holds for those that state none."""
+    angles = np.transpose([sheet.numbers(role) for role in roles])
+    stated = next(filter(None, map(sheet.unit, roles)), "")
+    if not stated and _look_like_radians(angles):
+        raise InputError(
+            f"The angles in {sheet.path} look like radians, but degrees are expected. Say which they are in the "
+            f"header: '{roles[0]} (rad)' or '{roles[0]} (deg)'."
+        )
+    for column, role in enumerate(roles):
+        unit = sheet.unit(role) or stated or "deg"
+        factor = next((factor for name, factor in _DEGREES.items() if unit.startswith(name)), None)
+        if factor is None:
+            raise InputError(f"{sheet.path} gives {role} in {quoted(unit)}. Give it in deg, rad or gon.")
+        angles[:, column] *= factor
+    return angles
+
+
+def _height_unit(sheet: Sheet, default: float) -> float:
+    unit = sheet.unit("z")
+    stated = _METRES.get("m" if unit.startswith("met") else unit, default)
+    return default if abs(stated / default - 1) < 1e-5 else stated  # "ft" in a CRS of US survey feet
+
+
+def table_survey(text: str, path: PathLike, fallback_crs: str | None) -> Survey:
+    sheet = parse_sheet(text, path)
+    _roles(sheet, ("name", "z"))
+    axes, turns = _roles(sheet, ("x", "y"), ("longitude", "latitude")), _roles(sheet, _OPK, _RPY)
+    if not sheet.rows:
+        raise InputError(f"{path} has a header but no camera positions. Check that it was saved whole.")
+    crs = _prj(path) or fallback_crs
+    if crs is None and sheet.has("longitude", "latitude") and (turns == _RPY or not sheet.has("x", "y")):
+        axes, crs = ("longitude", "latitude"), WGS84
+    if crs is None:
+        raise InputError(
+            f"The CRS of the positions in {path} is not known. Put it in {Path(path).with_suffix('.prj').name} "
+            "beside the table, or set the CRS parameter."
+        )
+    x, y, z = (np.array(sheet.numbers(role)) for role in (*axes, "z"))
+    in_degrees = axes[0] == "longitude"
+    z *= _height_unit(sheet, 1.0 if in_degrees and not stated_datum(crs) else metres_per_height_unit(crs))
+    datum = stated_datum(crs) or (ELLIPSOID if "ellips" in sheet.headings.get("z", "") else "")
+    if in_degrees and not is_geographic(crs):
+        check_axes(np.transpose([x, y]), WGS84, path)
+        # Omega, phi and kappa refer to the stated grid; roll, pitch and yaw need none.
+        x, y, crs = (*transform(WGS84, crs, x, y), crs) if turns == _OPK else (x, y, WGS84)
+    rotation = rotation_from_opk if turns == _OPK else rotation_from_rpy
+    rows = zip(sheet.texts("name"), np.transpose([x, y, z]), _angles(sheet, turns), sheet.texts("camera"))
+    poses = [Pose(name, xyz, rotation(*angles), camera_key(camera)) for name, xyz, angles, camera in rows]
+    return Survey(poses, crs, datum, true_north=turns == _RPY)

@@ -45,7 +45,8 @@ class Node:
         return next((node for path in paths for node in self.all(path)), Node(""))
 
     def number(self, *paths: str) -> float | None:
-        return parse_quantity(self.first(*paths).text)
+        """The number at `first(*paths)`, or the node's own."""
+        return parse_quantity((self.first(*paths) if paths else self).text)
 
 
 def _too_deep(path: PathLike) -> InputError:

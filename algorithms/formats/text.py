@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import datetime
 import math
+import os
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -62,6 +63,21 @@ def read_text(path: PathLike, max_bytes: int = MAX_BYTES, words: Iterable[str] =
         raise InputError(f"{path} is over {max_bytes // 2**20} MB, too large for this kind of file. Check the path.")
     text = data.decode(_encoding(data, words), "replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def neighbours(path: PathLike) -> list[Path]:
+    """The files in the folder of `path`, by name; none if it is in an archive or on a server."""
+    try:
+        with os.scandir(Path(path).parent) as entries:
+            return sorted(Path(entry.path) for entry in entries if entry.is_file())
+    except OSError:
+        return []
+
+
+def beside(path: PathLike, *names: str) -> list[Path]:
+    """Those of the named files that lie beside `path`, in any letter case, in the order asked for."""
+    files = {file.name.casefold(): file for file in neighbours(path)}
+    return [files[name.casefold()] for name in names if name.casefold() in files]
 
 
 def parse_number(value: object) -> float | None:

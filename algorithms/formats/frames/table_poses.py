@@ -11,7 +11,7 @@ from ...geometry.crs import WGS84, is_geographic, reference, transform
 from ...geometry.frame import rotation_from_opk
 from ...geometry.geoid import ELLIPSOID
 from ..outputs import PathLike
-from ..text import quoted, read_text
+from ..text import beside, quoted, read_text
 from .columns import Sheet, parse_sheet
 from .interior import camera_key
 from .poses import Pose, Survey, check_axes, metres_per_height_unit, rotation_from_rpy, stated_datum
@@ -22,19 +22,15 @@ _METRES = {"m": 1.0, "ftus": 1200 / 3937, "usft": 1200 / 3937, "ft": 0.3048, "fe
 
 
 def _prj(path: PathLike) -> str | None:
-    table = Path(path)
-    names = (f"{table.stem}.prj".casefold(), f"{table.name}.prj".casefold())
-    for file in sorted(table.parent.glob("*.[pP][rR][jJ]")):
-        if file.name.casefold() in names:
-            text = read_text(file, 2**20).strip()
-            try:
-                reference(text)
-            except InputError as error:
-                raise InputError(
-                    f"{file} holds no CRS that can be read. Put WKT or a code such as EPSG:32633 in it."
-                ) from error
-            return text
-    return None
+    files = beside(path, f"{Path(path).stem}.prj", f"{Path(path).name}.prj")
+    if not files:
+        return None
+    text = read_text(files[0], 2**20).strip()
+    try:
+        reference(text)
+    except InputError as error:
+        raise InputError(f"{files[0]} holds no known CRS. Put WKT or a code such as EPSG:32633 in it.") from error
+    return text
 
 
 def _roles(sheet: Sheet, *choices: tuple[str, ...]) -> tuple[str, ...]:

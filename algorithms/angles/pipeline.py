@@ -1,0 +1,232 @@
+"""The four angles of an image, each with its source.
+
+Typed values win. Then come the sun from time and place and the view from the RPC, and then what the metadata file
+and the image's tags list. An angle that none of them gives stays missing.
+"""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..formats.outputs import PathLike
+from ..formats.rasters import open_raster
+from ..formats.rpc_files import read_rpc, rpc_beside
+from ..formats.text import parse_time, quoted
+from ..formats.vendors.acquisition import Acquisition, Direction, Place
+from ..formats.vendors.tags import read_tags
+from ..geometry.crs import WGS84, reference, transform
+from ..geometry.rpc import Rpc
+from ..geometry.sun import sun_position
+from .directions import view_from_rpc, within
+from .sidecars import Record, Subject, found_record, given_record
+from .weighing import SUN_TOLERANCE, TYPED, VIEW_TOLERANCE, Angle, Claim, plausible, ranked, weigh
+
+NAMES = ("SUN_AZIMUTH", "SUN_ELEVATION", "SENSOR_AZIMUTH", "SENSOR_ELEVATION")
+VERTICAL = 89.8  # degrees of elevation above which no azimuth is needed: a 100 m tower leans by 35 cm
+
+
+class Angles(NamedTuple):
+    """Degrees, from the ground towards the sun and the sensor; azimuths run clockwise from true north."""
+
+    sun_azimuth: float
+    sun_elevation: float
+    sensor_azimuth: float
+    sensor_elevation: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    angles: dict[str, Angle]  # those of NAMES that were found
+    warnings: tuple[str, ...] = ()
+    time: datetime.datetime | None = None
+    subject: str = "the image"
+
+    @property
+    def missing(self) -> str:
+        """A message on the angles that were not found; empty if all were."""
+        names = [name for name in NAMES if name not in self.angles]
+        if not names:
+            return ""
+        them = "them" if len(names) > 1 else "it"
+        remedy = f"Type {them}, or choose a metadata file that gives {them}."
+        if names[0].startswith("SUN") and not self.time:
+            remedy += " The sun's can also be worked out from the time of the image."
+        if "SENSOR_ELEVATION" in names:
+            remedy += " For a true ortho-image or a view from straight above, the sensor's elevation is 90."
+        return f"Not found for {self.subject}: {', '.join(map(label, names))}. {remedy}"
+
+    def require(self) -> Angles:
+        values = {name: angle.value for name, angle in self.angles.items()}
+        if values.get("SENSOR_ELEVATION", 0) >= VERTICAL:
+            values.setdefault("SENSOR_AZIMUTH", 0.0)
+        if len(values) < len(NAMES):
+            raise InputError(self.missing)
+        if values["SUN_ELEVATION"] <= 0:
+            raise InputError(_night(self.angles["SUN_ELEVATION"]))
+        return Angles(*(values[name] for name in NAMES))
+
+
+def label(name: str) -> str:
+    return name.lower().replace("_", " ")
+
+
+def _night(elevation: Angle) -> str:
+    return (
+        f"The sun is below the horizon and casts no shadow: its elevation is {elevation.value:.1f}°, from "
+        f"{elevation.source}. "
+        "Check the angle, or the time and its zone."
+    )
+
+
+def find_angles(
+    image: PathLike | None = None,
+    metadata: PathLike | None = None,
+    typed: Mapping[str, float | None] | None = None,
+    time: datetime.datetime | str | None = None,
+    place: Place | None = None,
+    job: Job | None = None,
+) -> Findings:
+    """Whichever of the four angles can be found for an image, a metadata file or both.
+
+    Without `metadata`, the file is looked for beside the image. `typed` holds angles by their NAMES. `time` is when
+    the image was taken, with its zone. `place` is a longitude and latitude; by default the image's centre.
+    """
+    typed_sun, typed_view = _typed(typed or {})
+    typed_time = _typed_time(time)
+    tags = read_tags(image) if image else Acquisition(Direction(), Direction())
+    rpc, warnings = _rpc(image, metadata)
+    place = place or (_centre(image, rpc) if image else None) or tags.centre
+    subject = Subject(Path(image) if image else None, place, view_from_rpc(rpc, place) if rpc else Direction())
+    by_place = not (tags.sun.is_whole or (typed_sun.is_whole and typed_view.is_whole))
+    record, doubts = _record(metadata, subject, by_place)
+    listed = [(record.file.name, record.acquisition)] if record else []
+    listed.append(("the image's tags", tags))
+    rpc = rpc or listed[0][1].rpc
+    place = place or listed[0][1].centre
+    time = typed_time or listed[0][1].time or tags.time
+    if typed_time and not place:
+        doubts.append("The time was not used, because the image has no place on the map. Georeference it first.")
+
+    sun, sun_warnings = _sun(typed_sun, listed, time, place)
+    view, view_warnings = _view(typed_view, listed, rpc, place)
+    name = Path(image or metadata or "the image").name
+    findings = Findings({**sun, **view}, (*warnings, *doubts, *sun_warnings, *view_warnings), time, name)
+    _report(findings, job or Job())
+    return findings
+
+
+def require_angles(
+    image: PathLike | None = None,
+    metadata: PathLike | None = None,
+    typed: Mapping[str, float | None] | None = None,
+    time: datetime.datetime | str | None = None,
+    place: Place | None = None,
+    job: Job | None = None,
+) -> Angles:
+    """Like `find_angles`, but an InputError if one is missing or the sun is down."""
+    return find_angles(image, metadata, typed, time, place, job).require()
+
+
+def _typed(typed: Mapping[str, float | None]) -> tuple[Direction, Direction]:
+    values = {name.upper(): float(value) for name, value in typed.items() if value is not None}
+    for name, value in values.items():
+        if name not in NAMES:
+            raise InputError(f"{quoted(name)} is no angle. The angles are {', '.join(NAMES)}.")
+        low, high = (-360, 360) if name.endswith("AZIMUTH") else (-90, 90) if name.startswith("SUN") else (1, 90)
+        if not low <= value <= high:
+            raise InputError(f"The {label(name)} is {value:g}°. Give one from {max(low, 0)}° to {high}°.")
+    sun_azimuth, sun_elevation, sensor_azimuth, sensor_elevation = map(values.get, NAMES)
+    return Direction(sun_azimuth, sun_elevation), Direction(sensor_azimuth, sensor_elevation)
+
+
+def _typed_time(time: datetime.datetime | str | None) -> datetime.datetime | None:
+    if time is None or not str(time).strip():
+        return None
+    if parsed := parse_time(time):
+        return parsed
+    fault = "has no time zone" if parse_time(time, datetime.timezone.utc) else "is not understood"
+    raise InputError(
+        f"The time {quoted(time)} {fault}. Write it year first, with its offset from UTC: 2024-05-23 11:18 +09:00, "
+        "or 2024-05-23 02:18 UTC."
+    )
+
+
+def _rpc(image: PathLike | None, metadata: PathLike | None) -> tuple[Rpc | None, list[str]]:
+    """A damaged RPC does not stop the other sources."""
+    try:
+        return (read_rpc(image) if image else None) or (rpc_beside(metadata) if metadata else None), []
+    except InputError as error:
+        return None, [str(error)]
+
+
+def _centre(image: PathLike, rpc: Rpc | None) -> Place | None:
+    """A raw image's CRS and geotransform may mean nothing, so they count only where its RPC agrees."""
+    raster = open_raster(image)
+    places = []
+    if raster.is_georeferenced and not reference(raster.grid.crs).IsLocal():
+        places.append(transform(raster.grid.crs, WGS84, *raster.grid.centre))
+    if rpc:
+        with np.errstate(all="ignore"):
+            places.append(rpc.locate(np.array(raster.grid.width / 2), np.array(raster.grid.height / 2), rpc.offset[2]))
+    found = [(float(lon), float(lat)) for lon, lat in places if abs(lat) <= 90 and abs(lon) < 540]
+    return next((place for place in found if rpc is None or within(rpc, place)), found[0] if found else None)
+
+
+def _record(metadata: PathLike | None, subject: Subject, by_place: bool) -> tuple[Record | None, list[str]]:
+    if metadata:
+        return given_record(metadata, subject)
+    return found_record(subject.path, subject, by_place) if subject.path else (None, [])
+
+
+def _decide(
+    body: str, typed: Direction, calculated: Claim | None, listed: list[Claim], tolerance: float
+) -> tuple[dict[str, Angle], list[str]]:
+    checked = [plausible(claim, body) for claim in listed if claim.direction != Direction()]
+    claims = [plausible(Claim(TYPED, typed), body)[0], *ranked(calculated, [claim for claim, _ in checked])]
+    angles, warnings = weigh(body, claims, tolerance)
+    return angles, [warning for _, found in checked for warning in found] + warnings
+
+
+def _sun(
+    typed: Direction, listed: list[tuple[str, Acquisition]], time: datetime.datetime | None, place: Place | None
+) -> tuple[dict[str, Angle], list[str]]:
+    calculated = None
+    if time and place:
+        source = f"time and place ({time:%Y-%m-%d %H:%M:%S %Z}; longitude {place[0]:.3f}, latitude {place[1]:.3f})"
+        calculated = Claim(source, Direction(*sun_position(time, *place)))
+    claims = [
+        Claim(source if each.sun_is_central else f"{source}, for the ground below the satellite", each.sun)
+        for source, each in listed
+    ]
+    angles, warnings = _decide("sun", typed, calculated, claims, SUN_TOLERANCE)
+    if "SUN_ELEVATION" in angles and angles["SUN_ELEVATION"].value <= 0:
+        warnings.append(_night(angles["SUN_ELEVATION"]))
+    return angles, warnings
+
+
+def _view(
+    typed: Direction, listed: list[tuple[str, Acquisition]], rpc: Rpc | None, place: Place | None
+) -> tuple[dict[str, Angle], list[str]]:
+    view = view_from_rpc(rpc, place) if rpc else Direction()
+    calculated = Claim("the RPC", view) if view != Direction() else None
+    angles, warnings = _decide(
+        "sensor", typed, calculated, [Claim(s, each.sensor) for s, each in listed], VIEW_TOLERANCE
+    )
+    if rpc and not calculated and not angles:
+        warnings.append("The RPC has no height term, so it does not tell the direction of the view.")
+    return angles, warnings
+
+
+def _report(findings: Findings, job: Job) -> None:
+    for name, angle in findings.angles.items():
+        job.info(f"{label(name).capitalize()} {angle.value:.2f}°, from {angle.source}.")
+    for warning in findings.warnings:
+        job.warn(warning)

@@ -1,0 +1,142 @@
+"""Which metadata file, and which of the images that it describes, belongs to an image."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from os.path import commonprefix
+from pathlib import Path, PureWindowsPath
+
+from ..errors import InputError
+from ..formats.outputs import PathLike
+from ..formats.text import neighbours
+from ..formats.vendors.acquisition import Acquisition, Direction, Place
+from ..formats.vendors.files import read_acquisitions
+from .directions import separation
+
+_SUFFIXES = (".imd", ".xml", ".txt", ".json", ".geojson")
+_RASTERS = (".tif", ".tiff", ".jp2", ".ntf", ".til", ".vrt", ".img")
+_NOT_METADATA = re.compile(r".*(\.aux\.xml|rpc\.txt|\.city\.json)|rpc_.*", re.IGNORECASE)
+_DECORATION = re.compile(r"^(img|dim)_|_r\d+c\d+|_metadata|_aux$")  # in which an image's and its sidecar's names differ
+_SHORTEST_ID = 8  # characters; a shorter name could be part of another by chance
+_STRANGERS = 20  # files of unrelated names that are worth a look
+_STRANGER_BYTES = 2 * 2**20
+_SAME_VIEW = 3.0  # degrees; the view changes less across a scene, and more between the images of a stereo pair
+_SAME_PASS = 0.5  # degrees within which several records give one answer
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What is known of the image without its metadata."""
+
+    path: Path | None = None
+    place: Place | None = None
+    view: Direction = Direction()  # noqa: RUF009  (frozen)
+
+
+@dataclass(frozen=True)
+class Record:
+    file: Path
+    acquisition: Acquisition
+
+
+def _key(name: str) -> str:
+    return _DECORATION.sub("", re.sub(r"\.[a-z]\w{1,6}$", "", PureWindowsPath(name).name.casefold()))
+
+
+def _named_after(image: str, name: str) -> bool:
+    """Whether an image has that name, or that name and an ending such as a band's or "_clip"."""
+    own, other = _key(image), _key(name)
+    extends = len(other) >= _SHORTEST_ID and own.startswith(other) and not own[len(other) :][:1].isalnum()
+    return own == other or extends
+
+
+def _lists(acquisition: Acquisition, subject: Subject) -> bool:
+    return any(subject.path and _named_after(subject.path.name, name) for name in acquisition.names)
+
+
+def _could_be(acquisition: Acquisition, subject: Subject) -> bool:
+    apart = None if acquisition.sensor.doubt else separation(acquisition.sensor, subject.view)
+    return acquisition.covers(subject.place) is not False and (apart or 0) < _SAME_VIEW
+
+
+def _alike(acquisitions: list[Acquisition]) -> bool:
+    first = acquisitions[0]
+    pairs = (pair for other in acquisitions for pair in ((first.sun, other.sun), (first.sensor, other.sensor)))
+    return all((separation(*pair) or 0) < _SAME_PASS for pair in pairs)
+
+
+def _pick(file: Path, acquisitions: list[Acquisition], subject: Subject) -> Record:
+    """By the names that the file lists, then by place and by the RPC's view."""
+    left = [each for each in acquisitions if _lists(each, subject)] or acquisitions
+    left = [each for each in left if _could_be(each, subject)] or left
+    if not _alike(left):
+        names = list(dict.fromkeys(each.names[0] for each in left if each.names))
+        listed = f" ({', '.join(names[:4])})" if len(names) > 1 else ""
+        raise InputError(
+            f"{file} describes {len(left)} images with different angles{listed}, and nothing says which is meant. "
+            "Give the image too, under the vendor's name for it, or type the angles."
+        )
+    return Record(file, left[0])
+
+
+def given_record(metadata: PathLike, subject: Subject) -> tuple[Record, list[str]]:
+    """The record in the file that the user chose, and warnings if it seems to be another image's."""
+    acquisitions = read_acquisitions(metadata)
+    if not acquisitions:
+        raise InputError(
+            f"{metadata} holds no angles in a known form. Give the vendor's metadata file (Maxar, IKONOS, Pléiades, "
+            "SPOT, KOMPSAT, Gaofen, Planet or a STAC item) or an RPC file, or type the angles."
+        )
+    record = _pick(Path(metadata), acquisitions, subject)
+    if record.acquisition.covers(subject.place) is False:
+        return record, [f"{record.file.name} describes another place than the image's. Check that it is its own."]
+    return record, []
+
+
+def found_record(image: Path, subject: Subject, by_place: bool) -> tuple[Record | None, list[str]]:
+    """The record in a file beside the image that is named after it or names it; or, with a warning, covers it."""
+    folder = neighbours(image)
+    files = [file for file in folder if file.suffix.lower() in _SUFFIXES and not _NOT_METADATA.fullmatch(file.name)]
+    named = sorted((f for f in files if _named_after(image.name, f.name)), key=lambda f: -len(_key(f.name)))
+    others = [file for file in files if file not in named and file.stat().st_size < _STRANGER_BYTES]
+    others.sort(key=lambda file: -len(commonprefix([_key(file.name), _key(image.name)])))
+    warnings: list[str] = []
+    strangers: list[Record] = []
+    for file in named + others[:_STRANGERS]:
+        try:
+            acquisitions = read_acquisitions(file)
+            if not (file in named or any(_lists(each, subject) for each in acquisitions)):
+                strangers += [Record(file, each) for each in acquisitions]
+            elif acquisitions:
+                record = _pick(file, acquisitions, subject)
+                if record.acquisition.covers(subject.place) is not False:
+                    return record, warnings
+                warnings.append(f"{file.name} describes another place than {image.name}, and was not used.")
+        except InputError as error:
+            warnings += [str(error)] if file in named else []
+    if not by_place:
+        return None, warnings
+    record, doubts = _by_place(image, subject, strangers, [f for f in folder if f.suffix.lower() in _RASTERS])
+    return record, warnings + doubts
+
+
+def _by_place(
+    image: Path, subject: Subject, records: list[Record], rasters: list[Path]
+) -> tuple[Record | None, list[str]]:
+    """A cut-out loses its scene's name. But a file that belongs to another image here may be of another day."""
+    near = [each for each in records if each.acquisition.covers(subject.place) and _could_be(each.acquisition, subject)]
+    if not near:
+        return None, []
+    names = ", ".join(dict.fromkeys(each.file.name for each in near[:5]))
+    owners = [name for each in near for name in (each.file.name, *each.acquisition.names)]
+    is_taken = any(_named_after(raster.name, name) for raster in rasters for name in owners)
+    if not _alike([each.acquisition for each in near]) or (is_taken and subject.view == Direction()):
+        return None, [
+            f"Metadata of this place lies beside {image.name} ({names}), but may be another image's, and was not "
+            "used. If it is this image's, choose it as the metadata file."
+        ]
+    return near[0], [
+        f"{near[0].file.name} was used because it lies beside {image.name} and covers it, but it does not name it. "
+        "Check that the image is cut from that scene."
+    ]

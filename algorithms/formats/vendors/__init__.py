@@ -1,0 +1,1 @@
+"""Vendors' metadata files: when, where and from what angles an image was taken."""

@@ -1,0 +1,52 @@
+"""Angles and time in an image's own tags."""
+
+from __future__ import annotations
+
+import datetime
+import re
+
+from ..outputs import PathLike
+from ..rasters import reading
+from ..text import parse_quantity, parse_time, plain
+from .acquisition import Acquisition, Direction, places
+
+_SUN_AZIMUTH = ("SUN_AZIMUTH", "NITF_CSEXRA_SUN_AZIMUTH", "NITF_USE00A_SUN_AZ")
+_SUN_ELEVATION = ("SUN_ELEVATION", "NITF_CSEXRA_SUN_ELEVATION", "NITF_USE00A_SUN_EL")
+
+
+def _time(tags: dict[str, str]) -> datetime.datetime | None:
+    """A camera's clock is local, so EXIF's time counts only with its offset. TIFF's DateTime is that of the file."""
+
+    def tag(name: str) -> str:
+        return tags.get(plain(name), "")
+
+    utc = datetime.timezone.utc
+    gps = re.fullmatch(r"\((\d+)\) \((\d+)\) \((\d+)[.\d]*\)", tag("EXIF_GPSTimeStamp"))
+    gps_clock = ":".join(part.zfill(2) for part in gps.groups()) if gps else ""
+    return (
+        parse_time(tag("ACQUISITIONDATETIME"), utc)
+        or parse_time(tag("NITF_IDATIM"), utc)
+        or parse_time(f"{tag('EXIF_GPSDateStamp')} {gps_clock}", utc)
+        or parse_time(tag("EXIF_DateTimeOriginal") + tag("EXIF_OffsetTimeOriginal"))
+    )
+
+
+def _gps_degrees(tags: dict[str, str], axis: str) -> float | None:
+    parts = re.findall(r"\((\d{1,9}(?:\.\d+)?)\)", tags.get(plain(f"EXIF_GPS{axis}"), ""))
+    sign = -1 if tags.get(plain(f"EXIF_GPS{axis}Ref")) in ("S", "W") else 1
+    return sign * sum(float(part) / 60**index for index, part in enumerate(parts)) if len(parts) == 3 else None
+
+
+def read_tags(image: PathLike) -> Acquisition:
+    with reading(image) as dataset:
+        tags = {plain(key): value for key, value in dataset.GetMetadata().items()}
+
+    def number(*names: str) -> float | None:
+        return next((parse_quantity(tags[plain(name)]) for name in names if plain(name) in tags), None)
+
+    return Acquisition(
+        Direction(number(*_SUN_AZIMUTH), number(*_SUN_ELEVATION)),
+        Direction(number("SENSOR_AZIMUTH"), number("SENSOR_ELEVATION")),
+        _time(tags),
+        places([(_gps_degrees(tags, "Longitude"), _gps_degrees(tags, "Latitude"))]),
+    )

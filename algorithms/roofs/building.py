@@ -8,12 +8,14 @@ from ..geometry.solid import Solid
 
 OK = "ok"
 NO_OUTLINE = "no outline"
+NO_GROUND = "no ground"
 NO_POINTS = "no points"
 FEW_POINTS = "too few points"
 NO_PLANES = "no roof planes"
 PARTLY_COVERED = "partly covered"
 NOT_CLOSED = "roof did not close"
 TOO_LOW = "not above ground"
+PART_MISSING = "part has no points"
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class RoofOptions:
     noise: float | None = None  # m, one standard deviation of the heights; None measures it from the points
     smallest_face: float = 0.0  # m²; the points' density sets a limit too
     lod: int = 2  # 1 asks for a block
+    traced: bool = False  # the outline is an estimate, whose walls may turn and shift a little to suit the roof
 
 
 @dataclass(frozen=True)

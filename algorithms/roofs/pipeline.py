@@ -2,11 +2,43 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
-from ..geometry.solid import blocks
-from .building import NO_OUTLINE, NO_POINTS, OK, Building, RoofOptions
+from ..geometry.solid import GROUND, ROOF, Solid, blocks, fault, snapped
+from . import building as statuses
+from .boundaries import boundaries
+from .building import Building, RoofOptions
+from .corners import regularise_corners
+from .description import distances_to, type_and_eave
+from .directions import HELD
+from .evidence import gather
+from .labelling import label_cells
+from .lifting import lift
+from .lines import Line, ground_lines, roof_lines
+from .outline import Outline, without_straight_corners
+from .partition import cut
+from .plan import Plan, dissolve
+from .planes import Moments
+from .regular_planes import regularise_planes
+from .segmentation import segment
+from .survey import Survey, survey_of
+from .walls import turn_walls
+
+_LOWEST_ROOF = 0.3  # m above the ground
+_TALLEST = 1000.0  # m above the ground; higher points are clouds or faults
+_BLOCK_PERCENTILE = 70  # of the points' heights, as in the Dutch 3DBAG
+_LEAST_PLANAR = 0.4  # the share of the points that must lie on planes
+_LEAST_COVERED = 0.6  # the share of the outline that must have points in reach
+_BOLDNESS = (1.0, 0.3, 0.0)  # of the point regularisation, in the order tried
+_WELDS = (0.004, 0.02)  # m; corners closer than the first would merge in rounding; the second is a last resort
+
+
+class _OnlyABlockError(Exception):
+    """Its message is the building's status."""
 
 
 def model_building(
@@ -16,11 +48,109 @@ def model_building(
     options: RoofOptions | None = None,
     hints: np.ndarray | None = None,
 ) -> Building:
-    if not len(points):
-        return Building(status=NO_POINTS, ground_z=ground)
-    top = max(float(np.percentile(points[:, 2], 70)), ground + 0.5)
-    solids = blocks(outline, ground, top)
-    if not solids:
-        return Building(status=NO_OUTLINE)
-    rmse = float(np.sqrt(np.mean((points[:, 2] - top) ** 2)))
-    return Building(solids, 1, OK, "unknown", ground, top, top, rmse, len(points))
+    """Model a building from its points, (n, 3), its polygon or multipolygon, and its ground's height, all in metres.
+
+    `hints` are segments, (k, 2, 2), along which the roof is known to have edges. Every solid is valid. A building
+    that cannot be modelled becomes a block, or has no solid at all, and its status says why.
+    """
+    bases = blocks(outline, 0, 1)
+    if not bases:
+        return Building(status=statuses.NO_OUTLINE)
+    if not np.isfinite(ground):
+        return Building(status=statuses.NO_GROUND)
+    ground = float(snapped(np.array(ground)))
+    points = np.asarray(points, float).reshape(-1, 3)
+    points = points[np.isfinite(points).all(1) & (points[:, 2] < ground + _TALLEST)]
+    segments = np.zeros((0, 2, 2)) if hints is None else np.asarray(hints, float).reshape(-1, 2, 2)
+    parts = [_model_part(points, base, ground, options or RoofOptions(), segments) for base in bases]
+    return _joined(parts)
+
+
+def _model_part(points: np.ndarray, base: Solid, ground: float, options: RoofOptions, hints: np.ndarray) -> Building:
+    origin = np.append(np.round(base.vertices[:, :2].mean(0)), ground)  # small numbers keep the arithmetic exact
+    rings = [(base.vertices - origin)[list(ring[::-1]), :2] for ring in base.of_kind(GROUND)[0].rings]
+    outline = Outline([without_straight_corners(snapped(ring)) for ring in rings])
+    points = points - origin
+    points = points[outline.contains(points)]
+    roof = points[points[:, 2] > _LOWEST_ROOF]
+    if not len(roof):
+        status = statuses.TOO_LOW if len(points) else statuses.NO_POINTS
+        return Building(status=status, ground_z=ground, points=len(points))
+    try:
+        if options.lod < 2:
+            raise _OnlyABlockError(statuses.OK)
+        lines = [Line.between(*ends) for ends in hints - origin[:2] if np.hypot(*(ends[1] - ends[0])) > 0]
+        solid = _detailed(roof, outline, options, lines)
+        lod, status, (roof_type, eave) = 2, statuses.OK, type_and_eave(solid)
+    except _OnlyABlockError as reason:
+        eave = float(snapped(np.percentile(roof[:, 2], _BLOCK_PERCENTILE)))
+        solid = Solid(snapped((base.vertices - (*origin[:2], 0)) * (1, 1, eave)), base.faces)
+        lod, status, roof_type = 1, str(reason), "unknown"
+    rmse = float(np.sqrt(np.mean(distances_to(solid, points) ** 2)))
+    solid = Solid(snapped(solid.vertices + origin), solid.faces)
+    ridge = float(solid.vertices[:, 2].max())
+    return Building((solid,), lod, status, roof_type, ground, ground + eave, ridge, rmse, len(points))
+
+
+def _detailed(points: np.ndarray, outline: Outline, options: RoofOptions, hints: list[Line]) -> Solid:
+    try:
+        survey = survey_of(points, outline.area, options)
+        return _closed(_roof_plan(survey, outline, options, hints), survey, options)
+    except (ArithmeticError, LookupError, ValueError, ShapelyError) as error:  # geometry too degenerate to work on
+        raise _OnlyABlockError(statuses.NOT_CLOSED) from error
+
+
+def _roof_plan(survey: Survey, outline: Outline, options: RoofOptions, hints: list[Line]) -> Plan:
+    if len(survey.points) < survey.fewest:
+        raise _OnlyABlockError(statuses.FEW_POINTS)
+    labels = segment(survey)
+    if (labels != HELD).mean() < _LEAST_PLANAR:
+        raise _OnlyABlockError(statuses.NO_PLANES if len(labels) > 3 * survey.fewest else statuses.FEW_POINTS)
+    moments = Moments.of(survey.points, labels)
+    if not options.regularize:
+        planes = moments.fit()
+    elif options.traced:
+        planes = regularise_planes(survey, moments, np.zeros((0, 2)))
+        outline = turn_walls(outline, survey, planes, labels)
+    else:
+        planes = regularise_planes(survey, moments, outline.walls)
+    evidence = gather(survey, planes, labels, outline)
+    if evidence.covered < _LEAST_COVERED:
+        raise _OnlyABlockError(statuses.PARTLY_COVERED)
+    lines = roof_lines(survey, evidence, boundaries(survey, evidence, outline), outline, hints, options.regularize)
+    partition = cut(outline, lines + ground_lines(survey, evidence, _LOWEST_ROOF), 1.5 * survey.reach)
+    return dissolve(partition, label_cells(survey, evidence, partition, outline, _LOWEST_ROOF / 2), evidence.planes)
+
+
+def _closed(plan: Plan, survey: Survey, options: RoofOptions) -> Solid:
+    """The most regular solid that is valid with its vertices rounded."""
+    for boldness in _BOLDNESS if options.regularize else (0,):
+        draft = regularise_corners(plan, survey, options.traced, boldness) if boldness else plan
+        for distance in _WELDS:
+            welded = draft.copy()
+            welded.weld(distance)
+            if not welded.is_sound():
+                continue
+            solid = lift(welded, 0.0)
+            # Roofs that all face up over a valid floor cannot overlap, so no faces cut through each other.
+            upright = (solid.area_vectors(solid.of_kind(ROOF))[:, 2] > 0).all() and solid.vertices[:, 2].min() >= 0
+            if upright and not fault(solid):
+                return solid
+    raise _OnlyABlockError(statuses.NOT_CLOSED)
+
+
+def _joined(parts: list[Building]) -> Building:
+    """The parts of a multipolygon as one building, which the part with most points describes."""
+    built = sorted((part for part in parts if part.solids), key=lambda part: -part.points)
+    if not built or len(parts) == 1:
+        return max(parts, key=lambda part: part.points)
+    count = sum(part.points for part in built)
+    troubles = [part.status for part in built if part.status != statuses.OK]
+    return replace(
+        built[0],
+        solids=tuple(solid for part in built for solid in part.solids),
+        status=(*troubles, statuses.OK if len(built) == len(parts) else statuses.PART_MISSING)[0],
+        ridge_z=max(part.ridge_z or 0 for part in built),
+        rmse=float(np.sqrt(sum((part.rmse or 0) ** 2 * part.points for part in built) / count)),
+        points=count,
+    )

@@ -1,0 +1,78 @@
+"""Where one plane's points give way to another's."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import Delaunay, QhullError
+from shapely.geometry import LineString
+
+from .directions import HELD
+from .evidence import Evidence
+from .outline import Outline
+from .survey import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """A run of links, in order along the boundary. Each joins a point of one plane to a point of the other."""
+
+    planes: tuple[int, int]
+    links: np.ndarray  # (link, 2 ends, x y)
+
+    @property
+    def middles(self) -> np.ndarray:
+        return self.links.mean(1)
+
+    def pieces(self, tolerance: float) -> list[np.ndarray]:
+        """The middles of the links, cut into straight pieces by Douglas–Peucker."""
+        middles = self.middles
+        if len(middles) < 3:
+            return [middles]
+        line = LineString(np.column_stack([middles, np.arange(len(middles))]))  # z carries each point's number
+        cuts = np.asarray(line.simplify(tolerance, preserve_topology=False).coords)[:, 2].astype(int)
+        return [middles[start : end + 1] for start, end in zip(cuts, cuts[1:])]
+
+
+def boundaries(survey: Survey, evidence: Evidence, outline: Outline) -> list[Boundary]:
+    """The sides of a Delaunay triangulation that join two planes, cut where the neighbouring plane changes."""
+    used = evidence.labels != HELD
+    places, labels = evidence.points[used, :2], evidence.labels[used]
+    if len(evidence.planes) < 2:
+        return []
+    try:
+        triangles = Delaunay(places).simplices.astype(np.int64)
+    except QhullError:  # the points lie in one row
+        return []
+    triangles = triangles[np.ptp(labels[triangles], axis=1) > 0]
+    ends = np.stack([triangles, np.roll(triangles, 1, 1)], -1).reshape(-1, 2)
+    ends = np.where(labels[ends[:, :1]] < labels[ends[:, 1:]], ends, ends[:, ::-1])
+    links, pairs = places[ends], labels[ends]
+    short = np.hypot(*(links[:, 0] - links[:, 1]).T) < 3 * survey.reach
+    real = np.flatnonzero((pairs[:, 0] != pairs[:, 1]) & short & outline.contains(links.mean(1)))
+    _, first, link_of = np.unique(ends[real] @ (len(places), 1), return_index=True, return_inverse=True)
+    shared = defaultdict(list)
+    for side, pair, link in zip(real.tolist(), pairs[real].tolist(), link_of.tolist()):
+        shared[side // 3, pair[0], pair[1]].append(link)
+    runs = [real[first[run]] for run in _chains(len(first), [both for both in shared.values() if len(both) == 2])]
+    return [Boundary(tuple(pairs[run[0]].tolist()), links[run]) for run in runs]
+
+
+def _chains(count: int, joints: list[list[int]]) -> Iterator[list[int]]:
+    """Items that have at most two neighbours each, in runs: first the open ones, then the loops."""
+    beside: list[list[int]] = [[] for _ in range(count)]
+    for first, second in joints:
+        beside[first].append(second)
+        beside[second].append(first)
+    unseen = set(range(count))
+    for start in sorted(unseen, key=lambda item: len(beside[item])):
+        run, ahead = [], [start] if start in unseen else []
+        while ahead:
+            run.append(ahead[0])
+            unseen.remove(ahead[0])
+            ahead = [item for item in beside[ahead[0]] if item in unseen]
+        if run:
+            yield run

@@ -1,0 +1,187 @@
+"""Point regularisation: eaves brought to one height, walls into line, and close corners together.
+
+Moving a corner by itself would bend its faces. So the planes are raised or lowered and the walls are shifted, by as
+little as will do, and every corner follows as the meeting point of its planes and walls. With slopes and directions
+held, each of these wishes is a linear condition on the shifts.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..execution.threads import checkpoint
+from .lines import wall_merging_distance
+from .outline import cross
+from .partition import OUTSIDE
+from .plan import Edge, Plan
+from .survey import Survey
+
+_MERGE_CORNERS = 0.5  # m, the paper's
+_MERGE_EAVES = 0.5  # m, the paper's
+_LEVEL_EAVE = 0.03  # the sine of the angle between an eave and its plane's level direction
+_PLANE_SHIFT = 0.5  # of the tolerance: the most that a plane is raised or lowered
+_EXACT = 1e-7
+
+Condition = tuple[np.ndarray, float]  # coefficients · shifts = value
+
+
+class _Adjustment:
+    """The smallest weighted shifts of the planes and walls that meet all the conditions granted so far."""
+
+    def __init__(self, plan: Plan, survey: Survey, traced: bool, boldness: float) -> None:
+        self.plan, self.places = plan, np.array(plan.corners)
+        self.edges = plan.edges()
+        self.ends = np.array(self.edges)
+        self.slots: dict[int, int] = {}  # where each wall's shift stands, by its line; the planes' come first
+        self.normals: dict[int, np.ndarray] = {}
+        self.supports = {edge: self._support(edge) for edge in self.edges}
+        self.size = len(plan.planes) + len(self.slots)
+        self.around: dict[int, list[Edge]] = defaultdict(list)
+        for edge in self.edges:
+            for corner in edge:
+                self.around[corner].append(edge)
+        self.limits, self.freedom = self._leeway(survey, traced)
+        self.furthest = boldness * max(_MERGE_CORNERS, survey.spacing)
+        self.shifts, self.basis, self.rank = np.zeros(self.size), np.zeros((self.size, self.size)), 0
+        self.follow = self._follow()
+        for corner, edges in self.around.items():  # corners that are one already must stay so
+            if len(edges) > 2:
+                self._impose(self.meeting(edges, corner))
+
+    def _support(self, edge: Edge) -> tuple[np.ndarray, dict[int, float]]:
+        """The edge's unit normal, and how far along it the edge moves for a unit of each shift."""
+        plan = self.plan
+        left, right = plan.left[edge], plan.left[edge[::-1]]
+        if all(abs(plan.step(edge, corner)) < 1e-4 for corner in edge):
+            slope = plan.planes[left, :2] - plan.planes[right, :2]
+            if (rate := np.hypot(*slope)) > _EXACT:
+                return slope / rate, {left: -1 / rate, right: 1 / rate}
+        line, bearing = plan.line[edge], plan.bearing(*edge)
+        slot = self.slots.setdefault(line, len(plan.planes) + len(self.slots))
+        return self.normals.setdefault(slot, np.array([-np.sin(bearing), np.cos(bearing)])), {slot: 1.0}
+
+    def _leeway(self, survey: Survey, traced: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The most that each may shift, and how readily it does: the longer its edges, the less."""
+        limits, lengths = np.full(self.size, 0.75 * survey.spacing), np.full(self.size, survey.spacing)
+        limits[: len(self.plan.planes)] = _PLANE_SHIFT * survey.tolerance
+        for edge, (_, rates) in self.supports.items():
+            slots = {*rates, self.plan.left[edge], self.plan.left[edge[::-1]]}
+            lengths[list(slots - {OUTSIDE})] += self.plan.length(edge)
+            if OUTSIDE in slots and not traced:
+                limits[list(rates)] = 0
+        return limits, limits / np.sqrt(lengths)
+
+    def _system(self, edges: list[Edge]) -> tuple[np.ndarray, np.ndarray]:
+        rates = np.zeros((len(edges), self.size))
+        for row, edge in enumerate(edges):
+            for slot, rate in self.supports[edge][1].items():
+                rates[row, slot] = rate
+        return np.array([self.supports[edge][0] for edge in edges]), rates
+
+    def _follow(self) -> csr_matrix:
+        """The matrix that turns shifts into the corners' movements, x and y in turn."""
+        normals = np.zeros((len(self.around), max(map(len, self.around.values())), 2))
+        for row, edges in enumerate(self.around.values()):
+            normals[row, : len(edges)] = [self.supports[edge][0] for edge in edges]
+        entries = [
+            (2 * corner + axis, slot, inverse[axis][index] * rate)
+            for (corner, edges), inverse in zip(self.around.items(), np.linalg.pinv(normals, _EXACT).tolist())
+            for index, edge in enumerate(edges)
+            for slot, rate in self.supports[edge][1].items()
+            for axis in (0, 1)
+        ]
+        rows, slots, values = zip(*entries)
+        return csr_matrix((values, (rows, slots)), (self.places.size, self.size))
+
+    def meeting(self, edges: list[Edge], corner: int) -> list[Condition]:
+        """What it takes for edges near a corner to pass through one point."""
+        normals, rates = self._system(edges)
+        gaps = (normals * (self.places[[edge[0] for edge in edges]] - self.places[corner])).sum(1)
+        left, singular, _ = np.linalg.svd(normals)
+        return [(row @ rates, -row @ gaps) for row in left.T[(singular > _EXACT).sum() :]]
+
+    def _impose(self, conditions: list[Condition]) -> bool:
+        possible = True
+        for coefficients, value in conditions:
+            used, missing = np.flatnonzero(coefficients), value - coefficients @ self.shifts
+            scaled, basis = coefficients * self.freedom, self.basis[: self.rank]
+            free = scaled - (basis[:, used] @ scaled[used]) @ basis
+            if (norm := np.sqrt(free @ free)) > _EXACT and self.rank < self.size:
+                self.shifts = self.shifts + self.freedom * free * (missing / norm**2)
+                self.basis[self.rank], self.rank = free / norm, self.rank + 1
+            elif abs(missing) > 1e-4:
+                possible = False
+        return possible
+
+    def movements(self) -> np.ndarray:
+        return (self.follow @ self.shifts).reshape(-1, 2)
+
+    def wish(self, conditions: list[Condition]) -> None:
+        """Grant the conditions, unless something would have to move too far or an edge would turn round."""
+        before = self.shifts, self.rank
+        if self._impose(conditions) and (np.abs(self.shifts) <= self.limits).all():
+            moves = self.movements()
+            old = self.places[self.ends[:, 1]] - self.places[self.ends[:, 0]]
+            new = old + moves[self.ends[:, 1]] - moves[self.ends[:, 0]]
+            if np.abs(moves).max() <= self.furthest and ((old * new).sum(1) > -1e-6).all():
+                return
+        self.shifts, self.rank = before
+
+
+def regularise_corners(plan: Plan, survey: Survey, traced: bool, boldness: float) -> Plan:
+    """A plan whose corners have moved. Those that now coincide are still to be welded.
+
+    `boldness` scales the distance that a corner may move.
+    """
+    adjustment = _Adjustment(plan, survey, traced, boldness)
+    walls = _walls_in_line(adjustment, wall_merging_distance(survey), 2 * survey.reach)
+    for conditions in (*_level_eaves(adjustment), *_close_corners(adjustment), *walls):
+        checkpoint()
+        adjustment.wish(conditions)
+    moved = plan.copy()
+    moved.planes[:, 2] += adjustment.shifts[: len(plan.planes)]
+    moved.corners = [(x, y) for x, y in (adjustment.places + adjustment.movements()).tolist()]
+    return moved
+
+
+def _level_eaves(adjustment: _Adjustment) -> Iterator[list[Condition]]:
+    """The paper's horizontal walls: eaves of nearly one height get exactly one, the closest first."""
+    plan, eaves = adjustment.plan, []
+    for edge, (normal, rates) in adjustment.supports.items():
+        plane = plan.left[edge]
+        slope = plan.planes[plane, :2]
+        sideways = abs(slope[0] * normal[1] - slope[1] * normal[0])
+        if plan.left[edge[::-1]] == OUTSIDE and sideways < _LEVEL_EAVE * np.hypot(*slope):
+            rise = np.zeros(adjustment.size)
+            rise[plane], rise[list(rates)] = 1, slope @ normal
+            eaves.append((sum(plan.height(plane, corner) for corner in edge) / 2, rise))
+    eaves.sort(key=lambda eave: eave[0])
+    pairs = [(lower[1] - upper[1], upper[0] - lower[0]) for lower, upper in zip(eaves, eaves[1:])]
+    return ([pair] for pair in sorted(pairs, key=lambda pair: pair[1]) if pair[1] < _MERGE_EAVES)
+
+
+def _close_corners(adjustment: _Adjustment) -> Iterator[list[Condition]]:
+    plan, around = adjustment.plan, adjustment.around
+    for a, b in sorted(adjustment.edges, key=plan.length):
+        if plan.length((a, b)) < adjustment.furthest:
+            yield adjustment.meeting(list(dict.fromkeys(around[a] + around[b])), a)
+
+
+def _walls_in_line(adjustment: _Adjustment, distance: float, reach: float) -> Iterator[list[Condition]]:
+    """The paper's vertical walls: parallel ones that nearly continue each other do so exactly."""
+    walls = [edge for edge, (_, rates) in adjustment.supports.items() if len(rates) == 1]
+    normals = np.array([adjustment.supports[edge][0] for edge in walls])
+    middles = adjustment.places[np.array(walls)].mean(1)
+    lengths = np.array([adjustment.plan.length(edge) for edge in walls])
+    for index, edge in enumerate(walls):
+        steps = middles[:index] - middles[index]
+        gaps = np.abs(steps @ normals[index])
+        parallel = np.abs(cross(normals[:index], normals[index])) < _EXACT
+        apart = np.abs(cross(steps, normals[index])) - (lengths[:index] + lengths[index]) / 2
+        close = (apart > -_EXACT) & (apart < reach)
+        for other in np.flatnonzero(parallel & close & (gaps > _EXACT) & (gaps < distance)):
+            yield adjustment.meeting([edge, walls[other]], edge[0])

@@ -1,0 +1,53 @@
+"""The directions that a roof faces: subtractive clustering of its normals, refined by fuzzy c-means."""
+
+from __future__ import annotations
+
+import numpy as np
+
+HELD = -1  # the label of a point that belongs to nothing yet
+
+_RADIUS = 0.1  # the paper's r_a, about 6°
+_SQUASH = 1.5 * _RADIUS  # r_b, so that no second centre rises beside the first
+_STOP_SHARE, _STOP_POTENTIAL = 0.1, 20.0  # the paper's two limits; the lower holds
+_MEMBERSHIP = 0.6  # a point that belongs less clearly than this is held back
+_BIN = 0.04  # normals are counted in bins this wide, which makes the time linear in their number
+_ROUNDS = 3
+
+
+def cluster_normals(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The directions, (k, 3), and for each normal the number of its direction, or HELD."""
+    keys = np.round(normals[:, :2] / _BIN).astype(int) @ (1, 1000)
+    _, bin_of, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    bins = _unit(np.column_stack([np.bincount(bin_of, column) for column in normals.T]))
+    centres = _subtractive_centres(bins, counts)
+    for _ in range(_ROUNDS):
+        # Fuzzy c-means would let the stray normals of edges and clutter drag the centres, so only near ones pull.
+        pull = _memberships(bins, centres) ** 2 * counts[:, None] * (_squared_gaps(bins, centres) < _SQUASH**2)
+        centres = _unit(pull.T @ bins + 1e-9 * centres)
+    memberships = _memberships(bins, centres)
+    return centres, np.where(memberships.max(1) >= _MEMBERSHIP, memberships.argmax(1), HELD)[bin_of]
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _squared_gaps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.maximum(2 - 2 * first @ second.T, 1e-12)
+
+
+def _subtractive_centres(normals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    gaps = _squared_gaps(normals, normals)
+    potentials = np.exp(-np.minimum(4 * gaps / _RADIUS**2, 30)) @ counts
+    stop = min(_STOP_SHARE * potentials.max(), _STOP_POTENTIAL)
+    chosen = []
+    while potentials[best := potentials.argmax()] >= stop:
+        chosen.append(best)
+        potentials -= potentials[best] * np.exp(-4 * gaps[best] / _SQUASH**2)
+        stop = max(stop, 1.5)  # a lone normal, whose potential is 1, is no direction
+    return normals[chosen]
+
+
+def _memberships(normals: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    closeness = 1 / _squared_gaps(normals, centres)
+    return closeness / closeness.sum(1, keepdims=True)

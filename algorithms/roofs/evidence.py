@@ -1,0 +1,62 @@
+"""Planes with the points that bear them out, and stand-ins for the points that a gap in the survey lacks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .directions import HELD
+from .outline import Outline
+from .planes import gradients, heights, members
+from .survey import Survey
+
+_STAND_IN_WEIGHT = 0.2  # a guess counts for less than a measurement
+_MOST_STAND_INS = 20_000
+_OVERRUN = 1.0  # m; the most that a plane may rise or fall beyond its points
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    planes: np.ndarray  # (plane, 3)
+    points: np.ndarray  # (n, 3)
+    labels: np.ndarray  # each point's plane, or HELD
+    areas: np.ndarray  # m² that each point speaks for
+    covered: float = 1.0  # the share of the outline that has points in reach
+
+    @cached_property
+    def boxes(self) -> np.ndarray:
+        """The least and greatest x, y and z of each plane's points, (plane, 2, 3)."""
+        groups = [self.points[group] for group in members(self.labels, len(self.planes))]
+        return np.array([(group.min(0), group.max(0)) for group in groups])
+
+    def height_limits(self, reach: float) -> np.ndarray:
+        """The lowest and highest that each plane may go, (plane, 2)."""
+        return self.boxes[:, :, 2] + np.minimum(gradients(self.planes) * reach, _OVERRUN)[:, None] * (-1, 1)
+
+
+def gather(survey: Survey, planes: np.ndarray, labels: np.ndarray, outline: Outline) -> Evidence:
+    """Across a gap the nearest plane goes on, but it levels off where it would leave the heights of its points."""
+    found = Evidence(planes, survey.points, labels, np.full(len(labels), survey.spacing**2))
+    step = max(survey.reach / 2, np.sqrt(np.ptp(outline.corners, axis=0).prod() / _MOST_STAND_INS))
+    places = outline.grid(step)
+    in_gap = cKDTree(survey.points[:, :2]).query(places)[0] > survey.reach
+    if not in_gap.any():
+        return found
+    places, known = places[in_gap], np.flatnonzero(labels != HELD)
+    owners = labels[known[cKDTree(survey.points[known, :2]).query(places)[1]]]
+    limits = found.height_limits(survey.reach)[owners]
+    unchecked = heights(planes[owners], places)
+    z = np.clip(unchecked, *limits.T)
+    overrun = np.abs(z - unchecked) > 1e-6
+    levels, level_of = np.unique(z[overrun], return_inverse=True)
+    owners[overrun] = len(planes) + level_of
+    return Evidence(
+        np.vstack([planes, levels[:, None] * (0, 0, 1)]),
+        np.vstack([survey.points, np.column_stack([places, z])]),
+        np.concatenate([labels, owners]),
+        np.concatenate([found.areas, np.full(len(z), _STAND_IN_WEIGHT * step**2)]),
+        1 - float(in_gap.mean()),
+    )

@@ -1,0 +1,85 @@
+"""Plane regularisation: level planes made level, and planes of one pitch fitted together.
+
+The paper's angles say which planes may be changed. A change is kept only where the points bear it, since on a
+dense survey a real fall of 3° across a hall, or two pitches 5° apart, can be seen.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .planes import Moments, gradients
+from .survey import Survey
+
+_LEVEL = np.radians(5)
+_SAME_SLOPE = np.radians(7)
+_SAME_AZIMUTH = np.radians(15)  # from a multiple of the next
+_EIGHTH = np.pi / 4
+_ALONG_A_WALL = np.radians(6)
+_BEARABLE = 0.45  # of the tolerance: the RMS distance by which a plane may be moved
+
+
+def turn_between(first: np.ndarray | float, second: np.ndarray | float, period: float) -> np.ndarray:
+    """The smallest turn from the second angle to the first, where angles `period` apart count as one."""
+    return (np.subtract(first, second) + period / 2) % period - period / 2
+
+
+def regularise_planes(survey: Survey, moments: Moments, walls: np.ndarray) -> np.ndarray:
+    """The regular planes. They line up with `walls`, (wall, 2) vectors along the outline, where they nearly do."""
+    planes = moments.fit()
+    allowed = moments.mean_squares(planes) + (_BEARABLE * survey.tolerance) ** 2
+    slopes, azimuths = np.arctan(gradients(planes)), np.arctan2(planes[:, 1], planes[:, 0])
+    level = moments.through_centres(np.zeros((len(planes), 2)))
+    unsure = moments.counts * (moments.mean_squares(level) - allowed) < (2 * survey.noise) ** 2
+    free = ~(unsure & ((slopes < _LEVEL) | (moments.counts < 3 * survey.fewest)))
+    planes[~free] = level[~free]
+    while free.any():
+        reference = np.where(free, moments.counts, 0).argmax()
+        off = turn_between(azimuths, azimuths[reference], _EIGHTH)
+        group = np.flatnonzero(
+            free & (np.abs(slopes - slopes[reference]) < _SAME_SLOPE) & (np.abs(off) < _SAME_AZIMUTH)
+        )
+        group, fitted = _fit_group(moments, group, reference, azimuths - azimuths[reference] - off, allowed, walls)
+        planes[group], free[group] = fitted, False
+        uphill = fitted[group == reference, :2]
+        walls = np.vstack([walls, uphill / max(np.hypot(*uphill[0]), 1e-9) * survey.spacing])
+    return planes
+
+
+def _fit_group(
+    moments: Moments, group: np.ndarray, reference: int, turns: np.ndarray, allowed: np.ndarray, walls: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The members of a group that can share a pitch, and their planes."""
+    while True:
+        own = Moments(moments.sums[group])
+        planes = _shared_fit(own, turns[group])
+        excess = np.where(group == reference, -np.inf, own.mean_squares(planes) - allowed[group])
+        if len(group) == 1 or (own.mean_squares(planes) <= allowed[group]).all():
+            break
+        group = np.delete(group, excess.argmax())
+    a, b, _ = planes[group == reference][0]
+    for azimuth in _wall_azimuths(np.arctan2(b, a), walls):
+        aligned = _shared_fit(own, turns[group], azimuth)
+        if (own.mean_squares(aligned) <= allowed[group]).all():
+            return group, aligned
+    return group, planes
+
+
+def _wall_azimuths(azimuth: float, walls: np.ndarray) -> np.ndarray:
+    """The azimuths close to this one that are square to a wall, for the longest few such walls."""
+    turns = turn_between(np.arctan2(walls[:, 1], walls[:, 0]), azimuth, np.pi / 2)
+    close = np.abs(turns) < _ALONG_A_WALL
+    eaves_first = np.abs(walls[close] @ (-np.sin(azimuth), np.cos(azimuth))) + 0.1 * np.hypot(*walls[close].T)
+    return azimuth + turns[close][np.argsort(-eaves_first)[:3]]
+
+
+def _shared_fit(moments: Moments, turns: np.ndarray, azimuth: float | None = None) -> np.ndarray:
+    """z = a(x cos θ + y sin θ) + b(y cos θ − x sin θ) + c, with one a and b, and a θ and c for each plane."""
+    cos, sin = np.cos(turns), np.sin(turns)
+    bases = np.array([[cos, -sin], [sin, cos]]).transpose(2, 0, 1)
+    if azimuth is not None:
+        bases = bases @ np.array([[np.cos(azimuth)], [np.sin(azimuth)]])
+    scatter = moments.covariances * moments.counts[:, None, None]
+    across = bases.transpose(0, 2, 1)
+    shared = np.linalg.solve((across @ scatter[:, :2, :2] @ bases).sum(0), (across @ scatter[:, :2, 2:]).sum(0))
+    return moments.through_centres((bases @ shared)[:, :, 0])

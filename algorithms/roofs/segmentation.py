@@ -1,0 +1,146 @@
+"""A roof's points sorted into planes, after Lee, Ga, Kim and Kim (2012), with further passes for small faces."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..execution.threads import checkpoint
+from .directions import HELD, cluster_normals
+from .planes import Moments, components, distances, gradients, members
+from .survey import Survey, nearest, normals_of
+
+_STEEPEST = np.radians(75)  # anything steeper is a wall
+_PARALLEL = np.radians(15)  # planes that differ by more are never merged
+_REDUNDANT = 0.75  # a plane is dropped if its neighbours fit this share of its points
+_SMALL_NEIGHBOURHOOD = 0.65  # of the usual one, for the normals of small faces
+
+
+def segment(survey: Survey) -> np.ndarray:
+    """For each point the number of its plane, or HELD."""
+    points = survey.points
+    near = nearest(points, survey.neighbours + 1)
+    labels = _settle(survey, _by_direction(survey, points, near), near)
+    for find in (_small_faces, _level_patches):
+        checkpoint()
+        rest = np.flatnonzero(labels == HELD)
+        if len(rest) >= survey.fewest and (found := find(survey, points[rest])).max() != HELD:
+            labels[rest] = np.where(found == HELD, HELD, found + labels.max() + 1)
+            labels = _settle(survey, labels, near)
+    return labels
+
+
+def _by_direction(survey: Survey, points: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Cluster the normals, then split each cluster by d = n·x and by connectivity.
+
+    Comparing d between neighbours does both at once, and a small error in n cannot add up across a wide roof.
+    """
+    normals, misfit = normals_of(points, near)
+    usable = (normals[:, 2] > np.cos(_STEEPEST)) & (misfit < 0.75 * survey.tolerance)
+    labels = np.full(len(points), HELD)
+    if usable.sum() < survey.fewest:
+        return labels
+    directions, labels[usable] = cluster_normals(normals[usable])
+    d = (points * directions[labels]).sum(1)
+    linked = (labels[near] == labels[:, None]) & (np.abs(d[near] - d[:, None]) < survey.tolerance)
+    return _connected(near, linked & (labels != HELD)[:, None], max(3, survey.fewest // 2))
+
+
+def _small_faces(survey: Survey, points: np.ndarray) -> np.ndarray:
+    """With the large faces out of the way, a dormer's points have only each other as neighbours."""
+    return _by_direction(survey, points, nearest(points, round(survey.neighbours * _SMALL_NEIGHBOURHOOD) + 1))
+
+
+def _level_patches(survey: Survey, points: np.ndarray) -> np.ndarray:
+    """Points too few or too rough for a normal can still show a flat roof, by lying at one height."""
+    near = nearest(points, 6)
+    steps = points[near] - points[:, None]
+    linked = (np.abs(steps[..., 2]) < survey.tolerance) & (np.hypot(steps[..., 0], steps[..., 1]) < survey.reach)
+    return _connected(near, linked, survey.fewest)
+
+
+def _connected(near: np.ndarray, linked: np.ndarray, fewest: int) -> np.ndarray:
+    return _renumbered(components(len(near), np.nonzero(linked)[0], near[linked]), fewest)
+
+
+def _renumbered(labels: np.ndarray, fewest: int) -> np.ndarray:
+    """Labels from 0 without gaps; the points of groups that are too small are held."""
+    kept = np.bincount(labels + 1)[1:] >= fewest
+    return np.append(np.where(kept, np.cumsum(kept) - 1, HELD), HELD)[labels]
+
+
+def _settle(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+    for step in (_grow, _merge, _drop_redundant, _grow):
+        if labels.max() == HELD:
+            break
+        checkpoint()
+        labels = step(survey, labels, near)
+    return _renumbered(labels, survey.fewest)
+
+
+def _grow(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Give every point to the nearest of the planes around it, and spread the planes over the held points."""
+    planes = Moments.of(survey.points, labels).fit()
+    far_away = (0, 0, 1e9)
+    planes = np.vstack([np.where(gradients(planes)[:, None] > np.tan(_STEEPEST), far_away, planes), far_away])
+    labels, active = labels.copy(), np.arange(len(labels))
+    while len(active):
+        offers = labels[near[active]]
+        gaps = distances(planes[offers], survey.points[active, None])
+        best = np.arange(len(active)), gaps.argmin(1)
+        chosen = np.where(gaps[best] < survey.tolerance, offers[best], HELD)
+        changed = np.zeros(len(labels), bool)
+        changed[active] = (chosen != labels[active]) & (chosen != HELD)
+        labels[active] = chosen
+        held = np.flatnonzero(labels == HELD)
+        active = held[changed[near[held]].any(1)]
+    return _renumbered(labels, 3)
+
+
+def _touching(labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """The pairs of planes that have neighbouring points, (pair, 2), the lower number first."""
+    theirs, count = labels[near], labels.max() + 1
+    rows, columns = np.nonzero((theirs != labels[:, None]) & (theirs != HELD) & (labels != HELD)[:, None])
+    first, second = labels[rows], theirs[rows, columns]
+    return np.column_stack(np.divmod(np.unique(np.minimum(first, second) * count + np.maximum(first, second)), count))
+
+
+def _merge(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Join connected, near-parallel planes where one plane fits both."""
+    sums, pairs = Moments.of(survey.points, labels).sums, _touching(labels, near)
+    target = np.arange(len(sums))
+    while len(pairs):
+        losses = _merging_losses(sums, pairs)
+        busy: set[int] = set()
+        for first, second in pairs[np.argsort(losses)[: (losses < (survey.tolerance / 2) ** 2).sum()]].tolist():
+            if first not in busy and second not in busy:
+                busy |= {first, second}
+                sums[first] += sums[second]
+                target[target == second] = first
+        if not busy:
+            break
+        pairs = target[pairs]
+        pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    return np.append(target, HELD)[labels]
+
+
+def _merging_losses(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """How much the mean squared distance rises, for whichever of the two planes suffers more."""
+    apart = Moments(sums[pairs.ravel()])
+    own, joint = apart.fit(), np.repeat(Moments(sums[pairs].sum(1)).fit(), 2, axis=0)
+    losses = (apart.mean_squares(joint) - apart.mean_squares(own)).reshape(-1, 2).max(1)
+    normals = np.column_stack([own[:, :2], np.ones(len(own))]) / np.hypot(1, gradients(own))[:, None]
+    return np.where((normals[::2] * normals[1::2]).sum(1) > np.cos(_PARALLEL), losses, np.inf)
+
+
+def _drop_redundant(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Release the points of planes that only bridge others, as a strip along a ridge does."""
+    moments, pairs = Moments.of(survey.points, labels), _touching(labels, near)
+    planes, labels = moments.fit(), labels.copy()
+    groups, alive = members(labels, len(planes)), np.ones(len(planes), bool)
+    for plane in np.argsort(moments.counts):
+        others = pairs[:, ::-1][pairs == plane]
+        if len(others := others[alive[others]]):
+            sample = survey.points[groups[plane][:: 1 + len(groups[plane]) // 200], None]
+            if (distances(planes[others], sample).min(1) < 0.75 * survey.tolerance).mean() >= _REDUNDANT:
+                alive[plane], labels[groups[plane]] = False, HELD
+    return labels

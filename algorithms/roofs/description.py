@@ -14,7 +14,7 @@ _PITCHED = np.radians(10)  # gentler faces count as flat
 _MINOR = 0.06  # of the roof's area; smaller faces, such as dormers, do not decide the type
 _SAME_ASPECT = np.cos(np.radians(25))
 _HIP = 0.15  # an edge that climbs more steeply than this is a hip or a valley, not a ridge
-_ON_ROOF = 0.05  # m; for points this near the roof, the walls are not searched
+_ON_ROOF = 0.1  # m; for points this near the roof, the walls are not searched
 
 
 def _roof_edges(solid: Solid) -> tuple[np.ndarray, ...]:
@@ -84,7 +84,7 @@ def distances_to(solid: Solid, points: np.ndarray) -> np.ndarray:
     back = {(*b[:2], *a[:2]): (b[2], a[2]) for a, b in tops.tolist()}
     floor = (solid.vertices[:, 2].min(),) * 2
     feet = np.array([back.get((*a[:2], *b[:2]), floor) for a, b in tops.tolist()])
-    edges, along, aside = nearest_edges(points[off], tops[:, 0, :2], tops[:, 1, :2])
+    edges, along, aside = nearest_edges(points[off], tops[:, 0, :2], tops[:, 1, :2], marks=24)
     top, foot = (z[edges, 0] + along * (z[edges, 1] - z[edges, 0]) - points[off, 2:] for z in (tops[:, :, 2], feet))
     beyond = np.where(top * foot < 0, 0, np.minimum(np.abs(top), np.abs(foot)))
     gaps[off] = np.minimum(gaps[off], np.hypot(aside, beyond).min(1))

@@ -8,12 +8,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from ..execution.threads import checkpoint
 from .directions import HELD
 from .evidence import Evidence
+from .min_cut import cheapest_set
 from .outline import Outline
 from .partition import OUTSIDE, Partition
 from .planes import components, distances, heights, members
@@ -23,10 +22,9 @@ _STRAY = 2.0  # m; a point further than this from the roof counts no more
 _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
 _STEP_COST = 0.25  # m³ for a metre of step, for each metre of point spacing
 _FULL_STEP = 0.3  # m; a step this high has the full cost
-_FACE_COST = 0.3  # m³
+_FACE_COST = 0.6  # m³
 _UNDERGROUND = 1e4  # m³; more than any fit can make up for
 _SWEEPS = 2
-_FLOW_UNITS = 1e9  # the capacities of one cut are whole numbers that sum to no more than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,23 +111,7 @@ def _expand(energy: _Energy, labels: np.ndarray, plane: int) -> np.ndarray:
         right, right_only - now - ties, len(cells) + 1
     )
     price = price[:-1] + energy.fit[cells, plane] - energy.fit[cells, labels[cells]] + 1e-6
-    return cells[_cheapest_set(price, left[both], right[both], ties[both])]
-
-
-def _cheapest_set(price: np.ndarray, left: np.ndarray, right: np.ndarray, ties: np.ndarray) -> np.ndarray:
-    """The set with the least sum of its items' prices and of the ties that it breaks, by a minimum cut."""
-    count = len(price)
-    if not (price < 0).any():
-        return np.zeros(0, int)
-    bound = np.bincount(left, ties, count) + np.bincount(right, ties, count) + 1e-3  # beyond this the price decides
-    items, gains = np.arange(count), price < 0
-    starts = np.concatenate([left, right, np.where(gains, count, items)])
-    ends = np.concatenate([right, left, np.where(gains, items, count + 1)])
-    amounts = np.concatenate([ties, ties, np.minimum(np.abs(price), bound)])
-    amounts = (amounts * (_FLOW_UNITS / max(amounts.sum(), 1e-9))).astype(np.int32)
-    graph = csr_matrix((amounts, (starts.astype(np.int32), ends.astype(np.int32))), (count + 2, count + 2))
-    spare = graph - maximum_flow(graph, count, count + 1).flow
-    return breadth_first_order(spare, count, return_predecessors=False)[1:]
+    return cells[cheapest_set(price, left[both], right[both], ties[both])]
 
 
 def _without_petty_faces(energy: _Energy, labels: np.ndarray, areas: np.ndarray, smallest: float) -> np.ndarray:

@@ -34,16 +34,16 @@ def edge_above(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.n
     return found
 
 
-def nearest_edges(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each point a few of the nearest edges, how far along each it lies from 0 to 1, and how far from it."""
+def nearest_edges(points: np.ndarray, starts: np.ndarray, ends: np.ndarray, marks: int = 4) -> tuple[np.ndarray, ...]:
+    """For each point the edges of the nearest `marks` along them, how far along each it lies from 0 to 1, and how far from it."""
     steps = ends - starts
-    if len(starts) <= 24:
+    if len(starts) <= 8 * marks:
         edges = np.broadcast_to(np.arange(len(starts)), (len(points), len(starts)))
     else:
         counts = np.hypot(*steps.T).astype(int) * 2 + 2  # a mark every half metre
         owner = np.repeat(np.arange(len(starts)), counts)
         shares = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 0.5) / counts[owner]
-        edges = owner[cKDTree(starts[owner] + shares[:, None] * steps[owner]).query(points[:, :2], 4)[1]]
+        edges = owner[cKDTree(starts[owner] + shares[:, None] * steps[owner]).query(points[:, :2], marks)[1]]
     x, y = points[:, :1] - starts[edges, 0], points[:, 1:2] - starts[edges, 1]
     dx, dy = steps[edges, 0], steps[edges, 1]
     along = np.clip((x * dx + y * dy) / (dx**2 + dy**2), 0, 1)

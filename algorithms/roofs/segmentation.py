@@ -11,6 +11,7 @@ from .survey import Survey, nearest, normals_of
 
 _STEEPEST = np.radians(75)  # anything steeper is a wall
 _PARALLEL = np.radians(15)  # planes that differ by more are never merged
+_NARROWEST = 0.7  # m
 _REDUNDANT = 0.75  # a plane is dropped if its neighbours fit this share of its points
 _SMALL_NEIGHBOURHOOD = 0.65  # of the usual one, for the normals of small faces
 
@@ -74,7 +75,15 @@ def _settle(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
             break
         checkpoint()
         labels = step(survey, labels, near)
-    return _renumbered(labels, survey.fewest)
+    return _renumbered(_drop_narrow(survey, labels), survey.fewest)
+
+
+def _drop_narrow(survey: Survey, labels: np.ndarray) -> np.ndarray:
+    """A row or two of points is a gutter, a parapet or a ledge on a wall."""
+    if labels.max() == HELD:
+        return labels
+    widths = np.sqrt(12 * np.abs(np.linalg.eigvalsh(Moments.of(survey.points, labels).covariances)[:, 1]))
+    return np.where(widths[labels] < _NARROWEST, HELD, labels)
 
 
 def _grow(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:

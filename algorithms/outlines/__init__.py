@@ -1,0 +1,1 @@
+"""Building outlines from one image."""

@@ -1,0 +1,82 @@
+"""The final adjustment: every side onto its edge to a fraction of a pixel, and squared only if it nearly is."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .rings import circle, fit_circle, is_round, meeting, sides
+from .view import View
+
+# Lengths are in pixels.
+ACROSS = np.arange(-2.5, 2.6, 0.5)  # the profile that is read across an edge
+CORNER_BLUR = 1.5  # left out at each end of a side
+OUTLIER = 0.7  # an edge point this far from its line has half the say
+STIFFNESS = 0.15  # the weight of a side's old position, against 1 for a clear edge all along it
+CLEAR_STEP = 0.03  # of white, over one pixel
+SQUARE_SHIFT = 1.0  # a side is squared if its ends move less than this,
+SQUARE_TURN = np.radians([2, 20])  # or if it turns less than the first of these; never if more than the second
+FARTHEST_MOVE = 4.0  # of a corner
+
+
+def _edge_offsets(view: View, points: np.ndarray, normal: np.ndarray | complex) -> tuple[np.ndarray, np.ndarray]:
+    """How far along the normal the edge lies from each point, and a weight from 0 to 1."""
+    profiles = view.between(points + ACROSS[:, None] * normal)
+    slopes = np.sqrt(((profiles[:, 2:] - profiles[:, :-2]) ** 2).mean(axis=0))
+    peak = (slopes[1:-1] * np.exp(-0.1 * ACROSS[2:-2, None] ** 2)).argmax(axis=0) + 1
+    before, step, after = (slopes[peak + shift, np.arange(len(points))] for shift in (-1, 0, 1))
+    is_peak = (step >= before) & (step >= after)
+    offsets = ACROSS[peak + 1] + 0.25 * is_peak * (after - before) / (2 * step - before - after + 1e-9 + 9 * ~is_peak)
+    return offsets, is_peak * step / (step + CLEAR_STEP)
+
+
+def _fit_sides(view: View, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each side's middle and direction, by robust least squares, and how well the direction is known."""
+    steps = sides(ring)
+    lengths, directions = np.abs(steps), steps / np.abs(steps)
+    counts = np.maximum(lengths - 2 * CORNER_BLUR, 1).astype(int)
+    side = np.repeat(np.arange(len(ring)), counts)
+    along = np.arange(len(side)) - (counts.cumsum() - (counts + 1) / 2)[side]
+    middles = ring + steps / 2
+    offsets, clear = _edge_offsets(view, middles[side] + along * directions[side], 1j * directions[side])
+    weights, prior = clear, STIFFNESS * counts
+    for _ in range(4):
+        w, wt, wtt, wo, wto = (
+            np.bincount(side, weights * term) for term in (1, along, along * along, offsets, along * offsets)
+        )
+        w, wtt = w + prior / 4, wtt + prior * lengths**2 / 48 + 1
+        shift, slope = (wo * wtt - wto * wt) / (w * wtt - wt * wt), (wto * w - wo * wt) / (w * wtt - wt * wt)
+        weights = clear / (1 + ((offsets - shift[side] - slope[side] * along) / OUTLIER) ** 2)
+    return middles + 1j * directions * shift, directions * np.exp(1j * np.arctan(slope)), wtt
+
+
+def _squared(directions: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    allowed = np.clip(2 * SQUARE_SHIFT / lengths, *SQUARE_TURN)
+    fourfold = directions**4
+    agrees = np.abs(np.angle(fourfold / fourfold[:, None])) / 4 < allowed + allowed[:, None] / 2
+    main = (weights * fourfold)[agrees[(agrees @ lengths).argmax()]].sum()
+    turns = np.angle(main / fourfold) / 4
+    return np.where(np.abs(turns) < allowed, directions * np.exp(1j * turns), directions)
+
+
+def _adjust_circle(view: View, ring: np.ndarray) -> np.ndarray:
+    outwards = (ring - ring.mean()) / np.abs(ring - ring.mean())
+    offsets, _ = _edge_offsets(view, ring, outwards)
+    return circle(*fit_circle(ring + offsets * outwards)[:2])
+
+
+def adjust(view: View, ring: np.ndarray) -> np.ndarray:
+    """The ring with the same corners, moved."""
+    if is_round(ring):
+        return _adjust_circle(view, ring)
+    ring = ring[np.abs(sides(ring)) > 0.1]
+    middles, directions, weights = _fit_sides(view, ring)
+    lines = list(zip(middles.tolist(), _squared(directions, np.abs(sides(ring)), weights).tolist()))
+    corners = []
+    for old, before, line in zip(ring.tolist(), [lines[-1], *lines], lines):
+        corner = meeting(*before, *line)
+        if corner is None or abs(corner - old) > FARTHEST_MOVE:
+            corner = (
+                sum(middle + direction * ((old - middle) / direction).real for middle, direction in (before, line)) / 2
+            )
+        corners.append(corner)
+    return np.array(corners)

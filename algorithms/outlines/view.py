@@ -1,0 +1,137 @@
+"""A piece of the image as the method sees it: brightness, hue, vegetation and shade, on square pixels.
+
+Points are complex numbers, column + row·i, so that a product turns them. A ring is an array of its corners, in the
+order that makes its signed area positive; then a side's direction times −i points out of it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry.grid import Window
+from ..imaging.filters import box_mean, reduce, without_gaps
+
+GLOW = 0.12  # of white; added before taking ratios, so that noise in the shadows makes no edges
+HUE_GAIN = 4.0  # a change of hue says more than one of brightness, which two faces of one roof also show
+GREEN = (0.03, 0.10)  # excess green, (2G − R − B) / (R + G + B), from no plant to surely one
+SHADE = (0.32, 0.12)  # of the brightness of sunlit ground and roofs, from lit to surely in shadow
+CLEAR_EDGE = 0.25  # the step in log brightness that counts as half an edge
+LEAST_SPAN = 0.4  # of white; a flatter image is not stretched further, or its noise would pass for edges
+
+
+@dataclass(frozen=True, eq=False)
+class Tones:
+    """What the image's values mean. They are measured once, so that every tile is judged alike."""
+
+    black: np.ndarray  # for each band
+    span: np.ndarray
+    sunlit: float  # from 0 (black) to 1 (white)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Arrays are (row, column) or (channel, row, column)."""
+
+    bands: np.ndarray  # unsmoothed, from 0 (black) to 1 (white)
+    channels: np.ndarray  # log brightness and, with colour, two axes of hue
+    gradient: np.ndarray  # of each channel, as a point
+    plants: np.ndarray  # from 0 to 1; also 1 where there is no data, which is no roof either
+    shade: np.ndarray  # from 0 to 1
+    void: np.ndarray  # no data
+    cell: float  # metres
+    shadows: complex = 0j  # the direction in which they fall; 0 if unknown
+
+    @property
+    def window(self) -> Window:
+        return Window(0, 0, *self.void.shape[::-1])
+
+    def part(self, window: Window, step: int = 1) -> View:
+        """The view of a window inside this one, with every step × step pixels averaged."""
+
+        def cut(layer: np.ndarray) -> np.ndarray:
+            return reduce(layer[window.within(self.window)].astype(np.float32), step)
+
+        bands, channels = (np.array([cut(layer) for layer in layers]) for layers in (self.bands, self.channels))
+        gradient, void = np.array([_gradient(layer) for layer in channels]), cut(self.void) > 0
+        return View(bands, channels, gradient, cut(self.plants), cut(self.shade), void, self.cell * step, self.shadows)
+
+    def index(self, points: np.ndarray) -> np.ndarray:
+        """Where the pixels nearest to the points lie in a flattened layer."""
+        rows, cols = self.void.shape
+        row, col = (points.imag + 0.5).astype(np.intp), (points.real + 0.5).astype(np.intp)
+        return np.minimum(np.maximum(row, 0), rows - 1) * cols + np.minimum(np.maximum(col, 0), cols - 1)
+
+    def nearest(self, layers: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return layers.reshape(*layers.shape[:-2], -1).take(self.index(points), axis=-1)
+
+    def between(self, points: np.ndarray) -> np.ndarray:
+        """The bands at sub-pixel positions."""
+        where = np.array([points.imag, points.real])
+        return np.array([ndimage.map_coordinates(layer, where, order=1, mode="nearest") for layer in self.bands])
+
+
+def ramp(values: np.ndarray | float, zero: float, one: float) -> np.ndarray:
+    """0 at `zero` and beyond, 1 at `one` and beyond, and straight between."""
+    return np.minimum(np.maximum((values - zero) / (one - zero), 0), 1)
+
+
+def edge_strength(gradient: np.ndarray, normal: np.ndarray | complex) -> np.ndarray:
+    """From 0 to 1, how clearly the channels' gradients show an edge across `normal`, and not one along it."""
+    turned = gradient * np.conj(normal).astype(np.complex64)
+    across, along = np.sqrt((turned.real**2).sum(axis=0)), np.sqrt((turned.imag**2).sum(axis=0))
+    step = np.maximum(across - along, 0)
+    return step / (step + CLEAR_EDGE)
+
+
+def _plants(bands: np.ndarray) -> np.ndarray:
+    if len(bands) < 3:
+        return np.zeros_like(bands[0])
+    red, green, blue = bands
+    return ramp((2 * green - red - blue) / (red + green + blue + GLOW), *GREEN)
+
+
+def measure_tones(pixels: np.ndarray, is_balanced: bool) -> Tones:
+    """From a (band, pixel) sample. Bands that were not balanced for display are each stretched on their own."""
+    black, white = np.percentile(pixels, [0.3, 99.7], axis=1).astype(np.float32)
+    if is_balanced:
+        black[:], white[:] = black.min(), white.max()
+    span = np.maximum(np.maximum(white - black, LEAST_SPAN * np.abs(white)), np.float32(1e-12))
+    scaled = np.maximum(pixels - black[:, None], 0) / span[:, None]
+    bare = _plants(scaled) < 0.5
+    brightness = scaled.mean(axis=0)[bare if bare.any() else slice(None)]
+    return Tones(black, span, max(float(np.percentile(brightness, 75)), GLOW))
+
+
+def _gradient(layer: np.ndarray) -> np.ndarray:
+    """Scharr's, whose direction is true at any angle, scaled to the height of a sharp step."""
+    padded = np.pad(layer, 1, "edge")
+    across, down = padded[:, 2:] - padded[:, :-2], padded[2:] - padded[:-2]
+    gradient = np.empty(layer.shape, np.complex64)
+    gradient.real = 0.1875 * (across[:-2] + across[2:]) + 0.625 * across[1:-1]
+    gradient.imag = 0.1875 * (down[:, :-2] + down[:, 2:]) + 0.625 * down[:, 1:-1]
+    return gradient
+
+
+def see(bands: np.ndarray, tones: Tones, cell: float, shadows: complex = 0j) -> View:
+    """The view of one grey band, or of red, green and blue, with NaN for no data."""
+    void = ~np.isfinite(bands).all(axis=0)
+    filled = np.array([without_gaps(np.where(void, np.nan, band)) for band in bands])
+    scaled = np.maximum(filled - tones.black[:, None, None], 0) / tones.span[:, None, None]
+    brightness = scaled.mean(axis=0)
+    channels = [np.log(brightness + GLOW)]
+    if len(scaled) == 3:
+        red, green, blue = scaled * (HUE_GAIN / 3 / (brightness + GLOW))
+        channels += [(red - green) * np.float32(0.71), (red + green - 2 * blue) * np.float32(0.41)]
+    return View(
+        bands=scaled,
+        channels=np.array(channels),
+        gradient=np.array([_gradient(layer) for layer in channels]),
+        plants=np.maximum(np.minimum(box_mean(_plants(scaled), 1) * np.float32(1.001), 1), void),
+        shade=ramp(brightness / tones.sunlit, *SHADE),
+        void=void,
+        cell=cell,
+        shadows=shadows,
+    )

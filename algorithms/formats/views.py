@@ -16,9 +16,10 @@ from ..geometry.frame import Frame
 from ..geometry.geoid import CAMERAS, ELLIPSOID
 from ..geometry.rpc import Rpc
 from ..geometry.views import View
+from .frame_files import read_frames
 from .outputs import PathLike
 from .rasters import Raster, open_raster, reading
-from .rpc_files import read_rpc
+from .rpc_files import read_rpc, require_height_term
 
 _DATE_TAGS = (("IMAGERY", "ACQUISITIONDATETIME"), ("", "ACQUISITIONDATETIME"), ("", "EXIF_DateTimeOriginal"))
 
@@ -42,13 +43,15 @@ def _date(image: Raster) -> datetime.date | None:
         return None
 
 
-def _satellite(image: Raster) -> Rpc:
+def _satellite(image: Raster, for_stereo: bool) -> Rpc:
     rpc = read_rpc(image.path)
     if rpc is None:
         raise InputError(
             f"{image.path} has no camera model. A satellite image needs its RPC: in its tags, or in the vendor's .RPB, "
             "_rpc.txt or XML file beside it. For aerial frames, give the interior and exterior orientation files."
         )
+    if for_stereo:
+        require_height_term(rpc, image.path)
     return rpc
 
 
@@ -73,12 +76,10 @@ def open_block(
     images = [open_raster(path) for path in paths]
     sensors: Sequence[Rpc | Frame]
     if interior or exterior:
-        from .frame_files import read_frames
-
         frames, datum = read_frames(images, interior, exterior, crs)
         sensors, datum, crs = frames, datum or CAMERAS, crs or frames[0].crs
     else:
-        sensors, datum = [_satellite(image) for image in images], ELLIPSOID
+        sensors, datum = [_satellite(image, len(images) > 1) for image in images], ELLIPSOID
     places = np.array([_place(sensor, image) for sensor, image in zip(sensors, images)])
     place = min(places, key=lambda each: np.hypot(*(places - each).T).sum())  # not that of a stray image
     crs = crs or utm_zone(*place)

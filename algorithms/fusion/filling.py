@@ -12,7 +12,9 @@ from ..imaging.filters import median3
 
 REACH = 128  # cells; nothing is filled from further away
 RIM = 4  # cells behind a rim over which its slope is taken
-LOW_SHARE = 0.3  # the weighted quantile of the rims that is taken for the hole's surface
+# The weighted quantile of the rims that is taken for the hole's surface. On the ground nearly every hole is low, even
+# a street with towers on most sides; in an image, what is hidden is found along the row instead.
+LOW_SHARE, LOW_SHARE_IN_IMAGE = 0.15, 0.4
 DIRECTIONS = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))  # opposite ones mirror
 
 
@@ -44,30 +46,38 @@ def rims(values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     return found
 
 
-def _estimate(value: np.ndarray, steps: np.ndarray, behind: np.ndarray, step: float) -> np.ndarray:
+def _estimate(value: np.ndarray, steps: np.ndarray, behind: np.ndarray, step: float, by_rows: bool) -> np.ndarray:
     chord = (value[::-1] - value) / (steps + steps[::-1])
     slope = np.nan_to_num(np.clip((value - behind) / RIM, np.minimum(chord, 0), np.maximum(chord, 0)))
     carried = value + slope * steps
     distance = steps * np.hypot(*np.array(DIRECTIONS, np.float32).T)[:, None]
     weight = np.isfinite(carried) / np.sqrt(distance)
     below = sum(share * (other <= carried) for other, share in zip(carried, weight))
-    surface = np.where(below >= LOW_SHARE * weight.sum(axis=0), carried, np.inf).min(axis=0)
+    surface = np.where(
+        below >= (LOW_SHARE_IN_IMAGE if by_rows else LOW_SHARE) * weight.sum(axis=0), carried, np.inf
+    ).min(axis=0)
+    if by_rows:
+        west, east = carried[3], carried[4]
+        hidden = (east - west > step / 2) & (steps[3] + steps[4] < 2 * (east - west) + 4)
+        surface = np.where(hidden & np.isfinite(east), np.fmin(west, east), surface)
     weight = (np.abs(carried - surface) <= step) / distance
     return (weight * np.nan_to_num(carried)).sum(axis=0) / weight.sum(axis=0)
 
 
-def fill_holes(values: np.ndarray, step: float, wanted: tuple[slice, slice], enclosed: bool = True) -> np.ndarray:
+def fill_holes(values: np.ndarray, step: float, wanted: tuple[slice, slice], disparities: bool = False) -> np.ndarray:
     """The `wanted` part of `values`, filled. Rims within `step` of each other are one surface.
 
-    With `enclosed`, a cell is filled only between rims on opposite sides, so the data's outer edge does not grow.
+    Heights are filled only between rims on opposite sides, so that the data's outer edge does not grow. A left
+    image's `disparities` are filled to its edge, and a gap that a nearer thing to its right can have hidden takes
+    the surface on its left.
     """
     todo = np.zeros(values.shape, bool)
     todo[tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in wanted)] = True
     rows, cols = np.nonzero(todo & np.isnan(values))
     value, steps, behind = rims(values, rows, cols)
     seen = np.isfinite(value)
-    able = (seen & seen[::-1]).sum(axis=0) >= 4 if enclosed else seen.any(axis=0)
+    able = seen.any(axis=0) if disparities else (seen & seen[::-1]).sum(axis=0) >= 4
     filled = values.copy()
-    filled[rows[able], cols[able]] = _estimate(value[:, able], steps[:, able], behind[:, able], step)
+    filled[rows[able], cols[able]] = _estimate(value[:, able], steps[:, able], behind[:, able], step, disparities)
     calm = median3(filled)  # the eight directions leave streaks
     return np.where(np.isnan(values) & np.isfinite(calm), calm, filled)[wanted]

@@ -47,6 +47,17 @@ def mask_black_border(bands: np.ndarray) -> np.ndarray:
     return bands
 
 
+def read_picture(raster: Raster, window: Window, step: int = 1) -> np.ndarray:
+    """As `Raster.read`, without a black border. If no corner of the image is black, black is only deep shadow."""
+    bands = raster.read(window, step=step)
+    return mask_black_border(bands) if (bands[0] == 0).any() and _has_black_corner(raster) else bands
+
+
+def _has_black_corner(raster: Raster) -> bool:
+    cols, rows = ((0, size - BORDER_SIDE) for size in (raster.grid.width, raster.grid.height))
+    return any((raster.read(Window(col, row, BORDER_SIDE, BORDER_SIDE)) == 0).all() for col in cols for row in rows)
+
+
 def sample(raster: Raster, cols: np.ndarray, rows: np.ndarray, spacing: float = 1, grey: bool = False) -> np.ndarray:
     """The bands (or their mean) at pixel positions, as (band, ...). Only the window around them is read.
 
@@ -58,7 +69,7 @@ def sample(raster: Raster, cols: np.ndarray, rows: np.ndarray, spacing: float = 
     window = Window.around(cols[near], rows[near], 3 * step).clipped(grid.window) if near.any() else None
     if window is None or min(window.shape) < step:
         return np.full((1 if grey else len(raster.bands), *cols.shape), np.nan, np.float32)
-    bands = mask_black_border(raster.read(window, step=step))
+    bands = read_picture(raster, window, step)
     if grey and len(bands) > 1:
         bands = bands.mean(axis=0, keepdims=True)
     x = ((cols - (window.col + (step - 1) / 2)) / step).astype(np.float32)

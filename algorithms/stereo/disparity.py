@@ -17,7 +17,7 @@ from ..formats.rasters import Raster, open_raster
 from ..fusion.filling import REACH, RIM, fill_holes
 from ..fusion.pipeline import Coverage, report
 from ..geometry.grid import Window
-from ..imaging.sampling import mask_black_border
+from ..imaging.sampling import read_picture
 from .matching import Matcher, match_pair, sketch
 from .pipeline import SECONDS_PER_PIXEL
 
@@ -50,9 +50,7 @@ def _match_tile(left: Raster, right: Raster, lowest: int, highest: int, matcher:
     other = Window(own.col - highest, own.row, own.width + highest - lowest, own.height).clipped(right.grid.window)
     if other.width < SMALLEST_IMAGE:
         return np.full(tile.shape, np.nan, np.float32)
-    first, second = (
-        mask_black_border(image.read(window)).mean(axis=0) for image, window in ((left, own), (right, other))
-    )
+    first, second = (read_picture(image, window).mean(axis=0) for image, window in ((left, own), (right, other)))
     shift = own.col - other.col
     bounds = max(lowest - shift, -other.width), min(highest - shift, own.width)
     return np.clip(match_pair(first, second, *bounds, matcher)[0].checked[tile.within(own)] + shift, lowest, highest)
@@ -60,7 +58,7 @@ def _match_tile(left: Raster, right: Raster, lowest: int, highest: int, matcher:
 
 def _fill_tile(matched: Raster, left: Raster, tile: Window) -> np.ndarray:
     wider = tile.grown(REACH + RIM + 1)
-    filled = fill_holes(matched.read(wider)[0], SAME_SURFACE, tile.within(wider), enclosed=False)
+    filled = fill_holes(matched.read(wider)[0], SAME_SURFACE, tile.within(wider), disparities=True)
     return np.where(np.isnan(left.read_grey(tile)), np.float32(np.nan), filled)
 
 

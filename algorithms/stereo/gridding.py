@@ -6,7 +6,7 @@ import numpy as np
 
 from ..execution.kernels import tuned
 
-LEAST_WEIGHT = 0.15  # of a point at the cell's very centre; less is only the fringe of a neighbour's points
+LEAST_WEIGHT = 0.3  # of a point at the cell's very centre; less is only the fringe of a neighbour's points
 
 
 @tuned

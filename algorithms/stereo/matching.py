@@ -6,21 +6,28 @@ A disparity is always a pixel's own column less its partner's, so the backward m
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from scipy import fft
 
 from ..imaging.filters import box_mean, enlarge, nearest_in_row, patch_sizes, reduce, shift_rows, without_gaps
 from . import correlation, semi_global, subpixel
 
 COARSE = 4  # the reduction at which the whole range is searched
-AGREEMENT = 1.0  # pixels between the two directions
-SMALLEST_PATCH = 25  # pixels; a smaller island of disparity is taken for a mismatch
-RANGE_MARGIN = 6  # pixels either side of what the coarse level saw, for what was too small to show there
+RANGE_MARGIN = 8  # pixels either side of what the coarse level saw, for what was too small to show there
 TREND_RADIUS = 6  # coarse pixels; the trend follows hills and leaves buildings to the search
-LIKENESS_RADIUS = 7
-LEAST_LIKENESS = 0.1  # cloud and water reach about this by chance
+STEEPEST_TREND = 0.7  # pixels of disparity a pixel; anything steeper is a step
+TREND_SHARE = 0.5  # the trend is used if it leaves less than this of the disparities' spread
+AGREEMENT = 1.0  # pixels between the two directions
+LIKENESS_RADIUS = 4  # pixels
+LEAST_LIKENESS, SURE_LIKENESS = 0.1, 0.7  # correlations: what cloud and water often reach by chance, and never
+SMALLEST_PATCH = 12  # pixels; a smaller island of disparity is taken for a mismatch, however sure
+NEIGHBOURHOOD = 12  # pixels: the radius in which the share of agreeing pixels is counted
+WEAK_SHARE = 0.5  # where less of the neighbourhood agrees, the match at half size is better
+WORTH_RESCUE = 0.02  # of a tile; less than this is only what buildings hide
 
 
 class Matcher(IntEnum):
@@ -40,24 +47,33 @@ class Match:
         return np.where(self.agreed, self.disparity, np.float32(np.nan))
 
 
-def _cross_check(own: np.ndarray, other: np.ndarray, smallest_patch: int) -> Match:
-    agreed = np.abs(own + nearest_in_row(other, own)) <= AGREEMENT
-    return Match(own, patch_sizes(np.where(agreed, own, np.float32(np.nan)), AGREEMENT) >= smallest_patch)
-
-
-def _supported(image: np.ndarray, own: np.ndarray, other: np.ndarray, found: np.ndarray, radius: int) -> np.ndarray:
-    """The disparities at which the images' detail is really alike."""
-    alike = subpixel.likeness(own, other, found, radius) > LEAST_LIKENESS
-    return np.where(alike & np.isfinite(image), found, np.float32(np.nan))
+def _cross_check(
+    images: Sequence[np.ndarray], details: Sequence[np.ndarray], found: Sequence[np.ndarray], radius: int
+) -> tuple[Match, Match]:
+    """Drop disparities at which the images are not alike, and mark those that both directions agree on."""
+    likeness = [subpixel.likeness(details[own], details[1 - own], found[own], radius) for own in (0, 1)]
+    kept = [
+        np.where((alike > LEAST_LIKENESS) & np.isfinite(image), disparity, np.float32(np.nan))
+        for image, alike, disparity in zip(images, likeness, found)
+    ]
+    matches = []
+    for own, other, alike in zip(kept, kept[::-1], likeness):
+        agreed = np.abs(own + nearest_in_row(other, own)) <= AGREEMENT
+        sizes = patch_sizes(np.where(agreed, own, np.float32(np.nan)), AGREEMENT)
+        # The less alike the images, and the more mismatches around, the larger the patches that agree by chance.
+        trust = np.minimum(alike / np.float32(SURE_LIKENESS), 1) ** 3 * box_mean(
+            agreed.astype(np.float32), NEIGHBOURHOOD
+        )
+        matches.append(Match(own, sizes * trust >= SMALLEST_PATCH))
+    return matches[0], matches[1]
 
 
 def sketch(left: np.ndarray, right: np.ndarray, lowest: float, highest: float) -> tuple[np.ndarray, np.ndarray]:
     """Quick, cross-checked disparities in both directions, for images that are already small."""
     low, high = math.floor(lowest) - 1, math.ceil(highest) + 1
-    first, second = subpixel.detail(left), subpixel.detail(right)
-    forward = _supported(left, first, second, semi_global.match(left, right, low, high), 3)
-    backward = _supported(right, second, first, semi_global.match(right, left, -high, -low), 3)
-    return _cross_check(forward, backward, 12).checked, _cross_check(backward, forward, 12).checked
+    found = semi_global.match(left, right, low, high), semi_global.match(right, left, -high, -low)
+    forward, backward = _cross_check((left, right), (subpixel.detail(left), subpixel.detail(right)), found, 3)
+    return forward.checked, backward.checked
 
 
 def _align_rows(left: np.ndarray, right: np.ndarray, coarse: np.ndarray) -> np.ndarray:
@@ -82,43 +98,77 @@ def _span(coarse: np.ndarray) -> tuple[int, int]:
     return math.floor(COARSE * low) - RANGE_MARGIN, math.ceil(COARSE * high) + RANGE_MARGIN
 
 
-def _search(image: np.ndarray, other: np.ndarray, coarse: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+def _trend(coarse: np.ndarray) -> np.ndarray:
+    """The surface that has the coarse disparities' broad slopes and none of their steps."""
+    slopes = []
+    for axis in (0, 1):
+        rise = np.diff(coarse, axis=axis)
+        gentle = np.abs(rise) < STEEPEST_TREND
+        total, count = (
+            box_mean(box_mean(np.where(gentle, layer, np.float32(0)), TREND_RADIUS), TREND_RADIUS)
+            for layer in (rise, np.float32(1))
+        )
+        slopes.append(np.diff(total / (count + 0.02), axis=axis, prepend=0, append=0))
+    # Poisson's equation, which the cosine transform makes diagonal.
+    down, across = (2 * np.cos(np.pi * np.arange(size) / size) - 2 for size in coarse.shape)
+    laplacian = down[:, None] + across
+    laplacian[0, 0] = np.inf
+    return fft.idctn(fft.dctn(slopes[0] + slopes[1]) / laplacian).astype(np.float32)
+
+
+def _search(image: np.ndarray, other: np.ndarray, coarse: np.ndarray | None, lowest: int, highest: int) -> np.ndarray:
     """Semi-global matching within the range that the coarse level found.
 
     On a hillside the other image is first resampled along the coarse trend. That leaves a short range about a level
     surface, which is both quicker and what the smoothness penalties assume.
     """
-    if np.isnan(coarse).all():
-        return np.full_like(image, np.nan)
-    low, high = _span(coarse)
-    trend = box_mean(box_mean(without_gaps(coarse), TREND_RADIUS), TREND_RADIUS)
-    if np.nanstd(coarse - trend) > 0.5 * np.nanstd(coarse):
-        return semi_global.match(image, other, max(low, lowest), min(high, highest))
-    base = COARSE * enlarge(trend, COARSE, image.shape)
-    rest = semi_global.match(image, shift_rows(other, base), *_span(coarse - trend))
-    return rest + np.nan_to_num(shift_rows(base, rest) - base) + base
+    if coarse is None or np.isnan(coarse).all():
+        return semi_global.match(image, other, lowest, highest)
+    trend = _trend(coarse)
+    if np.nanstd(coarse - trend) >= TREND_SHARE * np.nanstd(coarse):
+        return semi_global.match(image, other, lowest, highest)
+    trend += np.nanmedian(coarse - trend)
+    low, high = _span(coarse - trend)
+    # Column i of the resampled image is column i − high of this one, so that every candidate is in it.
+    base = np.pad(COARSE * enlarge(trend, COARSE, image.shape), ((0, 0), (high, -low)), "edge") + np.float32(high)
+    rest = semi_global.match(image, shift_rows(other, base), low - high, 0)
+    return rest + shift_rows(base, rest)
 
 
-def match_pair(left: np.ndarray, right: np.ndarray, lowest: int, highest: int, matcher: Matcher) -> tuple[Match, Match]:
+def _rescue(images: Sequence[np.ndarray], matches: Sequence[Match], lowest: int, highest: int) -> Sequence[Match]:
+    """Where noise drowns the finest texture, as in deep shadow, take the match of the images at half size."""
+    weak = [box_mean(match.agreed.astype(np.float32), NEIGHBOURHOOD) < WEAK_SHARE for match in matches]
+    if (weak[0] & np.isfinite(matches[0].disparity)).mean() < WORTH_RESCUE:
+        return matches
+    halves = [reduce(image, 2) for image in images]
+    details, rescued = [subpixel.detail(half) for half in halves], []
+    for own, half in enumerate(sketch(halves[0], halves[1], lowest / 2, highest / 2)):
+        inner = np.isfinite(box_mean(half, 2))  # its rim is where a roof spills over its edge
+        refined = np.where(
+            inner, subpixel.refine(details[own], details[1 - own], without_gaps(half)), np.float32(np.nan)
+        )
+        disparity = 2 * enlarge(refined, 2, images[own].shape)
+        used = weak[own] & np.isfinite(disparity)
+        rescued.append(Match(np.where(used, disparity, matches[own].disparity), used | matches[own].agreed))
+    return rescued
+
+
+def match_pair(left: np.ndarray, right: np.ndarray, lowest: int, highest: int, matcher: Matcher) -> Sequence[Match]:
     """Match left to right and right to left. The bounds are on x_left − x_right, and may be generous."""
-    coarse = None
+    coarse: Sequence[np.ndarray | None] = (None, None)
     if min(*left.shape, *right.shape) >= 16 * COARSE:
-        coarse = sketch(reduce(left, COARSE), reduce(right, COARSE), lowest / COARSE, highest / COARSE)
-        right = _align_rows(left, right, coarse[0])
-    images, details, bounds = (left, right), (subpixel.detail(left), subpixel.detail(right)), (lowest, highest)
-    found = []
-    for own, other in ((0, 1), (1, 0)):
-        if matcher == Matcher.CORRELATION:
-            seen = coarse is not None and np.isfinite(coarse[own]).any()
-            disparity = correlation.match(
-                images[own], images[other], *(_span(coarse[own]) if coarse and seen else bounds)
-            )
-        elif coarse is None:
-            disparity = semi_global.match(images[own], images[other], *bounds)
-        else:
-            disparity = _search(images[own], images[other], coarse[own], *bounds)
-        if matcher == Matcher.SEMI_GLOBAL:
-            disparity = subpixel.refine(details[own], details[other], disparity)
-        found.append(_supported(images[own], details[own], details[other], disparity, LIKENESS_RADIUS))
-        bounds = (-highest, -lowest)
-    return _cross_check(found[0], found[1], SMALLEST_PATCH), _cross_check(found[1], found[0], SMALLEST_PATCH)
+        coarse = forward, _ = sketch(reduce(left, COARSE), reduce(right, COARSE), lowest / COARSE, highest / COARSE)
+        if np.isfinite(forward).any():
+            right, (low, high) = _align_rows(left, right, forward), _span(forward)
+            lowest, highest = min(max(low, lowest), highest - 1), max(min(high, highest), lowest + 1)
+    images, details = (left, right), (subpixel.detail(left), subpixel.detail(right))
+    ways = ((0, 1, (lowest, highest)), (1, 0, (-highest, -lowest)))
+    if matcher == Matcher.CORRELATION:
+        found = [correlation.match(images[own], images[other], *bounds) for own, other, bounds in ways]
+        return _cross_check(images, details, found, LIKENESS_RADIUS)
+    found = [
+        subpixel.refine(details[own], details[other], _search(images[own], images[other], coarse[own], *bounds))
+        for own, other, bounds in ways
+    ]
+    found = [subpixel.calm(details[own], details[other], found[own]) for own, other, _ in ways]
+    return _rescue(images, _cross_check(images, details, found, LIKENESS_RADIUS), lowest, highest)

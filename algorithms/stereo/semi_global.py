@@ -11,21 +11,13 @@ from ..execution.kernels import tuned
 from ..execution.threads import checkpoint
 from ..imaging.filters import median3, without_gaps
 
-# A 7×7 window in 32 bits: every other pixel, and all of the nearest.
-CENSUS = np.array(
-    [
-        (y, x)
-        for y in range(-3, 4)
-        for x in range(-3, 4)
-        if (x or y) and ((x + y) % 2 == 0 or (x * y == 0 and abs(x + y) <= 1))
-    ]
-)
-SMALL_STEP = 10  # P1, in differing census bits: the price of a slope
-JUMP_ON_EDGE, JUMP_ON_FLAT = 16, 64  # P2, at a strong edge and where the image is even; three must fit in a byte
+CENSUS = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if x or y])  # a larger window fattens roofs
+SMALL_STEP = 11  # P1, in differing census bits: the price of a slope
+JUMP_ON_EDGE, JUMP_ON_FLAT = 10, 84  # P2, at a strong edge and where the image is even; three must fit in a byte
 # A pixel's own cost counts twice in the total, not once for each of the eight paths (Drory and others, 2014).
-OWN_WEIGHT = 2
+OWN_WEIGHT = 1
 # No-data gets codes that differ from each other, and from a typical code, in half their bits: no match is preferred.
-_BLANK_LEFT, _BLANK_RIGHT = 0x05555555, 0x03333333
+_BLANK_LEFT, _BLANK_RIGHT = 0x555555, 0x333333
 
 
 @tuned

@@ -13,12 +13,15 @@ from ..execution.threads import checkpoint
 from ..imaging.filters import box_mean, shift_rows, without_gaps
 
 ROUNDS = 2
-RADIUS = 2  # pixels: of the window that shares one correction
-SMOOTHING = 2  # pixels
-SAME_SURFACE = 1.0  # pixels of disparity; neighbours further apart are not averaged
-DAMPING = 0.05  # of a typical squared gradient; without texture, the matcher's value stands
-CONTRAST_RADIUS = 6
-DETAIL_RADIUS = 2
+RADIUS = 3  # pixels: of the window that shares one correction
+SMOOTHING = 3  # pixels
+SAME_SURFACE = 0.5  # pixels of disparity; neighbours further apart are not averaged
+DAMPING = 0.1  # of a typical squared gradient; without texture, the matcher's value stands
+STEEPER = 1.5  # fine texture is about this much steeper than its central differences show
+NOISY, CLEAN = 0.25, 0.5  # the likeness at which the wide smoothing is used in full, and not at all
+WIDE_SMOOTHING, NOISY_SURFACE = 8, 2.0  # pixels, and pixels of disparity
+CONTRAST_RADIUS = 6  # pixels
+DETAIL_RADIUS = 2  # pixels; broader shading differs between views
 
 
 def detail(image: np.ndarray) -> np.ndarray:
@@ -69,9 +72,15 @@ def refine(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.nda
         target = _warped(right, disparity)
         slope, mismatch = _gradient(left + target, 1) * np.float32(0.5), target - left
         weighted = slope / (1 + mismatch * mismatch)  # what one image alone sees counts for little
-        stiffness = np.float32(1.5) * box_mean(weighted * slope, RADIUS) + np.float32(DAMPING)
+        stiffness = np.float32(STEEPER) * box_mean(weighted * slope, RADIUS) + np.float32(DAMPING)
         disparity = disparity + np.clip(box_mean(weighted * mismatch, RADIUS) / stiffness, -0.5, 0.5)
-    return disparity
+    return smooth_surfaces(disparity, SMOOTHING, SAME_SURFACE)
+
+
+def calm(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+    """Average more widely where the images are less alike, since there the disparities are noisier."""
+    share = np.clip((CLEAN - likeness(left, right, disparity, WIDE_SMOOTHING)) / np.float32(CLEAN - NOISY), 0, 1)
+    return disparity + share * (smooth_surfaces(disparity, WIDE_SMOOTHING, NOISY_SURFACE) - disparity)
 
 
 def likeness(left: np.ndarray, right: np.ndarray, disparity: np.ndarray, radius: int) -> np.ndarray:
@@ -89,4 +98,4 @@ def vertical_parallax(left: np.ndarray, right: np.ndarray, disparity: np.ndarray
     across, down, mismatch = (np.where(known, layer, np.float32(0)) for layer in (across, down, mismatch))
     # Whatever a local change of disparity would explain is no evidence.
     down = down - across * box_mean(across * down, RADIUS) / (box_mean(across * across, RADIUS) + np.float32(1e-3))
-    return float((down * mismatch).sum() / (1.5 * (down * down).sum() + 10))
+    return float((down * mismatch).sum() / (STEEPER * (down * down).sum() + 10))

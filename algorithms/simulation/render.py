@@ -21,7 +21,7 @@ from .shading import Light, shade
 from .views import View
 
 TILE = 256  # pixels; the rays of such a tile stay in the processor's cache
-SECONDS_A_MEGAPIXEL = 3.0
+SECONDS_A_MEGAPIXEL = 4.0
 LONGEST_SHADOW = 2000  # pixels; it bounds what a tile must read of a mountain's DEM
 # A Fibonacci lattice: no two samples share a row or a column, so an edge of any direction lands within 0.05 pixels.
 SAMPLES = (np.array([np.arange(13), (np.arange(13) * 8 + 10) % 13]) - 6) / 13

@@ -1,4 +1,3 @@
-import csv
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +8,9 @@ from osgeo import gdal
 from scipy import ndimage
 
 from support.scenes import small_town
+from terraroof.algorithms.formats.frame_files import read_frames
+from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.geometry.crs import WGS84, transform
-from terraroof.algorithms.geometry.frame import rotation_from_opk
 from terraroof.algorithms.geometry.grid import Grid
 from terraroof.algorithms.geometry.rpc import Rpc
 from terraroof.algorithms.simulation import render, truth
@@ -114,16 +114,19 @@ def test_the_written_rpc_is_the_camera_plus_its_pointing_error(tmp_path):
 
 
 def test_frame_files_give_back_the_cameras(tmp_path):
-    frames = {f"f{n}": view.camera for n, view in enumerate(flight(small_town(), distortion=(0, 0, 0, 1e-5, 0)))}
-    write_frames(tmp_path / "in.yaml", tmp_path / "ex.csv", frames)
-    rows = list(csv.DictReader((tmp_path / "ex.csv").read_text().splitlines()))
-    for row in rows:
-        numbers = [float(row[name]) for name in ("x", "y", "z", "omega", "phi", "kappa")]
-        assert np.allclose(numbers[:3], frames[row["filename"]].position, rtol=0)
-        assert np.allclose(rotation_from_opk(*numbers[3:]), frames[row["filename"]].rotation)
-    assert abs(float(rows[0]["kappa"]) - float(rows[2]["kappa"])) == pytest.approx(180, abs=5)
-    assert "p1: 0.00001\n" in (tmp_path / "in.yaml").read_text()  # YAML 1.1 takes 1e-05 for text
-    assert "UTM zone 52N" in (tmp_path / "ex.prj").read_text()
+    scene = plain([house(20, 10, 12, 9, 14)])
+    views = flight(scene, pixel_size=2, conditions=CLEAN, heading=20, distortion=(-0.1, 0.02, 0.01, 1e-5, 0.003))
+    paths = [tmp_path / f"frame_{number}.tif" for number in range(4)]
+    for path, view in zip(paths, views):
+        render.write_view(path, scene, view)
+    files = tmp_path / "interior.yaml", tmp_path / "exterior.csv"
+    write_frames(*files, {path.stem: view.camera for path, view in zip(paths, views)})
+    frames, _ = read_frames([open_raster(path) for path in paths], *files, None)
+    corners = scene.buildings[0].corners.T
+    for frame, view in zip(frames, views):
+        assert np.abs(np.subtract(frame.project(*corners), view.camera.project(*corners))).max() < 1e-3
+    assert frames[0].rotation[:, 0] @ frames[2].rotation[:, 0] < -0.99  # the second strip is flown back
+    assert "p1: 0.00001\n" in files[0].read_text()  # YAML 1.1 takes 1e-05 for text
 
 
 def test_tiles_leave_no_seams(monkeypatch):

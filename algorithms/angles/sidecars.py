@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from os.path import commonprefix
+from itertools import takewhile
 from pathlib import Path, PureWindowsPath
 
 from ..errors import InputError
@@ -49,6 +49,10 @@ def _named_after(image: str, name: str) -> bool:
     own, other = _key(image), _key(name)
     extends = len(other) >= _SHORTEST_ID and own.startswith(other) and not own[len(other) :][:1].isalnum()
     return own == other or extends
+
+
+def _shared_start(first: str, second: str) -> int:
+    return len(list(takewhile(lambda letters: letters[0] == letters[1], zip(_key(first), _key(second)))))
 
 
 def _lists(acquisition: Acquisition, subject: Subject) -> bool:
@@ -96,14 +100,14 @@ def given_record(metadata: PathLike, subject: Subject) -> tuple[Record, list[str
 
 def found_record(image: Path, subject: Subject, by_place: bool) -> tuple[Record | None, list[str]]:
     """The record in a file beside the image that is named after it or names it; or, with a warning, covers it."""
-    folder = neighbours(image)
+    folder = [image.parent / name for name in neighbours(image)]
     files = [file for file in folder if file.suffix.lower() in _SUFFIXES and not _NOT_METADATA.fullmatch(file.name)]
     named = sorted((f for f in files if _named_after(image.name, f.name)), key=lambda f: -len(_key(f.name)))
-    others = [file for file in files if file not in named and file.stat().st_size < _STRANGER_BYTES]
-    others.sort(key=lambda file: -len(commonprefix([_key(file.name), _key(image.name)])))
+    others = sorted(set(files) - set(named), key=lambda file: (-_shared_start(file.name, image.name), file))
+    others = [file for file in others[:_STRANGERS] if file.stat().st_size < _STRANGER_BYTES]
     warnings: list[str] = []
     strangers: list[Record] = []
-    for file in named + others[:_STRANGERS]:
+    for file in named + others:
         try:
             acquisitions = read_acquisitions(file)
             if not (file in named or any(_lists(each, subject) for each in acquisitions)):
@@ -117,8 +121,8 @@ def found_record(image: Path, subject: Subject, by_place: bool) -> tuple[Record 
             warnings += [str(error)] if file in named else []
     if not by_place:
         return None, warnings
-    record, doubts = _by_place(image, subject, strangers, [f for f in folder if f.suffix.lower() in _RASTERS])
-    return record, warnings + doubts
+    covering, doubts = _by_place(image, subject, strangers, [f for f in folder if f.suffix.lower() in _RASTERS])
+    return covering, warnings + doubts
 
 
 def _by_place(

@@ -33,9 +33,7 @@ def plausible(claim: Claim, body: str) -> tuple[Claim, list[str]]:
         azimuth=azimuth % 360 if azimuth is not None and abs(azimuth) <= 360 else None,
         elevation=elevation if elevation is not None and (-90 if body == "sun" else 0) < elevation <= 90 else None,
     )
-    dropped = Direction(
-        *(old if new is None else None for old, new in ((azimuth, kept.azimuth), (elevation, kept.elevation)))
-    )
+    dropped = Direction(azimuth if kept.azimuth is None else None, elevation if kept.elevation is None else None)
     warning = f"The {body}'s {in_words(dropped)}, from {claim.source}, cannot be right and was not used."
     return Claim(claim.source, kept), [warning] if in_words(dropped) else []
 
@@ -54,7 +52,7 @@ def ranked(calculated: Claim | None, listed: list[Claim]) -> list[Claim]:
 
 def weigh(body: str, claims: list[Claim], tolerance: float) -> tuple[dict[str, Angle], list[str]]:
     """Each angle of the "sun" or the "sensor" from the first claim that has it, and warnings."""
-    angles = {}
+    angles: dict[str, Angle] = {}
     for part in ("azimuth", "elevation"):
         for claim in claims:
             if (value := getattr(claim.direction, part)) is not None:

@@ -6,6 +6,8 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
@@ -14,7 +16,7 @@ from .outputs import PathLike
 from .text import parse_quantity, plain
 
 MAX_DEPTH = 64  # vendors' files nest about ten deep
-MAX_ELEMENTS = 500_000  # a long strip's ephemeris has some tens of thousands
+MAX_ELEMENTS = 200_000  # a long strip's ephemeris has some tens of thousands
 
 
 @dataclass
@@ -33,11 +35,18 @@ class Node:
             yield node
             pending += node.children[::-1]
 
+    @cached_property
+    def _by_name(self) -> dict[str, list[Node]]:
+        index: dict[str, list[Node]] = {}
+        for node in self.descendants():
+            index.setdefault(node.name, []).append(node)
+        return index
+
     def all(self, path: str) -> list[Node]:
         """The nodes at "a/b": each b at any depth in an a at any depth, in the document's order."""
         nodes = [self]
         for name in map(plain, path.split("/")):
-            nodes = list({id(n): n for node in nodes for n in node.descendants() if n.name == name}.values())
+            nodes = list({id(n): n for node in nodes for n in node._by_name.get(name, ())}.values())
         return nodes
 
     def first(self, *paths: str) -> Node:
@@ -49,7 +58,7 @@ class Node:
         return parse_quantity((self.first(*paths) if paths else self).text)
 
 
-def _too_deep(path: PathLike) -> InputError:
+def too_deep(path: PathLike) -> InputError:
     return InputError(f"{path} nests more than {MAX_DEPTH} levels deep, which no real file does. Check the path.")
 
 
@@ -59,14 +68,14 @@ def _too_many(path: PathLike) -> InputError:
 
 def parse_xml(text: str, path: PathLike) -> Node:
     """A node whose one child is the root element. A document that declares entities is refused."""
-    if text.count("<") > 2 * MAX_ELEMENTS or text.count("/>") > MAX_ELEMENTS:
+    if text.count("<") - text.count("</") > MAX_ELEMENTS:
         raise _too_many(path)
     document = Node("")
     unclosed: list[tuple[Node, list[str]]] = [(document, [])]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         if len(unclosed) > MAX_DEPTH:
-            raise _too_deep(path)
+            raise too_deep(path)
         node = Node(plain(tag.rpartition(":")[2]), attributes=attributes)
         unclosed[-1][0].children.append(node)
         unclosed.append((node, []))
@@ -94,7 +103,7 @@ def parse_json(text: str, path: PathLike) -> Any:
     try:
         document = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 20 else float(digits))
     except RecursionError:
-        raise _too_deep(path) from None
+        raise too_deep(path) from None
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON ({error}). Mend it, or copy it again.") from error
     level = [document]
@@ -103,15 +112,16 @@ def parse_json(text: str, path: PathLike) -> Any:
         level = [value for values in members for value in values if _nests(value)]
         if not level:
             return document
-    raise _too_deep(path)
+    raise too_deep(path)
 
 
 def _nests(value: object) -> bool:
     return isinstance(value, (dict, list))
 
 
-def is_json(text: str) -> bool:
-    return text.lstrip()[:1] in ("{", "[")
+def is_json(text: str, path: PathLike) -> bool:
+    """Also where it is only meant to be, so that the error is JSON's. A table's title may start with a bracket."""
+    return Path(path).suffix.lower() in (".json", ".geojson") or bool(re.match(r'\s*(\[\s*)?\{\s*"', text))
 
 
 def mapping(value: object) -> dict[str, Any]:
@@ -128,7 +138,7 @@ def parse_keywords(text: str, path: PathLike) -> Node:
 
     BEGIN_GROUP and END_GROUP nest, and a list in brackets may run over several lines.
     """
-    if text.count("\n") + text.count(";") > 2 * MAX_ELEMENTS:
+    if max(text.count("\n"), text.count(";")) > MAX_ELEMENTS:
         raise _too_many(path)
     groups = [Node("")]
     lines = iter(re.split(r"[\n;]", text))
@@ -148,7 +158,7 @@ def parse_keywords(text: str, path: PathLike) -> Node:
         else:
             groups[-1].children.append(Node(name, value))
         if len(groups) > MAX_DEPTH:
-            raise _too_deep(path)
+            raise too_deep(path)
     return groups[0]
 
 

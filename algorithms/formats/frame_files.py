@@ -16,7 +16,7 @@ from ..geometry.frame import Frame, Lens
 from .documents import is_json, mapping, parse_json
 from .frames.interior import Calibration, calibrations
 from .frames.json_poses import geojson_survey, opensfm_survey
-from .frames.poses import Pose, Survey, check_axes, true_to_scale
+from .frames.poses import Pose, Survey, check_attitude, check_axes, true_to_scale
 from .frames.simple_yaml import parse_yaml
 from .frames.table_poses import table_survey
 from .outputs import PathLike
@@ -25,6 +25,7 @@ from .text import MAX_BYTES, quoted, read_text
 
 MAX_RECONSTRUCTION_BYTES = 512 * 2**20  # reconstruction.json holds the tie points too
 MAX_YAML_BYTES = 2**20  # a camera takes 200 bytes
+_NO_EXTERIOR = "The exterior orientation is missing. Give the file with each frame's position and angles as well."
 _IMAGE_SUFFIXES = (".tif", ".tiff", ".jpg", ".jpeg", ".jp2", ".png", ".vrt", ".img", ".ecw", ".iiq", ".dng", ".bmp")
 
 
@@ -36,14 +37,13 @@ def read_frames(
     OpenSfM's reconstruction.json may stand alone, as either file. `crs` is for positions that state none.
     """
     positions = exterior or interior
-    if positions is None or not (exterior or _starts_a_list(positions)):
-        raise InputError(
-            "The exterior orientation is missing. Give the file with each frame's position and angles as well."
-        )
-    survey = _read_survey(positions, crs, [Path(image.name).stem for image in images])
+    if positions is None:
+        raise InputError(_NO_EXTERIOR)
+    survey = _read_survey(positions, crs, [Path(image.name).stem for image in images], alone=not exterior)
     check_axes(np.array([pose.position[:2] for pose in survey.poses]), survey.crs, positions)
     cameras = _read_cameras(interior) if interior and Path(interior) != Path(positions) else {}
-    survey = true_to_scale(replace(survey, poses=_poses_of(images, survey.poses, positions)))
+    survey = true_to_scale(replace(survey, poses=_poses_of(images, survey, positions)))
+    check_attitude(survey.poses, positions)
     if len(cameras) == 1 and len({pose.camera for pose in survey.poses}) == 1:  # whatever each file calls it
         cameras = {survey.poses[0].camera: next(iter(cameras.values()))}
     unit = reference(survey.crs).GetLinearUnits()
@@ -60,25 +60,22 @@ def _read(path: PathLike, limit: int, words: Sequence[str] = ()) -> str:
     return read_text(path, MAX_RECONSTRUCTION_BYTES if Path(path).suffix.lower() == ".json" else limit, words)
 
 
-def _starts_a_list(path: PathLike) -> bool:
-    return _read(path, MAX_BYTES).lstrip().startswith("[")
-
-
 def _read_cameras(path: PathLike) -> dict[str, Calibration]:
     text = _read(path, MAX_YAML_BYTES)
-    return calibrations(parse_json(text, path) if is_json(text) else parse_yaml(text, path), path)
+    return calibrations(parse_json(text, path) if is_json(text, path) else parse_yaml(text, path), path)
 
 
-def _read_survey(path: PathLike, crs: str | None, names: Sequence[str]) -> Survey:
-    if Path(path).suffix.lower() in (".yaml", ".yml"):
-        raise InputError(f"{path} looks like an interior orientation, but is given as the exterior. Swap the two.")
+def _read_survey(path: PathLike, crs: str | None, names: Sequence[str], alone: bool) -> Survey:
+    """`alone` means that the file was given as the interior orientation, with no other."""
     text = _read(path, MAX_BYTES, names)
-    if not is_json(text):
-        return table_survey(text, path, crs)
-    document = parse_json(text, path)
+    document = parse_json(text, path) if is_json(text, path) else None
     if isinstance(document, list):
         return opensfm_survey(document, path)
-    return geojson_survey(mapping(document), path, crs)
+    if alone:
+        raise InputError(_NO_EXTERIOR)
+    if Path(path).suffix.lower() in (".yaml", ".yml"):
+        raise InputError(f"{path} looks like an interior orientation, but is given as the exterior. Swap the two.")
+    return table_survey(text, path, crs) if document is None else geojson_survey(mapping(document), path, crs)
 
 
 def _file_name(name: str) -> str:
@@ -94,7 +91,11 @@ def _stem(name: str) -> str:
     return name
 
 
-def _poses_of(images: Sequence[Raster], poses: list[Pose], path: PathLike) -> list[Pose]:
+def _poses_of(images: Sequence[Raster], survey: Survey, path: PathLike) -> list[Pose]:
+    poses, stems = survey.poses, {_stem(image.name) for image in images}
+    for name, fault in survey.faults.items():
+        if _stem(name) in stems:
+            raise InputError(fault)
     by_stem = defaultdict(list)
     for pose in poses:
         by_stem[_stem(pose.name)].append(pose)

@@ -16,9 +16,8 @@ from ..errors import InputError
 from ..geometry.rpc import Rpc
 from .documents import Node, parse_tree
 from .outputs import PathLike
-from .rasters import reading
 from .text import beside, parse_number, parse_quantity, plain, quoted, read_text
-from .vendors.tags import read_tags
+from .vendors.tags import read_tags, tags_of
 
 _AXES = ("LONG", "LAT", "HEIGHT", "SAMP", "LINE")
 _POLYNOMIALS = ("SAMP_NUM_COEFF", "SAMP_DEN_COEFF", "LINE_NUM_COEFF", "LINE_DEN_COEFF")
@@ -29,6 +28,8 @@ _NO_HEIGHT = 1e-3  # pixels over all its heights; a real view 0.01° from the ve
 
 def read_rpc(path: PathLike) -> Rpc | None:
     """The image's RPC, or None if it has none. As in GDAL, a camera file beside it overrides its tags."""
+    if Path(path).suffix.lower() == ".vrt" and (rpc := _from_tags(path)):  # it may be a part of its namesake
+        return rpc
     return rpc_beside(path) or _from_tags(path) or _from_vendor_xml(path)
 
 
@@ -84,9 +85,8 @@ def require_height_term(rpc: Rpc, path: PathLike) -> None:
 
 
 def _from_tags(path: PathLike) -> Rpc | None:
-    with reading(path) as dataset:
-        tags = dataset.GetMetadata("RPC")
-    return _checked({plain(key): value for key, value in tags.items()}, path) if tags else None
+    tags = tags_of(path, "RPC")
+    return _checked(tags, path) if tags else None
 
 
 def _from_vendor_xml(path: PathLike) -> Rpc | None:

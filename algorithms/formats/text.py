@@ -29,6 +29,7 @@ _TIME = re.compile(
     r"(Z|UTC|GMT)? *(?:([-+])(\d\d?)(?::?(\d\d))?)?",
     re.ASCII | re.IGNORECASE,
 )
+_LONGEST_NAME = 200  # characters of a key or heading that are looked at
 _LONGEST_VALUE = 64  # characters in a number or a time; twice what any program writes
 
 
@@ -65,19 +66,19 @@ def read_text(path: PathLike, max_bytes: int = MAX_BYTES, words: Iterable[str] =
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
 
 
-def neighbours(path: PathLike) -> list[Path]:
-    """The files in the folder of `path`, by name; none if it is in an archive or on a server."""
+def neighbours(path: PathLike) -> list[str]:
+    """The names of the files in the folder of `path`; none if it is in an archive or on a server."""
     try:
         with os.scandir(Path(path).parent) as entries:
-            return sorted(Path(entry.path) for entry in entries if entry.is_file())
+            return sorted(entry.name for entry in entries if entry.is_file())
     except OSError:
         return []
 
 
 def beside(path: PathLike, *names: str) -> list[Path]:
     """Those of the named files that lie beside `path`, in any letter case, in the order asked for."""
-    files = {file.name.casefold(): file for file in neighbours(path)}
-    return [files[name.casefold()] for name in names if name.casefold() in files]
+    files = {name.casefold(): name for name in neighbours(path)}
+    return [Path(path).parent / files[name.casefold()] for name in names if name.casefold() in files]
 
 
 def parse_number(value: object) -> float | None:
@@ -118,7 +119,7 @@ def parse_time(value: object, zone: datetime.tzinfo | None = None) -> datetime.d
 
 def plain(name: object) -> str:
     """A key or heading without case, spaces or punctuation, so that its spellings compare equal."""
-    return re.sub(r"[\W_]", "", str(name)).casefold()
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(name)[:_LONGEST_NAME])).casefold()
 
 
 def quoted(value: object) -> str:

@@ -4,36 +4,39 @@ from __future__ import annotations
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+import numpy as np
 
 from ...errors import InputError
 from ..outputs import PathLike
 from ..text import parse_number, plain, quoted
+from .poses import LARGEST
 
 MAX_ROWS = 200_000  # a country's survey has tens of thousands of frames
 MAX_LINE = 10_000  # characters
 MAX_PREAMBLE = 100  # lines of title and remarks above the table
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_SPELLINGS = {  # the first that a table has is taken
+_SPELLINGS = {  # the first that a table has is taken; Metashape's adjusted values end in _est
     "name": "filename imagename photoname imagefile image photo file raster img name label imageid photoid frame id "
     "파일명 파일이름 사진번호",
-    "x": "x easting east e perspectivex x0 xs xest",
-    "y": "y northing north n perspectivey y0 ys yest",
-    "z": "z altitude alt height h elevation elev perspectivez z0 zs zest ellipsoidheight ellipsoidalheight "
+    "x": "xest x easting east xeasting e perspectivex x0 xs",
+    "y": "yest y northing north ynorthing n perspectivey y0 ys",
+    "z": "zest z altitude alt zaltitude height h elevation elev perspectivez z0 zs ellipsoidheight ellipsoidalheight "
     "orthometricheight",
-    "longitude": "longitude lon long lng",
-    "latitude": "latitude lat",
-    "omega": "omega ω o om omegaest",
-    "phi": "phi φ p ph phiest",
-    "kappa": "kappa κ k ka kappaest",
-    "roll": "roll",
-    "pitch": "pitch",
-    "yaw": "yaw heading",
+    "longitude": "longitude lon long lng xlongitude",
+    "latitude": "latitude lat ylatitude",
+    "omega": "omegaest omega ω o om",
+    "phi": "phiest phi φ p ph",
+    "kappa": "kappaest kappa κ k ka",
+    "roll": "rollest roll",
+    "pitch": "pitchest pitch",
+    "yaw": "yawest yaw heading",
     "camera": "camera cameraid cameraname cam",
 }
-_UNIT = re.compile(
-    r"(.+?)(?:[\s_]+(m|ft|ftus|feet|met(?:er|re)s|deg|degrees|rad|radians|gon|grad)|\s*[(\[](.*)[)\]])", re.IGNORECASE
-)
+_UNITS = "m|ft|ftus|feet|met(?:er|re)s?|°|deg|degrees?|rad|radians?|gons?|grads?"
+_HEADING = re.compile(rf"(.+?)(?:[\s_]+({_UNITS})|\s*[(\[](.*)[)\]])", re.IGNORECASE)
 _WORD = re.compile(r"""(?:"[^"]*"|'[^']*'(?!\S)|\S+)(?: +[(\[][^\s()\[\]]*[)\]])?""")  # "x (m)" is one heading
 _HEADERLESS = ["name", "x", "y", "z", "omega", "phi", "kappa", "camera"]
 
@@ -55,32 +58,55 @@ class Sheet:
         index = self.columns.get(role, MAX_LINE)
         return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
 
-    def numbers(self, role: str) -> list[float]:
-        numbers = []
-        for (line, _), text in zip(self.rows, self.texts(role)):
-            number = parse_number(text.rstrip("°"))
-            if number is None or abs(number) > 1e9:
-                found = quoted(text) if text else "nothing"
-                raise InputError(
-                    f"Line {line} of {self.path} has {found} for {role}. Give a plain number, with no thousands "
-                    "separators, or remove the line."
+    def sound(self, *roles: str) -> tuple[Sheet, dict[str, str]]:
+        """The rows that have a number in each of these columns; and by image, what is wrong with the others."""
+        faults, rows = {}, []
+        columns = [self.texts(role) for role in roles]
+        for row, name, *cells in zip(self.rows, self.texts("name"), *columns):
+            if bad := [(role, cell) for role, cell in zip(roles, cells) if _number(cell) is None]:
+                faults[name] = (
+                    f"Line {row[0]} of {self.path} has {quoted(bad[0][1]) if bad[0][1] else 'nothing'} for the "
+                    f"{bad[0][0]} of {quoted(name)}. Give a plain number, with no thousands separators."
                 )
-            numbers.append(number)
-        return numbers
+            else:
+                rows.append(row)
+        sheet = replace(self, rows=rows)
+        cells = [cell for role in roles for cell in sheet.texts(role)]
+        comma, point = (next((cell for cell in cells if mark in cell), "") for mark in ",.")
+        if comma and point:
+            raise InputError(
+                f"{self.path} has both {quoted(comma)} and {quoted(point)}, so one may hold a thousands separator. "
+                "Save it without them, and with one decimal mark."
+            )
+        return sheet, faults
+
+    def numbers(self, role: str) -> np.ndarray:
+        return np.array([_number(cell) for cell in self.texts(role)], float)
+
+
+def _number(cell: str) -> float | None:
+    number = parse_number(cell.rstrip("°"))
+    return number if number is not None and abs(number) < LARGEST else None
 
 
 def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         cells = _WORD.findall(line)
     else:
-        cells = next(csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True), [])
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     cells = [cell.strip() for cell in cells]
     return [cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] in "\"'" else cell for cell in cells]
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
-    parts = _UNIT.fullmatch(heading[:80])
+    parts = _HEADING.fullmatch(heading[:80])
     return (plain(parts[1]), plain((parts[2] or parts[3]).replace("°", "deg"))) if parts else (plain(heading), "")
+
+
+def _with_unit(heading: str, cell_below: str) -> str:
+    """Some tables have a row of units under the header."""
+    unit = cell_below.strip("()[] ")
+    return f"{heading} ({unit})" if re.fullmatch(_UNITS, unit, re.IGNORECASE) else heading
 
 
 def _columns(header: list[str]) -> dict[str, int]:
@@ -90,7 +116,7 @@ def _columns(header: list[str]) -> dict[str, int]:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(parse_number(cell) is not None for cell in cells)
+    return sum(_number(cell) is not None for cell in cells)
 
 
 def _find_layout(lines: list[tuple[int, str]], path: PathLike) -> tuple[int, str, list[str]]:
@@ -100,7 +126,8 @@ def _find_layout(lines: list[tuple[int, str]], path: PathLike) -> tuple[int, str
         splits = {separator: _cells(line.lstrip("#/ "), separator) for separator in _SEPARATORS}
         for separator, cells in splits.items():
             if len(_columns(cells)) >= 4 and not _count_numbers(cells):
-                return index + 1, separator, cells
+                below = "".join(line for _, line in lines[index + 1 : index + 3])
+                return index + 1, "\t" if "\t" in below and separator not in below else separator, cells  # Metashape
         for separator, cells in splits.items():
             if _count_numbers(cells[1:7]) == 6 and not line.startswith("#"):
                 if unknown_header or _count_numbers(cells[1:]) > 6:
@@ -119,7 +146,7 @@ def _no_columns(path: PathLike, cause: str) -> InputError:
 
 
 def parse_sheet(text: str, path: PathLike) -> Sheet:
-    lines = list(enumerate(text.split("\n", 2 * MAX_ROWS), 1))
+    lines = list(enumerate(text.replace("\0", "").split("\n", 2 * MAX_ROWS), 1))
     lines = [(number, line.strip(" ")) for number, line in lines if line.strip(" \t\xa0;,|\"'")]
     if len(lines) > MAX_ROWS or any(len(line) > MAX_LINE for _, line in lines):
         raise InputError(
@@ -129,13 +156,12 @@ def parse_sheet(text: str, path: PathLike) -> Sheet:
     start, separator, header = _find_layout(lines, path)
     columns = _columns(header or _HEADERLESS)
     rows = [(number, _cells(line, separator)) for number, line in lines[start:] if not line.startswith("#")]
+    if header and rows and not _count_numbers(rows[0][1]):
+        header = [_with_unit(heading, unit) for heading, unit in zip_longest(header, rows[0][1], fillvalue="")]
     for number, cells in rows:
         if separator in ", " and _count_numbers(cells[len(header) or 7 :]):
             raise InputError(
                 f"Line {number} of {path} has more values than there are headings. Put quotes round names that "
                 "hold spaces or commas, and write decimals with a point."
             )
-    name = columns.get("name", 0)
-    # A frame that the adjustment could not orient has a name and no figures; so has a closing remark.
-    rows = [(n, cells) for n, cells in rows if _count_numbers(cells[:name] + cells[name + 1 :])]
     return Sheet(path, columns, {role: header[i].lower() for role, i in columns.items() if header}, rows)

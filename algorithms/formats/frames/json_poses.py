@@ -16,15 +16,14 @@ from ..documents import mapping, sequence
 from ..outputs import PathLike
 from ..text import parse_number, quoted
 from .interior import calibrations, camera_key
-from .poses import Pose, Survey, grid_to_true, metres_per_height_unit, stated_datum
+from .poses import LARGEST, Pose, Survey, grid_to_true, metres_per_height_unit, stated_datum
 
-_LARGEST = 1e9  # no coordinate or angle comes near it
 _FORWARD_TO_BACK = np.diag([1, -1, -1])  # OpenSfM's camera has y down and z forwards
 
 
 def _triple(values: object, what: str, path: PathLike) -> np.ndarray:
     numbers = [parse_number(value) for value in sequence(values)]
-    if len(numbers) != 3 or not all(number is not None and abs(number) < _LARGEST for number in numbers):
+    if len(numbers) != 3 or not all(number is not None and abs(number) < LARGEST for number in numbers):
         raise InputError(f"In {path}, {what} is not three numbers. Export the file again.")
     return np.array(numbers)
 

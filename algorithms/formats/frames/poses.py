@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,10 +19,15 @@ from ...geometry.crs import (
     utm_zone,
 )
 from ...geometry.frame import rotation_from_opk
+from ...geometry.geoid import ELLIPSOID
 from ..outputs import PathLike
 from .interior import Calibration
 
-TRUE_SCALE = 0.002  # a projection's scale error becomes the same share of the flying height; UTM's is below 0.001
+TRUE_SCALE = (
+    0.005  # national grids keep within it, and cameras were adjusted in them as they are; Web Mercator does not
+)
+LARGEST = 1e9  # no coordinate or angle comes near it
+_STEEPEST_TILT = 80  # degrees from straight down; oblique surveys keep within 60
 _AREA_MARGIN = 2.0  # degrees past its stated area where a CRS is still commonly used
 _SWAP_AND_FLIP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])  # north-east-down to east-north-up; camera to aircraft
 
@@ -42,6 +47,7 @@ class Survey:
     crs: str
     datum: str = ""
     true_north: bool = False  # whether rotations refer to east and north, not to the CRS's axes
+    faults: dict[str, str] = field(default_factory=dict)  # by image: a bad row matters only if its image is used
 
 
 def rotation_from_rpy(roll: float, pitch: float, yaw: float) -> np.ndarray:
@@ -57,7 +63,8 @@ def grid_to_true(crs: str, x: float, y: float) -> np.ndarray:
 
 
 def stated_datum(crs: str) -> str:
-    return reference(crs).GetAttrValue("VERT_CS") or ""
+    parsed = reference(crs)
+    return parsed.GetAttrValue("VERT_CS") or (ELLIPSOID if parsed.GetAxesCount() == 3 else "")
 
 
 def metres_per_height_unit(crs: str) -> float:
@@ -90,7 +97,7 @@ def _belongs(crs: str, x: float, y: float) -> bool:
 
 def check_axes(points: np.ndarray, crs: str, path: PathLike) -> None:
     """Refuse positions that plainly are not x, y in the CRS."""
-    x, y = points[len(points) // 2]
+    x, y = points[(len(points) - 1) // 2]
     where = f"The positions in {path}, such as {x:.9g}, {y:.9g},"
     if not _belongs(crs, x, y) and _belongs(crs, y, x):
         raise InputError(
@@ -98,8 +105,8 @@ def check_axes(points: np.ndarray, crs: str, path: PathLike) -> None:
             "x must be the easting or longitude, and y the northing or latitude: rename the two columns."
         )
     if is_geographic(crs):
-        if not all(_belongs(WGS84, *point) for point in (points.min(axis=0), points.max(axis=0))):
-            raise InputError(f"{where} are not all degrees, but their CRS is {crs_name(crs)}. Check the CRS.")
+        if not _belongs(crs, x, y):
+            raise InputError(f"{where} are not degrees, but their CRS is {crs_name(crs)}. Check the CRS.")
     elif np.abs(points).max() <= 180 and 0 < np.ptp(points, axis=0).max() < 0.5:
         raise InputError(
             f"{where} look like degrees, but their CRS is {crs_name(crs)}. Head the columns longitude and "
@@ -107,6 +114,15 @@ def check_axes(points: np.ndarray, crs: str, path: PathLike) -> None:
         )
     elif np.linalg.det(ground_axes(crs, x, y)) < 0:
         raise InputError(f"The axes of {crs_name(crs)} are left-handed. Convert {path} to UTM, angles included.")
+
+
+def check_attitude(poses: list[Pose], path: PathLike) -> None:
+    """One frame may well look at the horizon. If all do, the angles follow another convention."""
+    if all(pose.rotation[2, 2] < np.cos(np.radians(_STEEPEST_TILT)) for pose in poses):
+        raise InputError(
+            f"By the angles in {path}, the camera looks at the horizon or the sky. Omega and phi, or roll and pitch, "
+            "must be 0 for a view straight down: add 90° to a gimbal's pitch, and check the order of the columns."
+        )
 
 
 def true_to_scale(survey: Survey) -> Survey:

@@ -9,7 +9,7 @@ import re
 from typing import Any
 
 from ...errors import InputError
-from ..documents import MAX_DEPTH
+from ..documents import MAX_DEPTH, too_deep
 from ..outputs import PathLike
 from ..text import quoted
 
@@ -51,17 +51,20 @@ def _lines(text: str, path: PathLike) -> list[tuple[int, int, str]]:
 
 def parse_yaml(text: str, path: PathLike) -> dict[str, Any]:
     root: dict[str, Any] = {}
+    top: dict[str, Any] = {"": root}
     parents: list[tuple[int, dict[str, Any], str]] = []  # keys with no value on their line: indent, owner, key
     for number, indent, line in _lines(text, path):
         is_item = line.startswith("- ")
         while parents and parents[-1][0] >= indent + is_item:  # a list may stand level with its key
             parents.pop()
-        _, owner, key = parents[-1] if parents else (0, {"": root}, "")
+        if len(parents) > MAX_DEPTH:
+            raise too_deep(path)
+        _, owner, key = parents[-1] if parents else (0, top, "")
         entry = _ENTRY.fullmatch(line)
         if is_item and parents and (isinstance(owner[key], list) or not owner[key]):
             owner[key] = owner[key] or []
             owner[key].append(_scalar(line[2:]))
-        elif entry and not is_item and isinstance(owner[key], dict) and len(parents) < MAX_DEPTH:
+        elif entry and not is_item and isinstance(owner[key], dict):
             name, value = _scalar(entry[1]), (entry[2] or entry[3] or "").strip()
             if name in owner[key]:
                 raise InputError(f"Line {number} of {path} repeats {quoted(name)}. Remove or rename one of the two.")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...geometry.crs import WGS84, is_geographic, reference, transform
+from ...geometry.crs import WGS84, height_unit, is_geographic, reference, transform
 from ...geometry.frame import rotation_from_opk
 from ...geometry.geoid import ELLIPSOID
 from ..outputs import PathLike
@@ -17,6 +17,7 @@ from .interior import camera_key
 from .poses import Pose, Survey, check_axes, metres_per_height_unit, rotation_from_rpy, stated_datum
 
 _OPK, _RPY = ("omega", "phi", "kappa"), ("roll", "pitch", "yaw")
+_GRID_AXES, _DEGREE_AXES = ("x", "y"), ("longitude", "latitude")
 _DEGREES = {"deg": 1.0, "rad": 180 / np.pi, "gon": 0.9, "grad": 0.9}  # by how the unit's name begins
 _METRES = {"m": 1.0, "ftus": 1200 / 3937, "usft": 1200 / 3937, "ft": 0.3048, "feet": 0.3048}
 
@@ -78,29 +79,33 @@ def _height_unit(sheet: Sheet, default: float) -> float:
     return default if abs(stated / default - 1) < 1e-5 else stated  # "ft" in a CRS of US survey feet
 
 
+def _axes_and_crs(sheet: Sheet, turns: tuple[str, ...], fallback: str | None) -> tuple[tuple[str, ...], str]:
+    """A table may have both kinds of position. Omega, phi and kappa go with the grid's, roll and pitch with degrees."""
+    axes = _roles(sheet, *((_DEGREE_AXES, _GRID_AXES) if turns == _RPY else (_GRID_AXES, _DEGREE_AXES)))
+    crs = _prj(sheet.path) or fallback or (WGS84 if axes == _DEGREE_AXES else None)
+    if crs is None:
+        raise InputError(
+            f"The CRS of the positions in {sheet.path} is not known. Put it in {Path(sheet.path).stem}.prj beside "
+            "the table, or set the CRS parameter."
+        )
+    return axes, crs
+
+
 def table_survey(text: str, path: PathLike, fallback_crs: str | None) -> Survey:
     sheet = parse_sheet(text, path)
     _roles(sheet, ("name", "z"))
-    axes, turns = _roles(sheet, ("x", "y"), ("longitude", "latitude")), _roles(sheet, _OPK, _RPY)
+    turns = _roles(sheet, _OPK, _RPY)
+    axes, crs = _axes_and_crs(sheet, turns, fallback_crs)
+    sheet, faults = sheet.sound(*axes, "z", *turns)
     if not sheet.rows:
-        raise InputError(f"{path} has a header but no camera positions. Check that it was saved whole.")
-    crs = _prj(path) or fallback_crs
-    if crs is None and sheet.has("longitude", "latitude") and (turns == _RPY or not sheet.has("x", "y")):
-        axes, crs = ("longitude", "latitude"), WGS84
-    if crs is None:
-        raise InputError(
-            f"The CRS of the positions in {path} is not known. Put it in {Path(path).with_suffix('.prj').name} "
-            "beside the table, or set the CRS parameter."
-        )
-    x, y, z = (np.array(sheet.numbers(role)) for role in (*axes, "z"))
-    in_degrees = axes[0] == "longitude"
-    z *= _height_unit(sheet, 1.0 if in_degrees and not stated_datum(crs) else metres_per_height_unit(crs))
+        raise InputError(next(iter(faults.values()), f"{path} has no rows below its header. Check that it is whole."))
+    x, y, z = map(sheet.numbers, (*axes, "z"))
+    z *= _height_unit(sheet, (height_unit(crs) or 1.0) if axes == _DEGREE_AXES else metres_per_height_unit(crs))
     datum = stated_datum(crs) or (ELLIPSOID if "ellips" in sheet.headings.get("z", "") else "")
-    if in_degrees and not is_geographic(crs):
+    if axes == _DEGREE_AXES and not is_geographic(crs):
         check_axes(np.transpose([x, y]), WGS84, path)
-        # Omega, phi and kappa refer to the stated grid; roll, pitch and yaw need none.
         x, y, crs = (*transform(WGS84, crs, x, y), crs) if turns == _OPK else (x, y, WGS84)
     rotation = rotation_from_opk if turns == _OPK else rotation_from_rpy
     rows = zip(sheet.texts("name"), np.transpose([x, y, z]), _angles(sheet, turns), sheet.texts("camera"))
     poses = [Pose(name, xyz, rotation(*angles), camera_key(camera)) for name, xyz, angles, camera in rows]
-    return Survey(poses, crs, datum, true_north=turns == _RPY)
+    return Survey(poses, crs, datum, true_north=turns == _RPY, faults=faults)

@@ -92,7 +92,8 @@ def items(document: object) -> list[Acquisition]:
     for feature in map(mapping, sequence(mapping(document).get("features")) or [document]):
         properties = {key.lower(): value for key, value in mapping(feature.get("properties")).items()}
         sun = Direction(
-            *(_first_number(properties, key, f"view:{key}", f"eo:{key}") for key in ("sun_azimuth", "sun_elevation"))
+            _first_number(properties, "view:sun_azimuth", "eo:sun_azimuth", "sun_azimuth"),
+            _first_number(properties, "view:sun_elevation", "eo:sun_elevation", "sun_elevation"),
         )
         sensor, time = _sensor(properties), _time(properties)
         if sun != Direction() or sensor != Direction() or (time and "stac_version" in feature):

@@ -16,7 +16,7 @@ from .products import READERS
 def read_acquisitions(path: PathLike) -> list[Acquisition]:
     """The images that a file describes; none if it is of no known kind. A camera file gives only its RPC."""
     text = read_text(path)
-    if is_json(text):
+    if is_json(text, path):
         return items(parse_json(text, path))
     document = parse_tree(text, path)
     found = next((found for reader in READERS if (found := reader(document))), [])

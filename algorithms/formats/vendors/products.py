@@ -143,9 +143,9 @@ def gaofen(document: Node) -> list[Acquisition]:
     for zone in (BEIJING, UTC):
         time = parse_time(document.first("CenterTime").text, zone)
         computed = sun_position(time, *listed.centre)[1] if time and listed.centre else math.nan
-        for reading in (90 - solar, solar):
-            if abs(computed - reading) < _CONFIRMS_ZONE:
-                return [replace(listed, time=time, sun=replace(listed.sun, elevation=reading))]
+        miss, reading = min((abs(computed - reading), reading) for reading in (90 - solar, solar))
+        if miss < _CONFIRMS_ZONE:
+            return [replace(listed, time=time, sun=replace(listed.sun, elevation=reading))]
     return [listed]
 
 

@@ -12,6 +12,7 @@ from .acquisition import Acquisition, Direction, places
 
 _SUN_AZIMUTH = ("SUN_AZIMUTH", "NITF_CSEXRA_SUN_AZIMUTH", "NITF_USE00A_SUN_AZ")
 _SUN_ELEVATION = ("SUN_ELEVATION", "NITF_CSEXRA_SUN_ELEVATION", "NITF_USE00A_SUN_EL")
+_NITF_PLACEHOLDER = "20021216151629"  # the time in every NITF file that GDAL writes without one
 
 
 def _time(tags: dict[str, str]) -> datetime.datetime | None:
@@ -25,7 +26,7 @@ def _time(tags: dict[str, str]) -> datetime.datetime | None:
     gps_clock = ":".join(part.zfill(2) for part in gps.groups()) if gps else ""
     return (
         parse_time(tag("ACQUISITIONDATETIME"), utc)
-        or parse_time(tag("NITF_IDATIM"), utc)
+        or parse_time(tag("NITF_IDATIM").replace(_NITF_PLACEHOLDER, ""), utc)
         or parse_time(f"{tag('EXIF_GPSDateStamp')} {gps_clock}", utc)
         or parse_time(tag("EXIF_DateTimeOriginal") + tag("EXIF_OffsetTimeOriginal"))
     )
@@ -37,9 +38,26 @@ def _gps_degrees(tags: dict[str, str], axis: str) -> float | None:
     return sign * sum(float(part) / 60**index for index, part in enumerate(parts)) if len(parts) == 3 else None
 
 
-def read_tags(image: PathLike) -> Acquisition:
+def tags_of(image: PathLike, domain: str = "") -> dict[str, str]:
+    """One of GDAL's metadata domains, by `plain` key."""
     with reading(image) as dataset:
-        tags = {plain(key): value for key, value in dataset.GetMetadata().items()}
+        try:
+            tags = dataset.GetMetadata(domain)
+        except RuntimeError:  # GDAL objects once to a sidecar that it cannot read, and then gives the image's own
+            tags = dataset.GetMetadata(domain)
+    return {plain(key): str(value) for key, value in (tags or {}).items()}
+
+
+def read_date(image: PathLike) -> datetime.date | None:
+    """The day on which an image was taken. For that, a camera's local clock is good enough."""
+    tags = {**tags_of(image), **tags_of(image, "IMAGERY")}
+    stamp = tags.get(plain("ACQUISITIONDATETIME")) or tags.get(plain("EXIF_DateTimeOriginal"), "")
+    noon = parse_time(f"{stamp[:10]} 12:00Z")
+    return noon.date() if noon else None
+
+
+def read_tags(image: PathLike) -> Acquisition:
+    tags = tags_of(image)
 
     def number(*names: str) -> float | None:
         return next((parse_quantity(tags[plain(name)]) for name in names if plain(name) in tags), None)

@@ -1,0 +1,66 @@
+"""Finding the roof that belongs to a map's footprint, which may sit a few pixels off the image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .outline import Outline, OutlineKind
+from .probes import spread_along
+from .search import Search
+
+CANDIDATES = 3  # heights whose roofs are looked for
+ROOF_PROBES = 40
+SUNNY_WEIGHT = 0.5  # an edge on the sunny side may be the wall's foot, and may step either way
+PULL = 0.15  # of a perfect match, lost at the greatest shift: what holds a featureless roof in place
+
+
+@dataclass(frozen=True)
+class Placed:
+    roof: Outline
+    height: float  # roughly: the one for which the roof leans so far
+
+
+def _roof_match(search: Search, moves: np.ndarray) -> np.ndarray:
+    """From 0 to 1, how well the outline lies on a roof's edges after each move in the picture."""
+    scene, tones = search.outline.scene, search.tones
+    points, normals, _ = spread_along(search.outline.edges, ROOF_PROBES)
+    across = scene.pixel_size * normals
+    roof, beyond = (search.chip.at(side + moves[:, None]) for side in (points - across, points + across))
+    drop = tones.step(beyond, roof)
+    is_shaded = normals @ scene.sun < 0
+    return np.nan_to_num(np.where(is_shaded, drop * tones.darkness(beyond), SUNNY_WEIGHT * np.abs(drop))).mean(axis=1)
+
+
+def place_roof(search: Search, reach: float, expected: np.ndarray) -> Placed | None:
+    """The roof within `reach` metres of where the footprint and a likely height put it, near the `expected` shift."""
+    footprint, scene = search.outline, search.outline.scene
+    spacing = max(scene.pixel_size, reach / 5)
+    steps = spacing * np.arange(-round(reach / spacing), round(reach / spacing) + 1)
+    shifts = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    pull = PULL * ((shifts - expected) ** 2).sum(axis=1) / reach**2
+    best, placed = -np.inf, None
+    for index in _likely(search):
+        height = float(search.heights[index])
+        moves = scene.ray_through(shifts, scene.ground(footprint.centre) + height, scene.sensor)
+        scores = _roof_match(search, moves) - pull + search.match[index] / 2
+        if scores.max() > best:
+            shape = footprint.moved(moves[scores.argmax()]).shape
+            best, placed = scores.max(), Placed(Outline(shape, OutlineKind.ROOF, scene), height)
+    return placed
+
+
+def _likely(search: Search) -> list[int]:
+    """The heights at which most of the edge steps, whether or not the misplaced shadow is dark all through."""
+    scores, chosen = (search.borne_out + search.scores)[: search.possible], []
+    while len(chosen) < CANDIDATES and scores.max() > -np.inf:
+        chosen.append(int(scores.argmax()))
+        scores[max(chosen[-1] - 6, 0) : chosen[-1] + 7] = -np.inf
+    return chosen
+
+
+def residual_shift(search: Search) -> np.ndarray:
+    """The fraction of a pixel by which a placed roof is still off, from where its far sides were found."""
+    normals, slack = search.probes.normals[search.probes.is_tip], search.probes.slack[search.probes.is_tip]
+    return np.linalg.solve(normals.T @ normals + np.eye(2), normals.T @ slack)

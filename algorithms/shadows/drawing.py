@@ -1,0 +1,163 @@
+"""A building and its virtual shadow as shapes in the picture: what the sensor would see of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from shapely import affinity
+from shapely.geometry import MultiPolygon, Polygon
+from shapely.geometry.base import BaseGeometry
+from shapely.ops import unary_union
+
+from ..geometry.solid import polygons_of
+from .casting import cast
+from .neighbours import overlap
+from .scene import Block, Scene, edges_of, mapped, outward
+from .verdict import FACADE, GROUND, ROOF
+
+DRAPE_STEP = 3.0  # metres between the points of an edge that follows the terrain
+SLIVER = 0.01  # m²
+FAR = 1e4  # metres
+
+
+@dataclass(frozen=True)
+class Drawing:
+    roof: BaseGeometry
+    footprint: BaseGeometry
+    uprights: np.ndarray  # (n, 2 ends, 2): from each of the roof's corners down to its foot
+    shadows: dict[str, BaseGeometry]  # by the kind of surface; empty ones are left out
+    tip: np.ndarray  # the shadow of the corner that is furthest from the sun
+
+
+def _union(shapes: Sequence[BaseGeometry]) -> BaseGeometry:
+    return unary_union([shape if shape.is_valid else shape.buffer(0) for shape in shapes])
+
+
+def _outline_along(
+    scene: Scene, shape: BaseGeometry, top: float, floor: float | None, direction: np.ndarray
+) -> BaseGeometry:
+    """The rays that meet a prism above a floor, or above the ground."""
+    edges = edges_of(shape)
+    edges = edges[outward(edges) @ direction > 0]
+    feet = scene.ray_through(edges, np.minimum(scene.ground(edges), top) if floor is None else floor, direction)
+    walls = np.concatenate([feet, scene.ray_through(edges, top, direction)[:, ::-1]], axis=1)
+    roof = affinity.translate(shape, *scene.ray_through(np.zeros(2), top, direction))
+    return _union([roof, *(wall for wall in map(Polygon, walls) if wall.area > 1e-6)])
+
+
+def _without(shape: BaseGeometry, covers: Sequence[BaseGeometry]) -> BaseGeometry:
+    for cover in covers:
+        shape = shape.difference(cover)
+    return shape
+
+
+def _densified(ring: np.ndarray) -> np.ndarray:
+    counts = np.ceil(np.hypot(*np.diff(ring, axis=0).T) / DRAPE_STEP).astype(int)
+    places = np.concatenate([index + np.arange(count) / max(count, 1) for index, count in enumerate(counts)])
+    return np.column_stack([np.interp(places, np.arange(len(ring)), values) for values in ring.T])
+
+
+def _on_ground(scene: Scene, block: Block) -> BaseGeometry:
+    def landed(ring: np.ndarray) -> np.ndarray:
+        rays = _densified(ring)
+        return scene.ray_through(rays, scene.landing(rays, scene.sun), scene.sensor - scene.sun)
+
+    rays = _outline_along(scene, block.footprint, block.top, None, scene.sun)
+    return _union(polygons_of(mapped(rays, landed))) if scene.terrain else rays
+
+
+def _on_roof(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]) -> BaseGeometry:
+    rays = _outline_along(scene, block.footprint, block.top, under.top, scene.sun)
+    part = affinity.translate(rays, *scene.point_on(np.zeros(2), under.top, scene.sun)).intersection(under.footprint)
+    if part.is_empty:
+        return part
+    part = affinity.translate(part, *scene.ray_through(np.zeros(2), under.top, scene.sensor))
+    higher = [each for each in everyone if each.top > under.top and overlap(_hides(scene, each), part.bounds)]
+    return _without(part, [_outline_along(scene, each.footprint, each.top, under.top, scene.sensor) for each in higher])
+
+
+def _before(scene: Scene, block: Block, wall: np.ndarray, direction: np.ndarray) -> BaseGeometry:
+    """The rays that meet a block before they reach a wall's plane."""
+    along = (wall[1] - wall[0]) * FAR / np.hypot(*wall[1] - wall[0])
+    out, start = along[::-1] * (1, -1), wall[0] + along[::-1] * (1, -1) * 1e-3 / FAR
+    part = block.footprint.intersection(
+        Polygon([start - along, start + along, start + along + out, start - along + out])
+    )
+    part = MultiPolygon(polygons_of(part))
+    return _outline_along(scene, part, block.top, None, direction) if part.area > SLIVER else Polygon()
+
+
+def _on_facades(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]) -> Iterator[BaseGeometry]:
+    normals = outward(under.edges)
+    across = np.array([-scene.sun[1], scene.sun[0]])
+    spans, own = under.edges @ across, block.edges[:, 0] @ across
+    in_line = (spans.max(axis=1) > own.min()) & (spans.min(axis=1) < own.max())
+    for wall in under.edges[in_line & (normals @ scene.sun > 1e-3) & (normals @ scene.sensor > 1e-2)]:
+        z = np.r_[np.minimum(scene.ground(wall), under.top - 1e-3), under.top, under.top]
+        face = Polygon(scene.ray_through(np.r_[wall, wall[::-1]], z, scene.sun))
+        part = face.intersection(_before(scene, block, wall, scene.sun))
+        if part.area < SLIVER:
+            continue
+        normal = outward(wall[None])[0]
+
+        def seen(rays: np.ndarray, wall: np.ndarray = wall, normal: np.ndarray = normal) -> np.ndarray:
+            z = scene.level + (wall[0] - rays) @ normal / (scene.sun @ normal)
+            return scene.ray_through(rays, z, scene.sensor - scene.sun)
+
+        part = _union(polygons_of(mapped(part, seen)))
+        near = [each for each in everyone if not part.is_empty and overlap(_hides(scene, each), part.bounds)]
+        yield _without(part, [_before(scene, each, wall, scene.sensor) for each in near])
+
+
+def _hides(scene: Scene, block: Block) -> np.ndarray:
+    """The bounds of a block in the picture."""
+    moves = scene.ray_through(np.zeros((2, 2)), np.array([block.base, block.top]), scene.sensor)
+    return block.bounds + np.r_[moves.min(axis=0) - 1, moves.max(axis=0) + 1]
+
+
+def tip_of(scene: Scene, block: Block, neighbours: Sequence[Block]) -> np.ndarray:
+    corners = block.edges[:, 0]
+    ray = scene.ray_through(corners[np.argmin(corners @ scene.sun)][None], block.top, scene.sun)
+    z, hit = scene.landing(ray, scene.sun), cast(ray, scene.sun, scene.level, neighbours).z
+    return scene.ray_through(ray, np.where((hit > z) & (hit <= block.top), hit, z), scene.sensor - scene.sun)[0]
+
+
+def shadows_of(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> dict[str, BaseGeometry]:
+    everyone, ground = [block, *neighbours], _on_ground(scene, block)
+    lowest = float(scene.ground(np.reshape(block.reach(scene), (2, 2))).min())
+    reach = Block(block.footprint, lowest, max(block.top - lowest, block.height)).reach(scene)
+    covers = [each for each in everyone if not ground.is_empty and overlap(_hides(scene, each), ground.bounds)]
+    catchers = [each for each in neighbours if overlap(each.bounds, reach)]
+    parts = {
+        GROUND: [
+            _without(ground, [_outline_along(scene, each.footprint, each.top, None, scene.sensor) for each in covers])
+        ],
+        FACADE: [part for each in catchers for part in _on_facades(scene, block, each, everyone)],
+        ROOF: [_on_roof(scene, block, each, everyone) for each in catchers if each.top < block.top],
+    }
+    kept = {
+        kind: [
+            polygon
+            for shape in shapes
+            for polygon in polygons_of(shape)
+            if polygon.area > max(SLIVER, 0.005 * polygon.length)
+        ]
+        for kind, shapes in parts.items()
+    }
+    return {kind: _union(polygons) for kind, polygons in kept.items() if polygons}
+
+
+def draw(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> Drawing:
+    def foot(points: np.ndarray) -> np.ndarray:
+        return scene.ray_through(points, scene.ground(points), scene.sensor)
+
+    corners = block.edges[:, 0]
+    return Drawing(
+        roof=affinity.translate(block.footprint, *scene.ray_through(np.zeros(2), block.top, scene.sensor)),
+        footprint=mapped(block.footprint, foot),
+        uprights=np.stack([scene.ray_through(corners, block.top, scene.sensor), foot(corners)], axis=1),
+        shadows=shadows_of(scene, block, neighbours),
+        tip=tip_of(scene, block, neighbours),
+    )

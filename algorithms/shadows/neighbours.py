@@ -1,0 +1,65 @@
+"""The buildings that are measured already, and which of them bear on another."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .scene import Block
+
+CELL = 200.0  # metres
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    blocks: Sequence[Block] = ()  # they hide shadows and catch them
+    casters: Sequence[Block] = ()  # those of them whose own shadows are taken as known
+
+
+@dataclass(frozen=True)
+class Known:
+    """A measured building. Of two that could claim one shadow, the one with more `strength` keeps it."""
+
+    block: Block
+    reach: tuple[float, ...]  # the bounds of `Block.reach`
+    strength: float
+
+
+def overlap(first: Sequence[float], second: Sequence[float]) -> bool:
+    return first[0] <= second[2] and second[0] <= first[2] and first[1] <= second[3] and second[1] <= first[3]
+
+
+class Town:
+    """Measured buildings by key, found by place in a time that does not grow with their number."""
+
+    def __init__(self, members: dict[int, Known] | None = None) -> None:
+        self.members: dict[int, Known] = {}
+        self._cells: dict[tuple[int, ...], set[int]] = defaultdict(set)
+        for key, known in (members or {}).items():
+            self.put(key, known)
+
+    def put(self, key: int, known: Known) -> None:
+        self.members[key] = known
+        for cell in _cells_over(known.reach):
+            self._cells[cell].add(key)
+
+    def within(self, bounds: Sequence[float]) -> dict[int, Known]:
+        keys = sorted({key for cell in _cells_over(bounds) for key in self._cells.get(cell, ())})
+        return {
+            key: self.members[key] for key in keys if key in self.members and overlap(self.members[key].reach, bounds)
+        }
+
+    def around(self, bounds: Sequence[float], own: int | None = None) -> Neighbours:
+        """The neighbours within some bounds, as they stand to the building whose key is `own`."""
+        others = [known for key, known in self.within(bounds).items() if key != own]
+        strength = max(self.members[own].strength, 0) if own in self.members else 0
+        return Neighbours([each.block for each in others], [each.block for each in others if each.strength > strength])
+
+
+def _cells_over(bounds: Sequence[float]) -> Iterator[tuple[int, ...]]:
+    west, south, east, north = np.floor_divide(bounds, CELL).astype(int).tolist()
+    return itertools.product(range(west, east + 1), range(south, north + 1))

@@ -1,0 +1,177 @@
+"""An image tied to the ground, and to the map on which QGIS shows it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..formats.outputs import PathLike
+from ..formats.rasters import NO_TRANSFORM, Raster, open_raster
+from ..formats.rpc_files import read_rpc
+from ..formats.views import open_block
+from ..geometry.camera import Camera, Space
+from ..geometry.crs import WGS84, Bounds, ground_axes, transform
+from ..geometry.geoid import EGM96, DatumShift, datum_key
+from ..geometry.rpc import Rpc
+from ..imaging.filters import without_gaps
+from .scene import Scene, Terrain, towards
+
+SAME_SHAPE = 0.02  # of the image's size: how far a geotransform may bend from the RPC and still be meant
+SAME_PLACE = 200.0  # metres, likewise: more than any vendor's pointing error
+NO_LEAN = 1e-3  # an RPC that leans less was fitted to an ortho-image, and has no height term
+LOWEST_SUN, HIGHEST_SUN, LOWEST_SENSOR = 2.0, 88.0, 10.0  # degrees
+TERRAIN_MARGIN = 400.0  # metres around the outlines: as far as shadows are followed over the DEM's slopes
+TERRAIN_CELLS = 1000  # each way, at most
+
+Directions = tuple[float, float, float, float]  # the sun's azimuth and elevation, then the sensor's, in degrees
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    image: Raster
+    space: Space  # of the footprints
+    rpc: Rpc | None = None
+    camera: Camera | None = None  # None where the geotransform puts the ground on the map
+    level: float = 0.0  # the ground's height where there is no DEM
+    dem: Raster | None = None
+
+    @property
+    def is_warped(self) -> bool:
+        """QGIS shows an image that has only an RPC warped onto the RPC's middle height."""
+        return self.image.grid.transform == NO_TRANSFORM
+
+    @property
+    def shown_crs(self) -> str:
+        return WGS84 if self.is_warped else self.image.grid.crs
+
+    def pixels_at(self, points: np.ndarray) -> np.ndarray:
+        """The (column, row) that QGIS shows at points in `shown_crs`."""
+        if self.rpc and self.is_warped:
+            return np.column_stack(self.rpc.project(*points.T, self.rpc.offset[2]))
+        return np.column_stack(self.image.grid.to_pixel(*points.T))
+
+    def shown_at(self, pixels: np.ndarray) -> np.ndarray:
+        if self.rpc and self.is_warped:
+            return np.column_stack(self.rpc.locate(*pixels.T, self.rpc.offset[2]))
+        return np.column_stack(self.image.grid.to_map(*pixels.T))
+
+    @property
+    def scale(self) -> np.ndarray:
+        """Metres in a unit of the footprints' CRS, in x and y."""
+        return np.array([self.space.scale_x, self.space.scale_y])
+
+    @property
+    def pixel_size(self) -> float:
+        middle = np.array(self.image.grid.shape[::-1]) / 2
+        ground = self.ground_at(middle + np.array([[0, 0], [1, 0], [0, 1]]), self.level)
+        return float(abs(np.linalg.det(ground[1:] - ground[0])) ** 0.5)
+
+    def ground_at(self, pixels: np.ndarray, z: float) -> np.ndarray:
+        if self.camera:
+            return np.column_stack(self.camera.locate(*pixels.T, z))
+        return np.column_stack(self.image.grid.to_map(*pixels.T)) * self.scale
+
+    def pixels_of(self, ground: np.ndarray, z: float) -> np.ndarray:
+        if self.camera:
+            return np.column_stack(self.camera.project(*ground.T, z))
+        return np.column_stack(self.image.grid.to_pixel(*(ground / self.scale).T))
+
+    def axes_at(self, ground: np.ndarray) -> np.ndarray:
+        """What turns a step in the scene into metres east and true north."""
+        return ground_axes(self.space.crs, *ground / self.scale) / self.scale
+
+    def scene_around(self, ground: np.ndarray, directions: Directions) -> Scene:
+        """The scene for ground points a few hundred metres apart, over which any satellite's view is affine."""
+        origin = (ground.min(axis=0) + ground.max(axis=0)) / 2
+        terrain = self._terrain((*ground.min(axis=0) - TERRAIN_MARGIN, *ground.max(axis=0) + TERRAIN_MARGIN))
+        level = float(terrain.at(origin)) if terrain else self.level
+        pixels = self.pixels_of(origin + np.array([[0.0, 0.0], [10, 0], [0, 10]]), level)
+        axes = self.axes_at(origin)
+        sun, sensor = towards(*directions[:2], axes), towards(*directions[2:], axes)
+        draped = bool(terrain and not self.camera)
+        return Scene(sun, sensor, level, origin, pixels[0], (pixels[1:] - pixels[0]).T / 10, terrain, draped)
+
+    def scene_showing(self, pixels: np.ndarray, directions: Directions) -> Scene:
+        scene = self.scene_around(self.ground_at(pixels, self.level), directions)
+        if self.camera and scene.terrain:  # the ground may be far above or below the first guess
+            for _ in range(2):
+                z = scene.landing(scene.to_picture(pixels.mean(axis=0)), scene.sensor)
+                scene = self.scene_around(self.ground_at(pixels, float(z)), directions)
+        return scene
+
+    def _terrain(self, bounds: Bounds) -> Terrain | None:
+        if self.dem is None:
+            return None
+        side = max(bounds[2] - bounds[0], bounds[3] - bounds[1])
+        grid = self.space.grid(bounds, max(self.dem.grid.cell_size, side / TERRAIN_CELLS))
+        heights = self.dem.read_heights(grid)[0]
+        if np.isnan(heights).all():
+            return None
+        if self.camera and datum_key(self.dem.datum) == datum_key(EGM96):
+            heights = heights + DatumShift(1).over(grid)
+        return Terrain(without_gaps(heights), self.space.in_metres(grid))
+
+
+def check_directions(directions: Directions) -> None:
+    _, sun, _, sensor = directions
+    if not np.isfinite(directions).all():
+        raise InputError("An angle is not a number. Give all four in degrees.")
+    if sun <= 0:
+        raise InputError(
+            f"The sun is below the horizon ({sun:g}°), and casts no shadow. Check the angles and the time."
+        )
+    if not LOWEST_SUN <= sun <= HIGHEST_SUN:
+        raise InputError(
+            f"With the sun at {sun:g}°, shadows are too {'long' if sun < LOWEST_SUN else 'short'} to measure. "
+            f"Use an image with the sun between {LOWEST_SUN:g}° and {HIGHEST_SUN:g}° high."
+        )
+    if not LOWEST_SENSOR <= sensor <= 90:
+        raise InputError(
+            f"The sensor's elevation is {sensor:g}°. Give its angle above the horizon, from {LOWEST_SENSOR:g}° to 90°: "
+            "straight down is 90°, not 0°."
+        )
+
+
+def open_picture(image: PathLike, dem: PathLike | None = None, dem_is_egm96: bool = False) -> Picture:
+    raster, rpc = open_raster(image), read_rpc(image)
+    heights = open_raster(dem) if dem else None
+    if heights:
+        heights.require_georeferencing()
+        heights = replace(heights, bands=heights.bands[:1], datum=EGM96 if dem_is_egm96 else heights.datum)
+    if rpc is None:
+        raster.require_georeferencing()
+        return Picture(raster, Space.around(raster.grid.crs, *raster.grid.centre), dem=heights)
+    block = open_block([image])
+    raw = Picture(raster, block.space, rpc, block.views[0].camera, float(rpc.offset[2]), heights)
+    level = _projection_height(raw)
+    if level is None:
+        return raw
+    space = Space.around(raster.grid.crs, *raster.grid.centre)
+    if not heights or np.isnan(level):
+        return Picture(raster, space, level=0.0, dem=heights)
+    return Picture(raster, space, rpc, Camera.placed(rpc, space, raster.grid.width, raster.grid.height), level, heights)
+
+
+def _projection_height(raw: Picture) -> float | None:
+    """The height on which an image with an RPC was put on the map: NaN if on the terrain, None if it never was."""
+    grid = raw.image.grid
+    if not raw.image.is_georeferenced:
+        return None
+    corners = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]]) * (grid.width, grid.height)
+    try:
+        stated = np.column_stack(transform(grid.crs, raw.space.crs, *grid.to_map(*corners.T)))
+    except InputError:
+        return None
+    seen = raw.ground_at(corners, raw.level)
+    lean = (raw.ground_at(corners, raw.level + 100) - seen).mean(axis=0) / 100
+    if np.hypot(*lean) < NO_LEAN:
+        return float("nan")
+    if not np.isfinite(stated).all():
+        return None
+    offset = (stated - seen).mean(axis=0)
+    rise = float(offset @ lean / (lean @ lean))
+    bend = np.abs(stated - seen - offset).max() / np.ptp(seen, axis=0).max()
+    is_meant = bend < SAME_SHAPE and np.hypot(*offset - np.clip(rise, -5000, 5000) * lean) < SAME_PLACE
+    return raw.level + rise if is_meant else None

@@ -1,0 +1,97 @@
+"""Heights from shadows: place the outlines on the image, fit every building among its neighbours, and report."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..formats.outputs import PathLike
+from ..formats.vectors import Table
+from .fitting import Limits
+from .outline import OutlineKind
+from .picture import Directions, check_directions, open_picture
+from .sites import grouped, placed
+from .solving import borrowed, settle, solve
+from .survey import Survey
+from .verdict import MEASURED
+
+
+@dataclass(frozen=True)
+class Options:
+    kind: OutlineKind = OutlineKind.ROOF
+    max_height: float = 300.0  # metres
+    max_shift: float | None = None  # metres that footprints may be off the image; None for a few pixels
+    borrow: bool = False  # give a similar neighbour's height to a building whose shadow gives none
+    dem_is_egm96: bool = False
+
+
+def measure_heights(
+    image: PathLike,
+    outlines: Table,
+    angles: Directions,
+    dem: PathLike | None = None,
+    options: Options | None = None,
+    job: Job | None = None,
+) -> Survey:
+    """The height of each outlined building, from its shadow in one image.
+
+    `angles` are the sun's azimuth and elevation and then the sensor's, in degrees, with azimuths from true north.
+    `dem` is the bare earth; without it the ground is taken as level. Outlines are in any CRS, where QGIS shows
+    them on the image. On a raw image, roofs that have no CRS are taken as (column, row).
+    """
+    options, job = options or Options(), job or Job()
+    kind = OutlineKind(options.kind)
+    check_directions(angles)
+    picture = open_picture(image, dem, options.dem_is_egm96)
+    shapes, faults = placed(picture, outlines, kind, job)
+    groups = grouped(picture, angles, kind, shapes)
+    job.info(f"{len(shapes):,} outlines lie on {picture.image.name}, whose pixels are {picture.pixel_size:.2f} m.")
+    resume = (
+        [Path(path) for path in (image, dem) if path],
+        angles,
+        options,
+        [shape.wkb for shape in shapes.values()],
+        list(shapes),
+    )
+    solved = solve(groups, Limits(options.max_height, options.max_shift), job, resume)
+    loans = borrowed(solved) if options.borrow else {}
+    for group in groups:
+        if loans.keys() & group.shapes.keys():
+            job.check()
+            own = group.outlines(group.scene())
+            solved.update({key: settle(outline, loans[key]) for key, outline in own.items() if key in loans})
+    survey = Survey(picture, outlines, groups, solved, faults)
+    _check_dem(survey, job)
+    _report(survey, kind, job)
+    return survey
+
+
+def _check_dem(survey: Survey, job: Job) -> None:
+    dem, bare = survey.picture.dem, sum(not each.has_slopes for each in survey.solved.values())
+    if dem and bare and bare == len(survey.solved):
+        raise InputError(f"{dem.path} has no heights near the buildings. Choose a DEM that covers them, or none.")
+    if dem and bare:
+        job.warn(f"{dem.name} does not cover {bare:,} of the buildings. Their ground is taken as level.")
+
+
+def _report(survey: Survey, kind: OutlineKind, job: Job) -> None:
+    picture = survey.picture
+    if picture.camera and not picture.dem and kind is OutlineKind.FOOTPRINT:
+        job.warn(
+            f"{picture.image.name} is a raw image, so the footprints were laid on it at the RPC's middle height, "
+            f"{picture.level:.0f} m. Give a DEM, or they may miss their buildings."
+        )
+    counts = Counter([each.fit.status for each in survey.solved.values()] + list(survey.faults.values()))
+    total, measured = sum(counts.values()), sum(counts[status] for status in MEASURED)
+    if not total:
+        job.warn(f"There are no features in {survey.outlines.name}, so the outputs are empty.")
+        return
+    job.info("Status: " + ", ".join(f"{count:,} {status}" for status, count in counts.most_common()) + ".")
+    if measured < total / 2:
+        job.warn(
+            f"Only {measured:,} of {total:,} buildings have a clear shadow. Check that the angles are this image's, "
+            "and whether the outlines are roofs as seen or footprints."
+        )

@@ -1,0 +1,167 @@
+"""Trying heights from the ground up, for as long as the image shows darkness further out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..execution.threads import checkpoint
+from ..formats.rasters import Raster
+from .matching import Evidence, Prediction, predict, weigh
+from .neighbours import Neighbours
+from .outline import Outline, OutlineKind
+from .probes import TIP_PROBES, Grazing, grazing
+from .refining import snapped
+from .tones import Chip, Tones
+
+LOWEST = 1.5  # metres; anything lower is a car or a fence
+COARSEST = 1.5  # metres between trial heights, however slowly the shadow grows
+FIRST_LOOK = 56  # trial heights, a pixel of shadow apart; most buildings need no more
+LIT_RUN = 5  # trial heights in a row with a sunlit tip, after which the shadow has ended
+SLENDEREST = 15.0  # the greatest ratio of a building's height to its width
+FINEST_PIXEL = 0.25  # metres; finer images are reduced, as the sun's own width blurs a shadow about so much
+CONTEXT = 12  # pixels read around the shadow, to learn the sunlit ground from
+STILL_DARK = 0.2  # the share of the edge in darkness at which the search goes on
+IN_SIGHT = 0.25  # the share of the tip below which it counts as hidden
+
+Surroundings = Callable[[Sequence[float]], Neighbours]  # who stands within some bounds
+
+
+@dataclass(frozen=True)
+class Search:
+    outline: Outline
+    probes: Grazing
+    chip: Chip
+    tones: Tones
+    prediction: Prediction
+    evidence: Evidence
+    possible: int  # how many of the heights come before the shadow has plainly ended
+
+    @property
+    def heights(self) -> np.ndarray:
+        return self.prediction.heights
+
+    def tip_share(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """For each height, the mean of some (height, probe) values over some of the tip's probes."""
+        weights = among[:, :TIP_PROBES] * self.probes.breadths
+        return (values[:, :TIP_PROBES] * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-12)
+
+    @cached_property
+    def seen(self) -> np.ndarray:
+        return self.tip_share(self.evidence.usable, self.prediction.rim.is_edge)
+
+    @cached_property
+    def dark(self) -> np.ndarray:
+        return self.tip_share(self.evidence.dark, self.evidence.usable)
+
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        return np.maximum((self.prediction.weights * self.prediction.rim.is_edge).sum(axis=1), 1)
+
+    @property
+    def match(self) -> np.ndarray:
+        """The scores as shares of the edge's whole length: 1 would be a crisp step all the way round."""
+        return self.evidence.scores / self._lengths
+
+    @property
+    def scores(self) -> np.ndarray:
+        """The evidence against what chance gives an edge of that length, so that long shadows gain nothing by it."""
+        return self.evidence.scores / np.sqrt(self._lengths)
+
+    @property
+    def borne_out(self) -> np.ndarray:
+        """As `scores`, with nothing taken off for the parts of the edge that are missing."""
+        return (self.evidence.support * self.evidence.usable * self.prediction.weights).sum(axis=1) / np.sqrt(
+            self._lengths
+        )
+
+    def peaks(self) -> np.ndarray:
+        """The indices of the possible heights that score above zero and above their neighbours, best first."""
+        return peaks_of(self.scores[: self.possible])
+
+
+def peaks_of(curve: np.ndarray) -> np.ndarray:
+    padded = np.r_[-np.inf, curve, -np.inf]
+    found = np.flatnonzero((curve > np.maximum(padded[:-2], 0)) & (curve >= padded[2:]))
+    return found[np.argsort(-curve[found])]
+
+
+def _end_of_darkness(dark: np.ndarray, run: int) -> int | None:
+    """The index that ends the first run of heights at which hardly any of the edge is in shadow any more.
+
+    It may be light at first, on a pale wall or on the roof that leans over a footprint's shadow.
+    """
+    is_lit = dark < STILL_DARK
+    is_lit[: min(int(np.argmax(dark > 0.5)) if (dark > 0.5).any() else FIRST_LOOK, FIRST_LOOK * 2 // 3)] = False
+    ends = np.flatnonzero(np.convolve(is_lit, np.ones(run, int))[: len(dark)] == run)
+    return int(ends[0]) if len(ends) else None
+
+
+def _wall_darkness(found: Search) -> np.ndarray:
+    """How dark the shaded walls are at each depth below a roof. A slim tower's shadow starts far to one side of it,
+    so that the way there is over its walls and not over the ground."""
+    probes, drift = found.probes, found.outline.drift
+    is_seen = probes.is_tip & (probes.normals @ drift > 0.05)
+    if not is_seen.any():
+        return np.zeros(len(found.heights))
+    walls = found.chip.at(probes.points[is_seen] + np.outer(found.heights, drift)[:, None])
+    return np.maximum(np.nan_to_num(found.tones.darkness(walls)).mean(axis=1) - 0.5, 0)
+
+
+def _last_possible(found: Search, run: int) -> int | None:
+    """The index of the height beyond which the shadow cannot reach, as it has ended or left the image."""
+    dark = np.where(found.seen < IN_SIGHT, 0.5, np.maximum(found.dark, _wall_darkness(found)))
+    return _end_of_darkness(dark * found.evidence.on_image[:, :TIP_PROBES].any(axis=1), run)
+
+
+def _chip(image: Raster, outline: Outline, step: int, height: float, margin: int) -> Chip:
+    scene, (west, south, east, north) = outline.scene, outline.sweep(height)
+    corners = np.array([[west, south], [west, north], [east, south], [east, north]])
+    return Chip.read(image, scene, step, scene.ray_through(corners, scene.ground(corners), scene.sensor), margin)
+
+
+def _bands(outline: Outline, probes: Grazing, heights: np.ndarray, chip: Chip) -> np.ndarray:
+    """Brightness along the tip at each height, were the ground level and empty. It is a cheap first look."""
+    scene, (offsets, bases) = outline.scene, outline.raised(heights)
+    moves = scene.ray_through(offsets - np.outer(heights, scene.sun), bases, scene.sensor)
+    return chip.at(probes.points[:TIP_PROBES] + moves[:, None])
+
+
+def search(
+    image: Raster, outline: Outline, surroundings: Surroundings, lowest: float, highest: float, slack: float = 0.0
+) -> Search | None:
+    """Weigh heights between two limits. None if the image shows no place where the shadow could be.
+
+    `slack` is how many metres the outline may be off the image.
+    """
+    step = max(1, int(FINEST_PIXEL / outline.scene.pixel_size + 0.5))
+    outline = replace(outline, scene=outline.scene.coarsened(step))
+    spacing, probes = min(1 / max(outline.speed, 1e-9), COARSEST), grazing(outline)
+    highest = min(highest, SLENDEREST * np.sqrt(outline.shape.area))
+    heights = np.arange(lowest, max(highest, lowest + 2 * spacing), spacing)
+    slack_pixels = int(slack / outline.scene.pixel_size)
+    run, margin = LIT_RUN + slack_pixels, CONTEXT + slack_pixels
+    read_to = lowest + FIRST_LOOK * spacing
+    chip = _chip(image, outline, step, read_to, margin)
+    bands = _bands(outline, probes, np.arange(spacing, read_to, spacing), chip)
+    tones = Tones.learn(chip, bands[: FIRST_LOOK * 2 // 3, probes.breadths >= probes.breadths.max() / 2])
+    if tones is None:
+        return None
+    probes = snapped(probes, chip, tones) if outline.kind is OutlineKind.ROOF else probes
+    dark = (np.nan_to_num(tones.darkness(bands)) @ probes.breadths)[int(lowest / spacing) :]
+    count = (_end_of_darkness(dark, run) or FIRST_LOOK - 3) + 2
+    while True:
+        checkpoint()
+        trials = heights[:count]
+        if trials[-1] > read_to:
+            chip = _chip(image, outline, step, trials[-1], margin)
+        neighbours = surroundings(outline.sweep(trials[-1]))
+        prediction = predict(outline, probes, trials, neighbours)
+        found = Search(outline, probes, chip, tones, prediction, weigh(prediction, chip, tones), len(trials))
+        last = _last_possible(found, run)
+        if last is not None or count >= len(heights):
+            return found if last is None else replace(found, possible=last + 1)
+        count = max(2 * count, FIRST_LOOK)

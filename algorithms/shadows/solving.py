@@ -1,0 +1,134 @@
+"""All buildings together: each is fitted alone, then again among the others until their heights settle."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial import cKDTree
+from shapely.errors import ShapelyError
+
+from ..execution.job import Job
+from .fitting import Limits, fit_height
+from .neighbours import Known, Town
+from .outline import Outline, OutlineKind
+from .sites import Group
+from .verdict import BORROWED, FAILED, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN, Fit
+
+ROUNDS = (0.0, 0.5, 0.85, 0.95, 1.0)  # the progress at which each starts, and the last ends
+SETTLED = 0.5  # metres; a smaller change does not matter to a neighbour
+ONE_STOREY = 3.0  # metres, for a building without a height: its roof still hides the ground
+NEAR = 4.0  # pixels beyond a shadow's tip
+SECONDS_EACH = 0.012
+LENDER_DISTANCE = 150.0  # metres
+LENDER_AREA = 2.0  # the greatest ratio of two similar buildings' areas
+BORROWED_SIGMA = (3.0, 0.3)  # metres, or this share of the height if that is more
+
+
+@dataclass(frozen=True)
+class Solved:
+    fit: Fit
+    known: Known
+    sweep: tuple[float, ...]  # where its shadow was looked for
+    has_slopes: bool  # the DEM covers it
+
+
+@dataclass(frozen=True)
+class _Task:
+    group: Group
+    limits: Limits
+    keys: list[int]
+    town: dict[int, Known] = field(default_factory=dict)
+    expected_shift: np.ndarray | None = None
+
+
+def settle(outline: Outline, fit: Fit) -> Solved:
+    block = outline.moved(fit.shift).block(fit.height or ONE_STOREY)
+    known = Known(block, tuple(block.reach(outline.scene)), fit.match if fit.status in MEASURED else 0.0)
+    # Only what touches a clear shadow can change its fit; a doubtful one might be explained by anything in reach.
+    clear = block.height + NEAR / max(outline.speed, 0.1)
+    sweep = outline.sweep(min(clear, fit.searched) if fit.status in MEASURED else max(fit.searched, ONE_STOREY))
+    return Solved(fit, known, sweep, outline.scene.terrain is not None)
+
+
+def _fit_group(task: _Task) -> dict[int, Solved]:
+    outlines, town, solved = task.group.outlines(task.group.scene()), Town(task.town), {}
+    for key in task.keys:
+        try:
+            around = partial(town.around, own=key)
+            fit = fit_height(task.group.picture.image, outlines[key], around, task.limits, task.expected_shift)
+        except (ValueError, IndexError, ArithmeticError, ShapelyError):  # a degenerate shape must not stop the rest
+            fit = Fit(FAILED)
+        solved[key] = settle(outlines[key], replace(fit, curve=np.zeros((2, 0))))
+    return solved
+
+
+def _again(group: Group, limits: Limits, solved: dict[int, Solved], town: Town, changed: Town, is_first: bool) -> _Task:
+    """The task for those of a group that have a changed neighbour, or that are to try the group's common shift."""
+    shifts = [solved[key].fit.shift for key in group.shapes if solved[key].fit.status in MEASURED]
+    common = np.median(shifts, axis=0) if group.kind is OutlineKind.FOOTPRINT and len(shifts) > 2 else None
+    keys = [
+        key
+        for key in group.shapes
+        if changed.within(solved[key].sweep).keys() - {key}
+        or (is_first and common is not None and np.hypot(*solved[key].fit.shift - common) > group.picture.pixel_size)
+    ]
+    near: dict[int, Known] = {}
+    for key in keys:  # with room for a search that goes further than the last
+        bounds = np.reshape(solved[key].sweep, (2, 2))
+        near.update(town.within((bounds + np.outer([-1, 1], np.ptp(bounds, axis=0))).ravel()))
+    return _Task(group, limits, keys, near, common)
+
+
+def _differs(before: Solved | None, after: Solved) -> bool:
+    return (
+        before is None
+        or abs(before.known.block.height - after.known.block.height) > SETTLED
+        or (before.fit.status in MEASURED) != (after.fit.status in MEASURED)
+    )
+
+
+def solve(groups: list[Group], limits: Limits, job: Job, resume: object = None) -> dict[int, Solved]:
+    """Every round works from the last round's heights, so the result does not depend on the order or the workers."""
+    solved: dict[int, Solved] = {}
+    tasks = [_Task(group, limits, list(group.shapes)) for group in groups]
+    for number, (start, end) in enumerate(zip(ROUNDS, ROUNDS[1:])):
+        changed, seconds = Town(), SECONDS_EACH * sum(len(task.keys) for task in tasks)
+        for results in job.part(start, end).map(_fit_group, tasks, seconds=seconds, resume=resume and (resume, number)):
+            for key, result in results.items():
+                if _differs(solved.get(key), result):
+                    changed.put(key, _covering(result.known, solved.get(key)))
+                solved[key] = result
+        town, tasks = Town({key: each.known for key, each in solved.items()}), []
+        for group in groups if end < 1 else ():
+            job.check()
+            if (task := _again(group, limits, solved, town, changed, number == 0)).keys:
+                tasks.append(task)
+    return solved
+
+
+def _covering(known: Known, before: Solved | None) -> Known:
+    """A building that shrank also bears on those that it no longer reaches."""
+    return before.known if before and before.known.block.height > known.block.height else known
+
+
+def borrowed(solved: dict[int, Solved]) -> dict[int, Fit]:
+    """For buildings whose shadow gives no height, that of the nearest measured one of about their size."""
+    lenders = [each.known.block for each in solved.values() if each.fit.status in MEASURED]
+    if not lenders:
+        return {}
+    tree, fits = cKDTree([block.footprint.centroid.coords[0] for block in lenders]), {}
+    for key, each in solved.items():
+        if each.fit.status not in (NO_SHADOW, TIP_HIDDEN, OFF_IMAGE):
+            continue
+        shape = each.known.block.footprint
+        _, nearest = tree.query(shape.centroid.coords[0], 20, distance_upper_bound=LENDER_DISTANCE)
+        for block in (lenders[index] for index in nearest if index < len(lenders)):
+            if 1 / LENDER_AREA <= block.footprint.area / shape.area <= LENDER_AREA and block.height >= (
+                each.fit.height or 0
+            ):
+                sigma = max(BORROWED_SIGMA[0], BORROWED_SIGMA[1] * block.height)
+                fits[key] = Fit(BORROWED, block.height, sigma, shift=each.fit.shift)
+                break
+    return fits

@@ -1,0 +1,128 @@
+"""The measured buildings as layers and as a city model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from shapely import affinity
+from shapely.errors import ShapelyError
+from shapely.geometry.base import BaseGeometry
+
+from ..execution.job import Job
+from ..execution.threads import checkpoint
+from ..formats.cityjson import CityObject, write_cityjson
+from ..formats.outputs import PathLike
+from ..formats.vectors import Feature, Table
+from ..geometry.crs import WGS84, is_geographic, transform, utm_zone
+from ..geometry.solid import Solid, blocks, multipolygon
+from .drawing import shadows_of
+from .neighbours import Known, Town
+from .picture import Picture
+from .scene import mapped
+from .sites import Group
+from .solving import Solved
+from .verdict import Fit
+
+FIELDS: dict[str, type] = {"height": float, "height_sigma": float, "status": str, "match": float, "ground_z": float}
+SHADOW_FIELDS: dict[str, type] = {"building": int, "surface": str, "height": float}
+SECONDS_EACH = 0.003
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What `measure_heights` found. Buildings are keyed by their place in `outlines`, from 0."""
+
+    picture: Picture
+    outlines: Table
+    groups: list[Group]
+    solved: dict[int, Solved]
+    faults: dict[int, str]
+
+    def footprints(self) -> Table:
+        """A feature for every outline, in order, with its fields. One that could not be placed keeps its shape."""
+        source = self.outlines.clear_of(FIELDS).in_crs(self.picture.space.crs)
+        features = []
+        for key, item in enumerate(source.features):
+            shape = self._footprint(key) if key in self.solved else item.geometry
+            scale = self.picture.scale if key in self.solved else 1
+            shape = mapped(shape, lambda points, scale=scale: points / scale)  # type: ignore[misc]
+            is_sound = shape and np.isfinite(shape.bounds).all()
+            features.append(Feature(shape if is_sound else None, {**item.attributes, **self._row(key)}))
+        return Table(features, source.crs, {**source.fields, **FIELDS}, "MultiPolygon", "the footprints")
+
+    def shadows(self, job: Job | None = None) -> Table:
+        """The virtual shadows where QGIS shows them on the image, a feature for each building and kind of surface."""
+        town = Town({key: each.known for key, each in self.solved.items()})
+        tasks = (self._shadow_task(group, town) for group in self.groups)
+        results = (job or Job()).map(_shadows, tasks, seconds=SECONDS_EACH * len(self.solved), count=len(self.groups))
+        features = sorted((item for result in results for item in result), key=lambda item: item.attributes["building"])
+        return Table(features, self.picture.shown_crs, SHADOW_FIELDS, "MultiPolygon", "the shadows")
+
+    def blocks(self, job: Job | None = None) -> Table:
+        """A closed block for each building that has a height. Z is in metres."""
+        features = [Feature(multipolygon(solids), row) for _, solids, row in self._solids(job)]
+        fields = {**self.outlines.clear_of(FIELDS).fields, **FIELDS}
+        return Table(features, self._solid_crs, fields, "MultiPolygonZ", "the blocks")
+
+    def write_cityjson(self, path: PathLike, job: Job | None = None) -> None:
+        objects = [CityObject(f"building-{key + 1}", solids, "1.2", row) for key, solids, row in self._solids(job)]
+        write_cityjson(path, objects, self._solid_crs, job=job)
+
+    @property
+    def _solid_crs(self) -> str:
+        """Degrees, feet and Web Mercator would squash a 3D model, so those go to the UTM zone."""
+        space = self.picture.space
+        if (self.picture.scale == 1).all() and not is_geographic(space.crs):
+            return space.crs
+        return utm_zone(*map(float, transform(space.crs, WGS84, *self.picture.image.grid.centre)))
+
+    def _footprint(self, key: int) -> BaseGeometry:
+        """A map's footprint stays where the map has it."""
+        return affinity.translate(self.solved[key].known.block.footprint, *-self.solved[key].fit.shift)
+
+    def _row(self, key: int) -> dict[str, Any]:
+        each = self.solved.get(key)
+        fit = each.fit if each else Fit(self.faults[key])
+        values = (
+            fit.height,
+            fit.sigma,
+            fit.match if fit.match else None,
+            each.known.block.base if each and each.has_slopes else None,
+        )
+        height, sigma, match, ground = (None if value is None else round(value, 2) for value in values)
+        return dict(zip(FIELDS, (height, sigma, fit.status, match, ground)))
+
+    def _solids(self, job: Job | None) -> Iterator[tuple[int, tuple[Solid, ...], dict[str, Any]]]:
+        for key, item in enumerate(self.footprints().in_crs(self._solid_crs).features):
+            if job:
+                job.check()
+            if item.attributes["height"]:
+                floor = item.attributes["ground_z"] or 0.0
+                yield key, blocks(item.geometry, floor, floor + item.attributes["height"]), item.attributes
+
+    def _shadow_task(self, group: Group, town: Town) -> tuple[Group, list[int], dict[int, Known]]:
+        keys = [key for key in group.shapes if self.solved[key].fit.height]
+        return (
+            group,
+            keys,
+            {other: known for key in keys for other, known in town.within(town.members[key].reach).items()},
+        )
+
+
+def _shadows(task: tuple[Group, list[int], dict[int, Known]]) -> list[Feature]:
+    group, keys, members = task
+    scene, town, features = group.scene(), Town(members), []
+    for key in keys:
+        checkpoint()
+        block = members[key].block
+        try:
+            shadows = shadows_of(scene, block, town.around(members[key].reach, key).blocks)
+        except (ValueError, ShapelyError):  # an overlay that GEOS cannot resolve costs one picture, not the run
+            continue
+        for surface, shape in shadows.items():
+            shown = mapped(shape, lambda points: group.picture.shown_at(scene.to_pixels(points)))
+            features.append(Feature(shown, dict(zip(SHADOW_FIELDS, (key + 1, surface, round(block.height, 2))))))
+    return features

@@ -1,0 +1,85 @@
+"""A window of the image, and what counts as shadow in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..formats.rasters import Raster
+from ..geometry.grid import Window
+from ..imaging.sampling import read_picture
+from .scene import Scene
+
+LEAST_CONTRAST = 1.25  # sunlit ground is at least this much brighter than shadow, even through winter haze
+SKYLIGHT = 0.25  # a shadow's light above the haze, as a share of what the sun adds to it
+HALF_LIT = 0.3  # of the way from shadow to typical sunlit ground: about where asphalt lies
+SOFTNESS = 0.07  # in the same unit: the doubt about that
+FULL_STEP = 0.6  # the logarithm of the brightness ratio across the faintest edge that counts in full
+
+
+@dataclass(frozen=True, eq=False)
+class Chip:
+    """Brightness around a building. The scene's pixels are those of the image reduced by the chip's step."""
+
+    values: np.ndarray
+    corner: np.ndarray
+    scene: Scene
+
+    @classmethod
+    def read(cls, image: Raster, scene: Scene, step: int, picture: np.ndarray, margin: int) -> Chip:
+        """The window that holds some points of the picture, and `margin` pixels around them."""
+        pixels = scene.to_pixels(picture)
+        whole = Window(0, 0, image.grid.width // step, image.grid.height // step)
+        part = Window.around(*pixels.T, margin).clipped(whole)
+        if part.is_empty:
+            return cls(np.full((1, 1), np.nan, np.float32), np.zeros(2), scene)
+        bands = read_picture(
+            image, Window(part.col * step, part.row * step, part.width * step, part.height * step), step
+        )
+        return cls(bands.mean(axis=0), np.array([part.col, part.row]), scene)
+
+    def at_pixels(self, pixels: np.ndarray) -> np.ndarray:
+        """Bilinear values; NaN off the image and beside no-data."""
+        cells = (pixels.reshape(-1, 2) - self.corner).T[::-1]
+        return ndimage.map_coordinates(self.values, cells, order=1, cval=np.nan).reshape(pixels.shape[:-1])
+
+    def at(self, picture: np.ndarray) -> np.ndarray:
+        return self.at_pixels(self.scene.to_pixels(picture))
+
+
+@dataclass(frozen=True)
+class Tones:
+    """The brightness of shadow and of sunlit ground. Judged between the two, haze, gain and bit depth drop out."""
+
+    shadow: float
+    lit: float
+
+    @classmethod
+    def learn(cls, chip: Chip, bands: np.ndarray) -> Tones | None:
+        """`bands` holds, for each height, the brightness along the shadow's far edge; the darkest is shadow."""
+        counts = np.isfinite(bands).sum(axis=1)
+        usable = counts >= max(2, counts.max() / 3)
+        if not usable.any():
+            return None
+        shadow = float(np.sort(bands[usable], axis=1)[np.arange(usable.sum()), counts[usable] // 2].min())
+        values = chip.values.ravel()[:: chip.values.size // 4000 + 1]
+        values = values[values > shadow]
+        brighter = values[values >= shadow + HALF_LIT * (np.percentile(values, 75) - shadow)] if values.size else [0]
+        return cls(shadow, max(float(np.median(brighter)), LEAST_CONTRAST * shadow, shadow + 1e-6))
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.shadow) / (self.lit - self.shadow)
+
+    def darkness(self, values: np.ndarray) -> np.ndarray:
+        """How surely each value is shadow, from 0 to 1."""
+        return 0.5 - 0.5 * np.tanh((self.scaled(values) - HALF_LIT) / (2 * SOFTNESS))
+
+    def log(self, values: np.ndarray) -> np.ndarray:
+        """Brightness above the haze, as a logarithm: a shadow dims by a ratio, whatever it falls on."""
+        return np.log(np.maximum(self.scaled(values), -SKYLIGHT / 3) + SKYLIGHT)
+
+    def step(self, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:
+        """From −1 to 1, how much brighter it is outside."""
+        return np.tanh((self.log(outer) - self.log(inner)) / FULL_STEP)

@@ -1,0 +1,129 @@
+"""From the evidence at every height to one height, how sure it is, and what it rests on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import ndimage
+
+from .probes import TIP_PROBES, Surface
+from .refining import correction
+from .search import IN_SIGHT, LIT_RUN, Search, peaks_of
+
+GROUND, FACADE, ROOF = "ground", "facade", "roof"  # measured, and where the tip lies
+DOUBTFUL = "doubtful"
+TIP_HIDDEN, OFF_IMAGE = "tip hidden", "off image"  # the height, if there is one, is a lower bound
+NO_SHADOW, NO_OUTLINE, DUPLICATE, FAILED = "no shadow", "no outline", "duplicate", "failed"
+BORROWED = "borrowed"
+MEASURED = (GROUND, FACADE, ROOF)
+_SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
+
+LEAST_MATCH = 0.04  # what texture alone seldom passes
+LEAST_EDGE = 2.0  # pixels of edge borne out, likewise
+CLEAR_MATCH = 0.12  # below this, too little of the edge is there to rule out a chance alignment
+CLEAR_TIP = 0.22  # the same for the visible part of the tip alone
+DARK_ENOUGH = 0.6  # of the tip's probes, to say that the shadow reaches so far
+CHANCE = 0.25  # of the best peak: what texture gives any height
+RIVALRY = 0.4  # a peak lower than the best by this share of it is e times less likely
+OUTLINE_ERROR = 0.4  # pixels, common to a whole side
+ROOF_EDGE = 0.25  # metres: parapets, gutters and kerbs
+UNKNOWN_SLOPE, DEM_SLOPE = 0.04, 0.01  # the doubt in the ground's rise from the building to the tip, per metre
+BOUND_SHARE = 0.5  # a lower bound's sigma, as a share of it
+LOOSE_SIGMA = (2.0, 0.15)  # metres and share of the height: a sigma above both makes the height doubtful
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    status: str
+    height: float | None = None
+    sigma: float | None = None
+    match: float = 0.0
+    shift: np.ndarray = field(default_factory=lambda: np.zeros(2))  # metres from a map's footprint to the image's
+    searched: float = 0.0  # the greatest height that was tried
+    curve: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))  # heights, and the match at each
+
+
+def _spread(search: Search, peaks: np.ndarray) -> float:
+    """How far off the best height may be because another is the true one.
+
+    A roof that nobody has outlined cuts a shadow short, and never lengthens it. So a greater height is a rival by
+    the edge that it has, however much it lacks.
+    """
+    best, edge = peaks[0], search.borne_out[: search.possible]
+    lower, higher = peaks[peaks <= best], (taller := peaks_of(edge))[taller > best + 1]
+    shares = np.minimum(np.r_[search.scores[lower] / search.scores[best], edge[higher] / edge[best]], 1)
+    odds = np.exp((shares - 1) / RIVALRY) * np.maximum(shares - CHANCE, 0) / (1 - CHANCE)
+    return float(np.sqrt(odds @ (search.heights[np.r_[lower, higher]] - search.heights[best]) ** 2 / odds.sum()))
+
+
+def _middle_of_peak(scores: np.ndarray, top: int) -> int:
+    """An edge that moves slowly with the height makes a broad peak, whose very top is mere noise."""
+    runs, _ = ndimage.label(scores > scores[top] / 2)
+    weights = (runs == runs[top]) * (scores - scores[top] / 2)
+    return round(weights @ np.arange(len(scores)) / weights.sum())
+
+
+def _measured(search: Search, peaks: np.ndarray) -> Fit:
+    best = _middle_of_peak(search.scores[: search.possible], peaks[0])
+    evidence, scene = search.evidence, search.outline.scene
+    height, match = float(search.heights[best]), float(search.match[peaks[0]])
+    fine = correction(search.prediction, evidence, best, search.chip, search.tones)
+    if fine is None:
+        return Fit(DOUBTFUL, height, BOUND_SHARE * height, match)
+    height = max(height + fine.metres, height / 2)
+    votes = np.bincount(
+        search.prediction.rim.surfaces[best, :TIP_PROBES], (evidence.support * evidence.usable)[best, :TIP_PROBES]
+    )
+    rise = (DEM_SLOPE if scene.terrain else UNKNOWN_SLOPE) * height * np.hypot(*scene.sun)
+    sigma = float(np.linalg.norm([fine.sigma, OUTLINE_ERROR / fine.speed, ROOF_EDGE, rise, _spread(search, peaks)]))
+    is_clear = match >= CLEAR_MATCH and search.tip_share(evidence.support, evidence.usable)[peaks[0]] >= CLEAR_TIP
+    if not is_clear:
+        return Fit(DOUBTFUL, height, float(np.hypot(sigma, BOUND_SHARE / 2 * height)), match)
+    is_loose = sigma > max(LOOSE_SIGMA[0], LOOSE_SIGMA[1] * height, 1.5 * rise)
+    return Fit(DOUBTFUL if is_loose else _SURFACES[Surface(int(votes.argmax()))], height, sigma, match)
+
+
+def _lower_bound(search: Search) -> Fit | None:
+    """The height at which a shadow that was dark so far passes out of sight."""
+    in_sight = search.seen[: search.possible] >= IN_SIGHT
+    if not in_sight.any():
+        is_off = not search.evidence.on_image[:, :TIP_PROBES].any()
+        return Fit(OFF_IMAGE if is_off else TIP_HIDDEN)
+    first = int(in_sight.argmax())
+    if in_sight[first:].all():
+        return None
+    last = first + int(in_sight[first:].argmin()) - 1
+    # The very first pixels may be the roof's own blur, and the last a neighbour's.
+    if np.percentile(search.dark[first : last + 1], 25) < DARK_ENOUGH:
+        return None
+    rim, height = search.prediction.rim, float(search.heights[last])
+    is_off = search.tip_share(~search.evidence.on_image, rim.is_edge)[last + 1] > IN_SIGHT
+    return Fit(OFF_IMAGE if is_off else TIP_HIDDEN, height, BOUND_SHARE * height)
+
+
+def _dark_until(search: Search, fit: Fit) -> Fit:
+    """Among towers, shadows merge and only scraps of an edge show. If the darkness runs on past the best of those,
+    the height at which it gives out is the better guess."""
+    dark = np.convolve(np.where(search.seen >= IN_SIGHT, search.dark, 1), np.ones(3) / 3, "same")[: search.possible]
+    start = int(np.searchsorted(search.heights, fit.height) if fit.height else dark.argmax())
+    ends = np.flatnonzero(dark[start:] < 0.5)
+    if not len(ends) or ends[0] <= 2 * LIT_RUN or np.median(dark[: start + ends[0]]) < DARK_ENOUGH:
+        return fit
+    height = float(search.heights[start + ends[0]])
+    return Fit(DOUBTFUL, height, max(BOUND_SHARE / 2 * height, height - (fit.height or height)))
+
+
+def verdict(search: Search) -> Fit:
+    peaks, match = search.peaks(), search.match
+    is_found = len(peaks) and match[peaks[0]] >= LEAST_MATCH and search.evidence.scores[peaks[0]] >= LEAST_EDGE
+    fit = _measured(search, peaks) if is_found else Fit(NO_SHADOW)
+    if fit.status not in MEASURED and (bound := _lower_bound(search)):
+        is_past_bound = fit.height is not None and fit.height > (bound.height or 0) and match[peaks[0]] >= CLEAR_MATCH
+        fit = fit if is_past_bound and search.seen[peaks[0]] >= IN_SIGHT else bound
+    if fit.status in (DOUBTFUL, NO_SHADOW) and fit.match < CLEAR_MATCH:
+        fit = _dark_until(search, fit)
+    # The plot divides by one length throughout, so that its highest point is the chosen height.
+    scale = match[peaks[0]] / search.scores[peaks[0]] if len(peaks) else 0.0
+    curve = np.array([search.heights, search.scores * scale if scale else match])
+    return replace(fit, searched=float(search.heights[-1]), curve=curve)

@@ -15,7 +15,7 @@ from .walls import Wall, find_walls
 CHORD = 6  # the stretch over which a ring's direction is read
 ALIKE = np.radians(6)  # directions this close are one
 SECOND_GRID = 60.0  # the length of slanting walls that makes their direction a main one too
-FARTHEST_CORNER = 4.0  # from the ring; walls that would meet further out are joined by a short one
+FARTHEST_CORNER = 3.0  # from the ring; walls that would meet further out are joined by a short one
 ARC_ERROR = 0.25  # between an arc and the chords that draw it
 LEAST_OVERLAP = 0.7  # with the ragged outline, as intersection over union
 

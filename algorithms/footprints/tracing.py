@@ -16,8 +16,9 @@ from .repair import rings
 CELLS_A_SPACING = 3  # so that the grid's steps are smaller than the points' own raggedness
 BRIDGE = 1.6  # spacings; the radius of the disc that must fit between points for them to be apart
 OVERHANG = 0.3  # spacings; how far, on average, a roof reaches past the hull of its points
+OWN = 0.8  # spacings around a roof point that stay roof, even where the ground shows
 SMALLEST_YARD = 4.0  # square metres
-YARD_SEEN = 0.15  # the share of a hole's pulses that must have reached the ground; glass and slate return none
+YARD_SEEN = 0.15  # the share of a hole's area in which the ground must show; glass and slate return none
 
 gdal.UseExceptions()
 
@@ -52,8 +53,9 @@ def inside(polygon: Polygon, xy: np.ndarray) -> np.ndarray:
     return result
 
 
-def _spread(mask: np.ndarray, radius: float) -> np.ndarray:
+def _spread(mask: np.ndarray, spacings: float) -> np.ndarray:
     """Dilation by a disc, a row of the disc at a time: many times faster than scipy's."""
+    radius = spacings * CELLS_A_SPACING
     result, wide, reached = np.zeros_like(mask), mask.copy(), 0
     for rows in range(int(radius), -1, -1):
         while np.hypot(reached + 1, rows) <= radius:
@@ -65,26 +67,34 @@ def _spread(mask: np.ndarray, radius: float) -> np.ndarray:
     return result
 
 
-def _with_gaps_filled(mask: np.ndarray, ground_cells: np.ndarray, spacing: float) -> np.ndarray:
+def _with_gaps_filled(mask: np.ndarray, ground: np.ndarray, spacing: float) -> np.ndarray:
     """Keep only the holes in which the ground was seen."""
     holes, count = ndimage.label(~mask, np.ones((3, 3)))
-    ground_cells = ground_cells[((ground_cells >= 0) & (ground_cells < mask.shape)).all(axis=1)]
     area = np.bincount(holes.ravel(), minlength=count + 1) * (spacing / CELLS_A_SPACING) ** 2
-    seen = np.bincount(holes[tuple(ground_cells.T)], minlength=count + 1) * min(spacing, 1.0) ** 2
+    seen = np.bincount(holes[ground], minlength=count + 1) * max(spacing, 1.0) ** 2
     is_open = (area >= SMALLEST_YARD) & (seen >= YARD_SEEN * area)
     is_open[0], is_open[holes[0, 0]] = False, True
     return ~is_open[holes]
 
 
-def trace_points(xy: np.ndarray, spacing: float, ground: np.ndarray) -> list[Polygon]:
-    """The outline of each cluster of (n, 2) roof points, about `spacing` apart. `ground` points tell yards from gaps.
+def _marked(cells: np.ndarray, size: np.ndarray) -> np.ndarray:
+    mask = np.zeros(size[::-1], bool)
+    cols, rows = cells[((cells >= 0) & (cells < size)).all(axis=1)].astype(int).T
+    mask[rows, cols] = True
+    return mask
 
-    It is their alpha hull, found as a closing by a disc.
+
+def trace_points(xy: np.ndarray, spacing: float, ground: np.ndarray) -> list[Polygon]:
+    """The outline of each cluster of (n, 2) roof points, about `spacing` apart.
+
+    It is their alpha hull, found as a closing by a disc. `ground` points, one a square metre or more where the
+    spacing allows, tell alleys and yards from gaps in the roof.
     """
-    cell, radius = spacing / CELLS_A_SPACING, BRIDGE * CELLS_A_SPACING
-    corner = (np.floor(xy.min(axis=0) / cell) - np.ceil(radius) - 2) * cell
-    cells, ground_cells = (np.floor((points - corner) / cell).astype(int)[:, ::-1] for points in (xy, ground))
-    occupied = np.zeros(cells.max(axis=0) + int(radius) + 4, bool)
-    occupied[tuple(cells.T)] = True
-    hull = ~_spread(~_spread(occupied, radius), radius - OVERHANG * CELLS_A_SPACING)
-    return trace_mask(_with_gaps_filled(hull, ground_cells, spacing), (corner[0], cell, 0, corner[1], 0, cell))
+    cell = spacing / CELLS_A_SPACING
+    corner = np.floor((xy.min(axis=0) - (BRIDGE + 1) * spacing) / cell) * cell
+    size = np.ceil((xy.max(axis=0) + (BRIDGE + 1) * spacing - corner) / cell).astype(int)
+    roof, seen = (_marked((points - corner) / cell, size) for points in (xy, ground))
+    hull = ~_spread(~_spread(roof, BRIDGE), BRIDGE - OVERHANG)
+    own = _spread(roof, OWN)
+    hull &= own | ~_spread(seen & ~own, BRIDGE)
+    return trace_mask(_with_gaps_filled(hull, seen, spacing), (corner[0], cell, 0, corner[1], 0, cell))

@@ -42,7 +42,7 @@ def _terrain(low: np.ndarray, is_ground: bool) -> _Terrain:
     cols, rows = ((low[:, :2] - corner) // CELL).astype(int).T
     surface = np.full((rows.max() + 1, cols.max() + 1), np.nan, np.float32)
     surface[rows, cols] = low[:, 2]
-    return _Terrain(corner, stretch(surface) if is_ground else find_terrain(surface, CELL))
+    return _Terrain(corner, stretch(surface) if is_ground else find_terrain(surface, CELL, blur=0))
 
 
 def _pieces(block: Bounds) -> Iterator[Bounds]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
@@ -17,12 +18,15 @@ NEIGHBOURS = 9
 ROUGHNESS = (0.03, 0.05)  # a roof's largest RMS about a local plane: metres, plus metres for each of the plane's radius
 STEEPEST = np.radians(70)  # steeper is wall
 BEND = np.radians(15)  # between the normals of neighbours in one patch
-SMALLEST_PATCH = 3.0  # square metres of smooth points
-FEWEST_SMOOTH = 6  # points in a patch; fewer line up by chance
-MOST_PASSED = 0.4  # the share of a patch's points that may have an earlier echo close by
+# A smooth point's evidence is ln(roughness / RMS): about 1 on a roof, and 0.3 where leaves line up by chance.
+PATCH_EVIDENCE = 3.0  # for a patch to count at all
+ROOF_EVIDENCE = 15.0  # for patches that lie together to be a building
+MOST_PASSED = 0.4  # the share of a roof's points that may have an earlier echo close by
+HEDGE = 0.7  # the same share, above which even a smooth patch beside a roof is a clipped hedge
 ON_PLANE = 2.5  # roughnesses
 GROWTH_ROUNDS = 3
-FITTINGS = 1.2  # metres from a patch within which ridges, chimneys and walls are taken too
+FITTINGS = 1.2  # metres from a roof within which its ridges and chimneys lie
+WALLS = 0.7  # metres in plan from a roof within which its walls and gutters lie
 
 
 @dataclass(frozen=True)
@@ -60,8 +64,16 @@ def _local_planes(points: np.ndarray) -> _Planes:
     return _Planes(neighbours, distances[:, -1], centre.T, normal, np.where(is_strand, np.inf, rms))
 
 
+def _clusters(xy: np.ndarray, reach: float) -> np.ndarray:
+    """A number for each point, shared by those that chains of about twice `reach` join."""
+    cells = ((xy - xy.min(axis=0)) // reach).astype(int)
+    occupied = np.zeros(cells.max(axis=0) + 1, bool)
+    occupied[tuple(cells.T)] = True
+    return ndimage.label(ndimage.maximum_filter(occupied, 2), np.ones((3, 3)))[0][tuple(cells.T)]
+
+
 def _patches(points: np.ndarray, planes: _Planes, is_passed: np.ndarray) -> np.ndarray:
-    """Which points lie in a large, smooth and opaque patch."""
+    """Which points lie in a smooth patch that, with the patches around it, gives enough evidence of a roof."""
     smooth = (planes.rms < planes.roughness) & (planes.normal[:, 2] > np.cos(STEEPEST))
     seeds = np.flatnonzero(smooth)
     others = planes.neighbours[seeds]
@@ -69,9 +81,13 @@ def _patches(points: np.ndarray, planes: _Planes, is_passed: np.ndarray) -> np.n
     rows, places = np.nonzero(smooth[others] & aligned & (planes.offsets(points, seeds) < ON_PLANE))
     links = coo_matrix((np.ones(len(rows), bool), (seeds[rows], others[rows, places])), (len(points),) * 2)
     patch = connected_components(links, directed=False)[1]
-    count, passed = np.bincount(patch), np.bincount(patch, is_passed)
-    area = np.bincount(patch, np.pi * planes.radius**2 / NEIGHBOURS)
-    return ((count >= FEWEST_SMOOTH) & (area >= SMALLEST_PATCH) & (passed <= MOST_PASSED * count))[patch]
+    evidence = -np.log(np.clip(planes.rms / planes.roughness, 0.1, 1))
+    passed = (np.bincount(patch, is_passed) / np.bincount(patch))[patch]
+    kept, is_opaque = (np.bincount(patch, evidence) >= PATCH_EVIDENCE)[patch] & (passed < HEDGE), passed <= MOST_PASSED
+    if kept.any():
+        cluster = _clusters(points[kept, :2], float(np.median(planes.radius[kept])))
+        kept[kept] = (np.bincount(cluster, (evidence * is_opaque)[kept]) >= ROOF_EVIDENCE)[cluster]
+    return kept
 
 
 def _grown(points: np.ndarray, planes: _Planes, roof: np.ndarray) -> np.ndarray:
@@ -95,6 +111,11 @@ def _is_near(points: np.ndarray, others: np.ndarray, reach: float) -> np.ndarray
     return np.isfinite(cKDTree(others, balanced_tree=False).query(points, distance_upper_bound=reach)[0])
 
 
+def _is_under(points: np.ndarray, roof: np.ndarray) -> np.ndarray:
+    distance, nearest = cKDTree(roof[:, :2], balanced_tree=False).query(points[:, :2], distance_upper_bound=WALLS)
+    return np.isfinite(distance) & (points[:, 2] < roof[nearest % len(roof), 2] + VOXEL)
+
+
 def find_roofs(raised: np.ndarray, passed: np.ndarray) -> np.ndarray:
     """Which of the (n, 3) last echoes above the ground are roof. `passed` are the earlier echoes, if any are known."""
     chosen, place = voxels(raised, VOXEL)
@@ -105,4 +126,6 @@ def find_roofs(raised: np.ndarray, passed: np.ndarray) -> np.ndarray:
     roof = _grown(points, planes, _patches(points, planes, is_passed))
     rest = np.flatnonzero(~roof & (is_passed[planes.neighbours].mean(axis=1) <= MOST_PASSED))
     roof[rest] = _is_near(points[rest], points[roof], FITTINGS)
+    if roof.any():
+        roof[~roof] = _is_under(points[~roof], points[roof])
     return roof[place]

@@ -19,7 +19,7 @@ from ..footprints.repair import repair_all
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Table
 from ..geometry.crs import Bounds, Extent
-from ..roofs.building import NO_POINTS, OK, Building, RoofOptions
+from ..roofs.building import NO_POINTS, OK, TOO_LOW, Building, RoofOptions
 from ..roofs.city import City
 from . import classifying, outlines
 from .plots import Plot, build_plots
@@ -168,6 +168,6 @@ def lidar_roofs(
         _classify(store, plots, folder, recipe, job.part(0.1, 0.25))
         found = plots or _traced_plots(store, area, options.smallest, recipe, job.part(0.25, 0.3))
         buildings = _model(found, store, options, recipe, job.part(0.3, 1))
-    buildings = buildings if plots else [item for item in buildings if item.status != NO_POINTS]
+    buildings = buildings if plots else [item for item in buildings if item.status not in (NO_POINTS, TOO_LOW)]
     _report(buildings, survey, job)
     return City(buildings, survey.crs, survey.units, footprints)

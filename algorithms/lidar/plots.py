@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
+from shapely.errors import ShapelyError
 from shapely.geometry import MultiPolygon, Polygon
 
 from ..execution.threads import checkpoint
@@ -20,7 +21,8 @@ from .store import Kind, Store, grown
 
 DUPLICATE = "duplicate"
 REPAIRED = "outline repaired"
-NO_GROUND = "no ground points"
+GROUND_GUESSED = "ground guessed"
+FAILED = "failed"
 
 MOST_POINTS = 500_000  # read for one building
 GROUND_REACHES = (5.0, 25.0, 100.0)  # metres around a building, tried in turn
@@ -83,8 +85,9 @@ def _build(plot: Plot, store: Store, options: RoofOptions) -> Building:
     if len(ground):
         floor, remark = np.quantile(ground, FLOOR_QUANTILE), REPAIRED if plot.fault else OK
     else:
-        floor, remark = min(points[:, 2].min(), np.quantile(points[:, 2], FLOOR_QUANTILE) - STOREY), NO_GROUND
-    building = model_building(points, MultiPolygon(parts) if len(parts) > 1 else parts[0], float(floor), options)
+        floor, remark = min(points[:, 2].min(), np.quantile(points[:, 2], FLOOR_QUANTILE) - STOREY), GROUND_GUESSED
+    outline = MultiPolygon(parts) if len(parts) > 1 else parts[0]
+    building = model_building(points, outline, float(floor), replace(options, traced=plot.is_traced))
     return replace(building, status=remark) if building.status == OK else building
 
 
@@ -93,5 +96,8 @@ def build_plots(options: RoofOptions, task: tuple[Sequence[Plot], Store]) -> lis
     buildings = []
     for plot in plots:
         checkpoint()
-        buildings.append(_build(plot, store, options))
+        try:
+            buildings.append(_build(plot, store, options))
+        except (ArithmeticError, LookupError, ValueError, ShapelyError):  # degenerate geometry must not stop the rest
+            buildings.append(Building(status=FAILED))
     return buildings

@@ -7,6 +7,7 @@ the window no longer fits on it. A membrane spans the objects, and what lies on 
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from ..execution.threads import checkpoint
 from .membrane import ALIGNMENT, block_sums, enlarge, gradient, stretch
@@ -20,7 +21,11 @@ LARGEST_DROP = 2.0  # metres; a drop of one storey marks an object however wide 
 PIT_DEPTH = 1.5  # metres below all the surroundings: a false echo or a mismatch
 PIT_RING = (4.0, 16.0)  # metres; the surroundings, wide enough to hold a street or another gap in the trees
 ON_GROUND = 0.3  # metres from the membrane, on level ground
-RECOVERIES = 3  # rounds of taking cells back
+HILLSIDE = 5  # cells over which the slope is taken, so that the foot of a wall does not count as one
+BLUR = 2.0  # metres; a DSM smears a wall this far over the ground, which would leave a pedestal
+MOUND_RADIUS, MOUND_HEIGHT = 16.0, 0.75  # metres; a house, or a few trees, whose sides are blurred into ramps
+CROWDED = 0.15  # the share of objects around a mound that gives it away
+RECOVERIES = 2  # rounds of taking cells back
 
 
 def _pits(surface: np.ndarray, cell: float) -> np.ndarray:
@@ -41,18 +46,33 @@ def _objects(surface: np.ndarray, cell: float, widest: float) -> np.ndarray:
     return objects
 
 
+def _pedestals(surface: np.ndarray, terrain: np.ndarray, cell: float, skirt: int) -> np.ndarray:
+    """What a blurred surface leaves of its objects: their feet, and mounds where they crowd. Bare knolls stay."""
+    raised, radius = surface - terrain > LARGEST_DROP, int(np.ceil(MOUND_RADIUS / cell))
+    crowded = ndimage.uniform_filter(raised.astype(np.float32), 2 * radius + 1) > CROWDED
+    extended = np.pad(terrain, radius, "reflect", reflect_type="odd")  # or a slope's upper edge would be a mound
+    floor = dilate(erode(extended, radius), radius)[radius:-radius, radius:-radius]
+    return ndimage.maximum_filter(raised, 2 * skirt + 1) | (crowded & (terrain - floor > MOUND_HEIGHT))
+
+
 def tolerance(terrain: np.ndarray, cell: float) -> np.ndarray:
-    """How far from the terrain, in metres, a height may be and still be ground: more on a slope."""
-    return ON_GROUND + np.minimum(np.hypot(*gradient(terrain)), cell)
+    """How far from the terrain, in metres, a height may be and still be ground: more on a hillside."""
+    hillside = ndimage.uniform_filter(terrain, HILLSIDE, mode="nearest")
+    return ON_GROUND + np.minimum(np.hypot(*gradient(hillside)), cell)
 
 
-def find_terrain(surface: np.ndarray, cell: float, widest: float = WIDEST) -> np.ndarray:
+def find_terrain(surface: np.ndarray, cell: float, widest: float = WIDEST, blur: float = BLUR) -> np.ndarray:
     """The terrain under a surface whose cells, of `cell` metres, are about CELL or larger."""
     surface = np.where(_pits(surface, cell), np.nan, surface)
-    terrain = stretch(np.where(_objects(surface, cell, widest), np.nan, surface))
+    doubted = _objects(surface, cell, widest)
+    terrain = stretch(np.where(doubted, np.nan, surface))
+    if skirt := round(blur / cell):
+        doubted |= _pedestals(surface, terrain, cell, skirt)
+        if np.isfinite(surface[~doubted]).any():
+            terrain = stretch(np.where(doubted, np.nan, surface))
     for _ in range(RECOVERIES):
         checkpoint()
-        terrain = stretch(np.where(surface - terrain <= tolerance(terrain, cell), surface, np.nan))
+        terrain = stretch(np.where(~doubted | (surface - terrain <= tolerance(terrain, cell)), surface, np.nan))
     return terrain
 
 

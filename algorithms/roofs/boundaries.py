@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import Delaunay, QhullError
@@ -18,23 +20,26 @@ from .survey import Survey
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """A run of links, in order along the boundary. Each joins a point of one plane to a point of the other."""
+    """Links that each join a point of one plane to a point of the other, in order along each unbroken run."""
 
     planes: tuple[int, int]
     links: np.ndarray  # (link, 2 ends, x y)
+    runs: np.ndarray  # each link's run
 
-    @property
+    @cached_property
     def middles(self) -> np.ndarray:
-        return self.links.mean(1)
+        return (self.links[:, 0] + self.links[:, 1]) / 2
 
-    def pieces(self, tolerance: float) -> list[np.ndarray]:
+    def only(self, kept: np.ndarray) -> Boundary:
+        return Boundary(self.planes, self.links[kept], self.runs[kept])
+
+    def pieces(self, tolerance: float, shortest: float) -> Iterator[np.ndarray]:
         """The middles of the links, cut into straight pieces by Douglas–Peucker."""
-        middles = self.middles
-        if len(middles) < 3:
-            return [middles]
-        line = LineString(np.column_stack([middles, np.arange(len(middles))]))  # z carries each point's number
-        cuts = np.asarray(line.simplify(tolerance, preserve_topology=False).coords)[:, 2].astype(int)
-        return [middles[start : end + 1] for start, end in zip(cuts, cuts[1:])]
+        for run in np.split(self.middles, np.flatnonzero(np.diff(self.runs)) + 1):
+            if len(run) >= 2 and np.hypot(*np.ptp(run, axis=0)) > shortest:
+                line = LineString(np.column_stack([run, np.arange(len(run))]))  # z carries each point's number
+                cuts = np.asarray(line.simplify(tolerance, preserve_topology=False).coords)[:, 2].astype(int)
+                yield from (run[a : b + 1] for a, b in zip(cuts, cuts[1:]) if math.dist(run[a], run[b]) > shortest)
 
 
 def boundaries(survey: Survey, evidence: Evidence, outline: Outline) -> list[Boundary]:
@@ -52,13 +57,19 @@ def boundaries(survey: Survey, evidence: Evidence, outline: Outline) -> list[Bou
     ends = np.where(labels[ends[:, :1]] < labels[ends[:, 1:]], ends, ends[:, ::-1])
     links, pairs = places[ends], labels[ends]
     short = np.hypot(*(links[:, 0] - links[:, 1]).T) < 3 * survey.reach
-    real = np.flatnonzero((pairs[:, 0] != pairs[:, 1]) & short & outline.contains(links.mean(1)))
+    real = np.flatnonzero((pairs[:, 0] != pairs[:, 1]) & short)
+    real = real[outline.contains(links[real].mean(1))]
     _, first, link_of = np.unique(ends[real] @ (len(places), 1), return_index=True, return_inverse=True)
     shared = defaultdict(list)
     for side, pair, link in zip(real.tolist(), pairs[real].tolist(), link_of.tolist()):
         shared[side // 3, pair[0], pair[1]].append(link)
-    runs = [real[first[run]] for run in _chains(len(first), [both for both in shared.values() if len(both) == 2])]
-    return [Boundary(tuple(pairs[run[0]].tolist()), links[run]) for run in runs]
+    by_pair = defaultdict(list)
+    for run in _chains(len(first), [both for both in shared.values() if len(both) == 2]):
+        by_pair[tuple(pairs[real[first[run[0]]]].tolist())].append(real[first[run]])
+    return [
+        Boundary(pair, links[np.concatenate(runs)], np.repeat(np.arange(len(runs)), list(map(len, runs))))
+        for pair, runs in by_pair.items()
+    ]
 
 
 def _chains(count: int, joints: list[list[int]]) -> Iterator[list[int]]:

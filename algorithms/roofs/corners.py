@@ -15,15 +15,17 @@ from scipy.sparse import csr_matrix
 
 from ..execution.threads import checkpoint
 from .lines import wall_merging_distance
-from .outline import cross
+from .outline import cross, nearest_edges
 from .partition import OUTSIDE
 from .plan import Edge, Plan
+from .planes import components
 from .survey import Survey
 
 _MERGE_CORNERS = 0.5  # m, the paper's
 _MERGE_EAVES = 0.5  # m, the paper's
 _LEVEL_EAVE = 0.03  # the sine of the angle between an eave and its plane's level direction
 _PLANE_SHIFT = 0.5  # of the tolerance: the most that a plane is raised or lowered
+_CLEARANCE = 0.05  # m that stay between a corner and an edge that it is not on
 _EXACT = 1e-7
 
 Condition = tuple[np.ndarray, float]  # coefficients · shifts = value
@@ -48,6 +50,8 @@ class _Adjustment:
         self.furthest = boldness * max(_MERGE_CORNERS, survey.spacing)
         self.shifts, self.basis, self.rank = np.zeros(self.size), np.zeros((self.size, self.size)), 0
         self.follow = self._follow()
+        self.passing = self._passing()
+        self.sides, _, self.clearances = _relation(self.places[self.passing])
         for corner, edges in self.around.items():  # corners that are one already must stay so
             if len(edges) > 2:
                 self._impose(self.meeting(edges, corner))
@@ -66,7 +70,7 @@ class _Adjustment:
 
     def _leeway(self, survey: Survey, traced: bool) -> tuple[np.ndarray, np.ndarray]:
         """The most that each may shift, and how readily it does: the longer its edges, the less."""
-        limits, lengths = np.full(self.size, 0.75 * survey.spacing), np.full(self.size, survey.spacing)
+        limits, lengths = np.full(self.size, 0.75 * survey.detail), np.full(self.size, survey.spacing)
         limits[: len(self.plan.planes)] = _PLANE_SHIFT * survey.tolerance
         for edge, (_, rates) in self.supports.items():
             slots = {*rates, self.plan.left[edge], self.plan.left[edge[::-1]]}
@@ -97,6 +101,22 @@ class _Adjustment:
         rows, slots, values = zip(*entries)
         return csr_matrix((values, (rows, slots)), (self.places.size, self.size))
 
+    def _passing(self) -> np.ndarray:
+        """Each corner with the ends of the edges that come near it, but that no short edges join it to."""
+        corners, (starts, ends) = np.array(list(self.around)), self.places[self.ends.T]
+        edges, _, gaps = nearest_edges(self.places[corners], starts, ends, marks=16)
+        near = gaps < 2 * self.furthest
+        trios = np.column_stack([corners[np.nonzero(near)[0]], self.ends[edges[near]]])
+        knots = components(len(self.places), *self.ends[np.hypot(*(ends - starts).T) < self.furthest].T)[trios]
+        return trios[(knots[:, 0] != knots[:, 1]) & (knots[:, 0] != knots[:, 2])]
+
+    def _is_untangled(self, places: np.ndarray) -> bool:
+        """No edge has turned round, and no corner has reached or crossed an edge."""
+        old, new = (corners[self.ends[:, 1]] - corners[self.ends[:, 0]] for corners in (self.places, places))
+        sides, beside, clearances = _relation(places[self.passing])
+        clashes = (clearances < np.minimum(self.clearances - _EXACT, _CLEARANCE)) | (beside & (sides * self.sides < 0))
+        return bool(((old * new).sum(1) > -_EXACT).all() and not clashes.any())
+
     def meeting(self, edges: list[Edge], corner: int) -> list[Condition]:
         """What it takes for edges near a corner to pass through one point."""
         normals, rates = self._system(edges)
@@ -121,15 +141,21 @@ class _Adjustment:
         return (self.follow @ self.shifts).reshape(-1, 2)
 
     def wish(self, conditions: list[Condition]) -> None:
-        """Grant the conditions, unless something would have to move too far or an edge would turn round."""
+        """Grant the conditions, unless something would have to move too far, or the plan would tangle."""
         before = self.shifts, self.rank
         if self._impose(conditions) and (np.abs(self.shifts) <= self.limits).all():
             moves = self.movements()
-            old = self.places[self.ends[:, 1]] - self.places[self.ends[:, 0]]
-            new = old + moves[self.ends[:, 1]] - moves[self.ends[:, 0]]
-            if np.abs(moves).max() <= self.furthest and ((old * new).sum(1) > -1e-6).all():
+            if np.abs(moves).max() <= self.furthest and self._is_untangled(self.places + moves):
                 return
         self.shifts, self.rank = before
+
+
+def _relation(trios: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Of each first point to the edge between the other two: its side, whether it is beside it, and its distance."""
+    offsets, steps = trios[:, 0] - trios[:, 1], trios[:, 2] - trios[:, 1]
+    along = (offsets * steps).sum(1) / ((steps**2).sum(1) + 1e-12)
+    within = np.clip(along, 0, 1)
+    return cross(steps, offsets), along == within, np.hypot(*(offsets - within[:, None] * steps).T)
 
 
 def regularise_corners(plan: Plan, survey: Survey, traced: bool, boldness: float) -> Plan:

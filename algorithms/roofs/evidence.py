@@ -24,7 +24,7 @@ class Evidence:
     points: np.ndarray  # (n, 3)
     labels: np.ndarray  # each point's plane, or HELD
     areas: np.ndarray  # m² that each point speaks for
-    covered: float = 1.0  # the share of the outline that has points in reach
+    covered: float = 1.0  # the share of the outline that has a plane in reach
 
     @cached_property
     def boxes(self) -> np.ndarray:
@@ -37,17 +37,18 @@ class Evidence:
         return self.boxes[:, :, 2] + np.minimum(gradients(self.planes) * reach, _OVERRUN)[:, None] * (-1, 1)
 
 
-def gather(survey: Survey, planes: np.ndarray, labels: np.ndarray, outline: Outline) -> Evidence:
+def gather(survey: Survey, planes: np.ndarray, labels: np.ndarray, outline: Outline, lowest: float) -> Evidence:
     """Across a gap the nearest plane goes on, but it levels off where it would leave the heights of its points."""
     found = Evidence(planes, survey.points, labels, np.full(len(labels), survey.spacing**2))
     step = max(survey.reach / 2, np.sqrt(np.ptp(outline.corners, axis=0).prod() / _MOST_STAND_INS))
     places = outline.grid(step)
-    in_gap = cKDTree(survey.points[:, :2]).query(places)[0] > survey.reach
+    known = np.flatnonzero(labels != HELD)
+    gaps, nearest = cKDTree(survey.points[known, :2]).query(places)
+    in_gap = gaps > survey.reach
     if not in_gap.any():
         return found
-    places, known = places[in_gap], np.flatnonzero(labels != HELD)
-    owners = labels[known[cKDTree(survey.points[known, :2]).query(places)[1]]]
-    limits = found.height_limits(survey.reach)[owners]
+    places, owners = places[in_gap], labels[known[nearest[in_gap]]]
+    limits = np.maximum(found.height_limits(survey.reach)[owners], lowest)
     unchecked = heights(planes[owners], places)
     z = np.clip(unchecked, *limits.T)
     overrun = np.abs(z - unchecked) > 1e-6

@@ -23,22 +23,83 @@ _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
 _STEP_COST = 0.25  # m³ for a metre of step, for each metre of point spacing
 _FULL_STEP = 0.3  # m; a step this high has the full cost
 _FACE_COST = 0.6  # m³
+_BIG_FACE = 20  # times the smallest; such a face stays without question
+_UNFOUNDED = 1.5  # times the cost, for an edge on a line that has run on past the points that gave it
+_OVERRUN_AREA = 2.0  # m²; where a plane leaves the heights of its points, a pyramid on this much of the cell is paid
 _UNDERGROUND = 1e4  # m³; more than any fit can make up for
 _SWEEPS = 2
 
 
+class _Fit:
+    """What it costs to roof a cell with a plane."""
+
+    def __init__(
+        self, survey: Survey, evidence: Evidence, partition: Partition, outline: Outline, lowest: float
+    ) -> None:
+        self.evidence, self.areas, self.lowest = evidence, partition.areas, lowest
+        self.limits = evidence.height_limits(survey.reach)
+        self.points = _Groups(partition.locate(evidence.points), len(self.areas))
+        self.corners, self.places = _Groups(partition.cells, len(self.areas)), partition.nodes[partition.origins]
+        loose = evidence.labels == HELD
+        self.from_wall = np.full(len(loose), _STRAY)
+        self.from_wall[loose] = np.minimum(outline.distances(evidence.points[loose]), _STRAY)
+
+    def costs(self, cells: np.ndarray, planes: np.ndarray) -> np.ndarray:
+        """Of each cell with the plane beside it."""
+        pair, own = self.points.of(cells)
+        over, points = self.evidence.planes[planes[pair]], self.evidence.points[own]
+        most = np.where(points[:, 2] < heights(over, points), self.from_wall[own], _STRAY)  # it may be on a wall
+        misfit = np.bincount(pair, np.minimum(distances(over, points), most) * self.evidence.areas[own], len(cells))
+        pair, own = self.corners.of(cells)
+        z, firsts = (
+            heights(self.evidence.planes[planes[pair]], self.places[own]),
+            np.searchsorted(pair, np.arange(len(cells))),
+        )
+        bottom, top = np.minimum.reduceat(z, firsts), np.maximum.reduceat(z, firsts)
+        overrun = np.maximum(np.maximum(self.limits[planes, 0] - bottom, top - self.limits[planes, 1]), 0)
+        return (
+            misfit + overrun * np.minimum(self.areas[cells], _OVERRUN_AREA) / 3 + _UNDERGROUND * (bottom < self.lowest)
+        )
+
+    def cells_near(self, reach: float) -> list[np.ndarray]:
+        """For each plane, the cells that it may cover. Every cell is offered to one at least."""
+        pair, own = self.corners.of(np.arange(len(self.areas)))
+        firsts = np.searchsorted(pair, np.arange(len(self.areas)))
+        (west, south), (east, north) = (pick.reduceat(self.places[own], firsts).T for pick in (np.minimum, np.maximum))
+        found, least, closest = [], np.full(len(west), np.inf), np.zeros(len(west), int)
+        for plane, (low, high) in enumerate(self.evidence.boxes):
+            gaps = np.maximum(np.maximum(west - high[0], low[0] - east), np.maximum(south - high[1], low[1] - north))
+            found.append(np.flatnonzero(gaps <= reach))
+            closest[gaps < least], least = plane, np.minimum(gaps, least)
+        return list(map(np.append, found, members(np.where(least > reach, closest, HELD), len(found))))
+
+
+class _Groups:
+    """Items sorted by their cell."""
+
+    def __init__(self, cells: np.ndarray, count: int) -> None:
+        self.order = np.argsort(cells, kind="stable")
+        self.firsts = np.searchsorted(cells[self.order], np.arange(count + 1))
+
+    def of(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The items of these cells, each after its cell's position in the list."""
+        counts = self.firsts[cells + 1] - self.firsts[cells]
+        position = np.repeat(np.arange(len(cells)), counts)
+        return position, self.order[np.arange(len(position)) + (self.firsts[cells + 1] - np.cumsum(counts))[position]]
+
+
 @dataclass(frozen=True, eq=False)
-class _Energy:
+class _Seams:
+    """The edges between cells."""
+
     planes: np.ndarray
-    fit: np.ndarray  # (cell, plane)
-    near: np.ndarray  # (cell, plane): the plane's points are in reach of the cell
-    sides: np.ndarray  # (edge, 2): the cells that each inner edge parts
+    sides: np.ndarray  # (edge, 2): the cells that each parts
     ends: np.ndarray  # (edge, 2, x y)
     lengths: np.ndarray
     step_cost: float
 
-    def borders(self, edges: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """What edges cost with these planes on their two sides. It is a metric, as α-expansion needs."""
+    def costs(self, edges: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """With these planes on their two sides. It is a metric, as α-expansion needs."""
         gaps = np.abs(heights((self.planes[first] - self.planes[second])[..., None, :], self.ends[edges]))
         steps = np.minimum((gaps[..., 0] + gaps[..., 1]) / (2 * _FULL_STEP), 1)
         return self.lengths[edges] * (_EDGE_COST * (first != second) + self.step_cost * steps)
@@ -51,85 +112,70 @@ def label_cells(
     sides = partition.cells.reshape(-1, 2)
     inner = (sides != OUTSIDE).all(1) & (sides[:, 0] != sides[:, 1])
     ends = partition.nodes[partition.origins.reshape(-1, 2)[inner]]
-    lengths = np.hypot(*(ends[:, 0] - ends[:, 1]).T)
-    fit, near = _fit_costs(survey, evidence, partition, outline, lowest)
-    energy = _Energy(evidence.planes, fit, near, sides[inner], ends, lengths, _STEP_COST * survey.spacing)
-    labels = fit.argmin(1)
-    stale = np.ones(len(evidence.planes), bool)
-    for plane in np.tile(np.arange(len(stale)), _SWEEPS):
-        if stale[plane]:
-            checkpoint()
-            won = _expand(energy, labels, plane)
-            labels[won] = plane
-            stale |= near[won].any(0)
-            stale[plane] = False
-    return _without_petty_faces(energy, labels, partition.areas, survey.smallest_face)
+    lengths = np.hypot(*(ends[:, 0] - ends[:, 1]).T) * np.where(partition.borne_out[inner], 1, _UNFOUNDED)
+    seams = _Seams(evidence.planes, sides[inner], ends, lengths, _STEP_COST * survey.spacing)
+    fit = _Fit(survey, evidence, partition, outline, lowest)
+    offers = [
+        (cells, fit.costs(cells, np.full(len(cells), plane)))
+        for plane, cells in enumerate(fit.cells_near(survey.reach))
+    ]
+    labels = _expand_all(seams, offers, len(partition.areas))
+    return _without_petty_faces(fit, seams, labels, survey.smallest_face)
 
 
-def _fit_costs(
-    survey: Survey, evidence: Evidence, partition: Partition, outline: Outline, lowest: float
-) -> tuple[np.ndarray, np.ndarray]:
-    cell_of = partition.locate(evidence.points)
-    inside = cell_of != OUTSIDE
-    points, areas, cell_of = evidence.points[inside], evidence.areas[inside], cell_of[inside]
-    count, loose = len(partition.areas), evidence.labels[inside] == HELD
-    from_wall = np.full(len(points), _STRAY)
-    from_wall[loose] = np.minimum(outline.distances(points[loose]), _STRAY)
-    corners = np.flatnonzero(partition.cells != OUTSIDE)
-    corners = corners[np.argsort(partition.cells[corners], kind="stable")]
-    firsts = np.searchsorted(partition.cells[corners], np.arange(count))
-    places = partition.nodes[partition.origins[corners]]
-    low, high = np.minimum.reduceat(places, firsts), np.maximum.reduceat(places, firsts)
-    boxes = evidence.boxes[:, :, :2] + survey.reach * np.array([[-1], [1]])
-    near = ((low[:, None] <= boxes[:, 1]) & (high[:, None] >= boxes[:, 0])).all(2)
-    fit = np.empty(near.shape)
-    worst = np.bincount(cell_of, areas, count) * _STRAY + _EDGE_COST * partition.areas
-    for number, (plane, (floor, ceiling)) in enumerate(zip(evidence.planes, evidence.height_limits(survey.reach))):
-        own = np.flatnonzero(near[:, number][cell_of])
-        below = points[own, 2] < heights(plane, points[own])  # such a point may be on a wall
-        gaps = np.minimum(distances(plane, points[own]), np.where(below, from_wall[own], _STRAY))
-        z = heights(plane, places)
-        bottom, top = np.minimum.reduceat(z, firsts), np.maximum.reduceat(z, firsts)
-        overrun = np.clip(np.maximum(floor - bottom, top - ceiling), 0, None) * np.minimum(partition.areas, 2) / 4
-        measured = np.where(near[:, number], np.bincount(cell_of[own], gaps * areas[own], count), worst)
-        fit[:, number] = measured + overrun + _UNDERGROUND * (bottom < lowest)
-    return fit, near
+def _expand_all(seams: _Seams, offers: list[tuple[np.ndarray, np.ndarray]], count: int) -> np.ndarray:
+    """Start from the best fit, then let each plane in turn take the cells that it should have."""
+    labels, paid = np.zeros(count, int), np.full(count, np.inf)
+    for plane, (cells, costs) in enumerate(offers):
+        better = costs < paid[cells]
+        labels[cells[better]], paid[cells[better]] = plane, costs[better]
+    changed = np.zeros(count, int)  # the turn in which each cell last changed
+    for turn in range(_SWEEPS * len(offers)):
+        checkpoint()
+        plane = turn % len(offers)
+        cells, costs = offers[plane]
+        others = labels[cells] != plane
+        if others.any() and changed[cells].max() > turn - len(offers):
+            cells, costs = cells[others], costs[others]
+            won = _expand(seams, labels, plane, cells, costs - paid[cells])
+            labels[cells[won]], paid[cells[won]], changed[cells[won]] = plane, costs[won], turn
+    return labels
 
 
-def _expand(energy: _Energy, labels: np.ndarray, plane: int) -> np.ndarray:
-    """The cells that had best change to a plane, all together."""
-    cells = np.flatnonzero(energy.near[:, plane] & (labels != plane))
+def _expand(seams: _Seams, labels: np.ndarray, plane: int, cells: np.ndarray, prices: np.ndarray) -> list[int]:
+    """Which of the cells had best change to a plane, all together."""
     slot = np.full(len(labels), len(cells))  # the last slot stands for every cell that cannot change
     slot[cells] = np.arange(len(cells))
-    edges = np.flatnonzero((slot[energy.sides] < len(cells)).any(1))
-    (left, right), (first, second) = slot[energy.sides[edges]].T, labels[energy.sides[edges]].T
+    left, right = slot[seams.sides.T]
+    edges = np.flatnonzero(np.minimum(left, right) < len(cells))
+    left, right, (first, second) = left[edges], right[edges], labels[seams.sides[edges]].T
     new = np.full(len(edges), plane)
-    now, left_only, right_only = energy.borders(edges, np.array([first, new, first]), np.array([second, second, new]))
-    both = (left < len(cells)) & (right < len(cells))
+    now, left_only, right_only = seams.costs(edges, np.array([first, new, first]), np.array([second, second, new]))
+    both = np.maximum(left, right) < len(cells)
     ties = np.maximum(left_only + right_only - now, 0) / 2 * both
-    price = np.bincount(left, left_only - now - ties, len(cells) + 1) + np.bincount(
-        right, right_only - now - ties, len(cells) + 1
-    )
-    price = price[:-1] + energy.fit[cells, plane] - energy.fit[cells, labels[cells]] + 1e-6
-    return cells[cheapest_set(price, left[both], right[both], ties[both])]
+    for side, alone in ((left, left_only), (right, right_only)):
+        prices = prices + np.bincount(side, alone - now - ties, len(cells) + 1)[:-1]
+    return cheapest_set(prices + 1e-6, left[both], right[both], ties[both])  # a cell changes only for a real gain
 
 
-def _without_petty_faces(energy: _Energy, labels: np.ndarray, areas: np.ndarray, smallest: float) -> np.ndarray:
+def _without_petty_faces(fit: _Fit, seams: _Seams, labels: np.ndarray, smallest: float) -> np.ndarray:
     """Give to a neighbour each face that is too small, or that does not earn the cost of a face."""
     while True:
-        same = labels[energy.sides[:, 0]] == labels[energy.sides[:, 1]]
-        face_of = components(len(labels), *energy.sides[same].T)
-        sizes, edges = np.bincount(face_of, areas), np.flatnonzero(~same)
-        faces, rims = members(face_of, len(sizes)), members(face_of[energy.sides[edges]].ravel(), len(sizes))
+        same = labels[seams.sides[:, 0]] == labels[seams.sides[:, 1]]
+        face_of = components(len(labels), *seams.sides[same].T)
+        sizes, edges = np.bincount(face_of, fit.areas), np.flatnonzero(~same)
+        faces, rims = members(face_of, len(sizes)), members(face_of[seams.sides[edges]].ravel(), len(sizes))
         settled = np.zeros(len(sizes), bool)  # a neighbour has changed, so the face waits for the next round
-        for face in np.argsort(sizes):
+        checkpoint()
+        for face in np.argsort(sizes)[: (sizes < _BIG_FACE * smallest).sum()]:
             if settled[face] or not len(rims[face]):
                 continue
             rim = edges[rims[face] // 2]
-            beyond = energy.sides[rim, 1 - rims[face] % 2]
+            beyond = seams.sides[rim, 1 - rims[face] % 2]
             options = np.append(labels[faces[face][0]], np.unique(labels[beyond]))
-            costs = energy.fit[faces[face][:, None], options].sum(0)
-            costs += energy.borders(rim, options[:, None], labels[beyond]).sum(1)
+            costs = fit.costs(np.tile(faces[face], len(options)), np.repeat(options, len(faces[face])))
+            costs = costs.reshape(len(options), -1).sum(1)
+            costs += seams.costs(rim, options[:, None], labels[beyond]).sum(1)
             if costs[1:].min() - costs[0] < (_UNDERGROUND / 2 if sizes[face] < smallest / 2 else _FACE_COST):
                 labels[faces[face]] = options[1 + costs[1:].argmin()]
                 settled[face_of[beyond]] = True

@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..execution.threads import checkpoint
 from .boundaries import Boundary
 from .evidence import Evidence
 from .outline import Outline, cross, nearest_edges
 from .planes import gradients, heights
-from .regular_planes import turn_between
 from .survey import Survey
 
 _SAME_DIRECTION = np.radians(4)  # of two directions this close, only the better founded is offered
 _OWN_DIRECTION = np.radians(15)  # a long step that is this far from every regular direction keeps its own
 _LONG = 6.0  # point spacings that it takes to tell a step's direction
+_NEXT_DIRECTION = 0.98  # each direction in the list must cut this much more than the one before, to win
+_NEARLY_PARALLEL = np.radians(10)
+_PARALLEL = 0.02  # planes whose gradients differ by less are taken never to meet
+_SLOPED = 0.1  # a gentler gradient gives no direction
+_SHORTEST_STEP = 0.7  # m
+_MOST_VOTERS = 300  # links that vote on where the next line goes
 _MERGE_WALLS = 1.5  # m, the paper's; denser clouds get a tighter limit
 
 
@@ -34,58 +42,63 @@ class Line:
     def normal(self) -> np.ndarray:
         return np.array([-self.tangent[1], self.tangent[0]])
 
-    @classmethod
-    def between(cls, first: np.ndarray, second: np.ndarray) -> Line:
-        tangent = (second - first) / np.hypot(*(second - first))
-        return cls(tangent, float(cross(tangent, first)), float(tangent @ first), float(tangent @ second))
+    @property
+    def angle(self) -> float:
+        return math.atan2(self.tangent[1], self.tangent[0])
+
+    @property
+    def tips(self) -> np.ndarray:
+        return self.offset * self.normal + np.array([[self.start], [self.end]]) * self.tangent
 
     @classmethod
-    def along(cls, tangent: np.ndarray, offset: float, places: np.ndarray, weight: float = np.inf) -> Line:
-        positions = places @ tangent
-        return cls(tangent, offset, float(positions.min()), float(positions.max()), weight)
+    def between(cls, first: np.ndarray, second: np.ndarray) -> Line:
+        (x, y), (to_x, to_y) = first.tolist(), second.tolist()
+        length = math.hypot(to_x - x, to_y - y)
+        cos, sin = (to_x - x) / length, (to_y - y) / length
+        return cls(np.array([cos, sin]), cos * y - sin * x, cos * x + sin * y, cos * to_x + sin * to_y)
 
     @classmethod
     def where_zero(cls, plane: np.ndarray, places: np.ndarray) -> Line:
+        """Where a plane's height is zero, for as far as the places extend."""
         rate = float(gradients(plane))
-        return cls.along(np.array([plane[1], -plane[0]]) / rate, -plane[2] / rate, places)
+        tangent = np.array([plane[1], -plane[0]]) / rate
+        return cls(tangent, -plane[2] / rate, float((places @ tangent).min()), float((places @ tangent).max()))
 
 
 def wall_merging_distance(survey: Survey) -> float:
-    return min(_MERGE_WALLS, survey.spacing)
+    return min(_MERGE_WALLS, survey.detail)
 
 
 def roof_lines(
     survey: Survey, evidence: Evidence, borders: list[Boundary], outline: Outline, hints: list[Line], regular: bool
 ) -> list[Line]:
     """Every line along which the roof may change from one plane to another. The labelling picks among them."""
-    ridges: dict[tuple[int, int], list[np.ndarray]] = {}
-    stepped = []
+    ridges, stepped, inner = [], [], defaultdict(list)
     for border in borders:
-        on_ridge = _on_ridge(survey, evidence.planes, border)
+        difference = evidence.planes[border.planes[0]] - evidence.planes[border.planes[1]]
+        on_ridge = _on_ridge(survey, difference, border)
         if on_ridge.any():
-            ridges.setdefault(border.planes, []).append(border.middles[on_ridge])
-        if (~on_ridge).sum() >= 2:
-            stepped.append(replace(border, links=border.links[~on_ridge]))
-    lines = [
-        Line.where_zero(evidence.planes[first] - evidence.planes[second], np.concatenate(places))
-        for (first, second), places in ridges.items()
-    ]
-    steps = []
-    for border in stepped:
-        inner = [line for pair, line in zip(ridges, lines) if set(pair) & set(border.planes)]
-        regulars = _regular_directions(evidence.planes, border, outline, inner) if regular else np.zeros(0)
-        hinted = [np.arctan2(*hint.tangent[::-1]) for hint in hints if _runs_by(hint, border, survey.reach)]
-        steps += _separators(survey, border.links, _directions(survey, border, np.append(regulars, hinted)))
-    if regular:
-        walls = list(map(Line.between, outline.corners, outline.next_corners))
-        steps = _merge_parallel(steps, walls + lines + hints, wall_merging_distance(survey), survey.reach)
-    return lines + steps
+            ridges.append(Line.where_zero(difference, border.middles[on_ridge]))
+            for plane in border.planes if ridges[-1].end - ridges[-1].start > 2 * survey.detail else ():
+                inner[plane].append(ridges[-1].angle)
+        if (~on_ridge).sum() >= _fewest_links(survey):
+            stepped.append(border.only(~on_ridge))
+    steps: list[Line] = []
+    for border, walls in zip(stepped, _nearest_walls(stepped, outline)):
+        checkpoint()
+        angles = _square_angles(evidence.planes, border, walls) + inner[border.planes[0]] + inner[border.planes[1]]
+        angles = angles * regular + [hint.angle for hint in hints if _runs_by(hint, border, survey.reach)]
+        steps += _separators(survey, border, _directions(survey, border, angles))
+    if regular and steps:
+        fixed = [*map(Line.between, outline.corners, outline.next_corners), *ridges, *hints]
+        steps = _merge_parallel(steps, fixed, wall_merging_distance(survey), survey.reach)
+    return ridges + steps
 
 
 def ground_lines(survey: Survey, evidence: Evidence, lowest: float) -> list[Line]:
     """Lines at which planes can stop that would otherwise dive into the ground."""
     rates = gradients(evidence.planes)
-    diving = (rates > 0.1) & (evidence.boxes[:, 0, 2] - rates * survey.reach < lowest)
+    diving = (rates > _SLOPED) & (evidence.boxes[:, 0, 2] - rates * survey.reach < lowest)
     return [
         Line.where_zero(plane - (0, 0, lowest), np.array([low[:2], high[:2], (low[0], high[1]), (high[0], low[1])]))
         for plane, (low, high) in zip(evidence.planes[diving], evidence.boxes[diving])
@@ -97,85 +110,96 @@ def _runs_by(line: Line, border: Boundary, reach: float) -> bool:
     return bool(((np.abs(across) < reach) & (along > line.start) & (along < line.end)).sum() >= 3)
 
 
-def _on_ridge(survey: Survey, planes: np.ndarray, border: Boundary) -> np.ndarray:
+def _on_ridge(survey: Survey, difference: np.ndarray, border: Boundary) -> np.ndarray:
     """Which links the two planes' intersection passes through, or so near that noise could be to blame."""
-    difference = planes[border.planes[0]] - planes[border.planes[1]]
     rate, gaps = gradients(difference), heights(difference, border.links)
-    if rate < 0.02:  # parallel planes do not meet
+    if rate < _PARALLEL:
         return np.zeros(len(gaps), bool)
-    slack = min(0.5 * survey.spacing * rate + survey.tolerance, survey.reach * rate)
+    slack = min(0.5 * survey.detail * rate + survey.tolerance, survey.reach * rate)
     return (gaps[:, 0] * gaps[:, 1] <= 0) | (np.abs(gaps).min(1) < slack)
 
 
-def _regular_directions(planes: np.ndarray, border: Boundary, outline: Outline, inner: list[Line]) -> np.ndarray:
-    """The paper's v1 and v2 of both planes and the directions of their ridges, after those of the nearest walls."""
-    edges, _, gaps = nearest_edges(border.middles.mean(0)[None], outline.corners, outline.next_corners)
-    walls = outline.walls[edges[0]]
-    walls = walls[np.argsort((gaps[0] + 2) / np.hypot(*walls.T))[:4]]  # long and near ones first
-    own = planes[list(border.planes)]
-    square = np.vstack([own[gradients(own) > 0.1, :2], walls])
-    angles = np.arctan2(square[:, 1], square[:, 0])
-    return np.concatenate([angles, angles + np.pi / 2, [np.arctan2(*line.tangent[::-1]) for line in inner]])
+def _fewest_links(survey: Survey) -> int:
+    """A boundary has about two links in each point spacing."""
+    return max(2, round(2 * _SHORTEST_STEP / survey.spacing))
 
 
-def _directions(survey: Survey, border: Boundary, regulars: np.ndarray) -> np.ndarray:
+def _nearest_walls(borders: list[Boundary], outline: Outline) -> np.ndarray:
+    """The angles of a few walls around each boundary, long and near ones first."""
+    centres = np.array([border.middles[len(border.middles) // 2] for border in borders]).reshape(-1, 2)
+    edges, _, gaps = nearest_edges(centres, outline.corners, outline.next_corners, marks=12)
+    walls = outline.walls
+    ranks = np.argsort((gaps + 2) / np.hypot(*walls.T)[edges], axis=1)[:, :3]
+    return np.arctan2(walls[:, 1], walls[:, 0])[np.take_along_axis(edges, ranks, 1)]
+
+
+def _square_angles(planes: np.ndarray, border: Boundary, walls: np.ndarray) -> list[float]:
+    """The paper's v1 and v2, the downhill and level directions of both planes; then along and across the walls."""
+    downhill = [math.atan2(b, a) for a, b, _ in planes[list(border.planes)].tolist() if math.hypot(a, b) > _SLOPED]
+    return [angle + turn for angle in downhill + walls.tolist() for turn in (0, np.pi / 2)]
+
+
+def _directions(survey: Survey, border: Boundary, regulars: list[float]) -> np.ndarray:
+    """The distinct regular directions, and those of straight pieces of the boundary that follow none of them."""
     angles: list[float] = []
-    for angle in regulars.tolist():
-        if all(abs((angle - other + np.pi / 2) % np.pi - np.pi / 2) > _SAME_DIRECTION for other in angles):
+
+    def offer(angle: float, apart: float) -> None:
+        if all(abs(math.sin(angle - other)) > apart for other in angles):
             angles.append(angle)
-    shortest = _LONG * survey.spacing if len(regulars) else 0
-    if np.hypot(*np.ptp(border.middles, axis=0)) >= shortest:
-        for piece in border.pieces(survey.spacing):
-            if np.hypot(*(piece[-1] - piece[0])) >= shortest:
-                x, y = (piece - piece.mean(0)).T
-                angle = np.arctan2(2 * x @ y, x @ x - y @ y) / 2
-                if (np.abs(turn_between(regulars, angle, np.pi)) > _OWN_DIRECTION).all():
-                    angles.append(angle)
+
+    for angle in regulars:
+        offer(angle, _SAME_DIRECTION)
+    for piece in border.pieces(survey.detail, _LONG * survey.detail if regulars else 0):
+        x, y = (piece - piece.mean(0)).T
+        offer(math.atan2(2 * x @ y, x @ x - y @ y) / 2, _OWN_DIRECTION if regulars else _SAME_DIRECTION)
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _separators(survey: Survey, links: np.ndarray, tangents: np.ndarray) -> Iterator[Line]:
+def _separators(survey: Survey, border: Boundary, tangents: np.ndarray) -> Iterator[Line]:
     """Lines in the given directions that cut the links, the one that cuts most first."""
-    slack = 0.3 * survey.spacing
-    across = cross(tangents[:, None, None], links)
-    lows, highs = across.min(2), across.max(2)
-    left = np.ones(len(links), bool)
-    while left.sum() >= 2 and len(tangents):
-        trials = np.flatnonzero(left)[:: 1 + left.sum() // 100]
-        offsets = (lows + highs)[:, trials, None] / 2
-        misses = np.maximum(lows[:, None, left] - offsets, offsets - highs[:, None, left])
-        scores = np.clip(1 - misses / slack, 0, 1).sum(2) * 0.99 ** np.arange(len(tangents))[:, None]
-        way, trial = np.unravel_index(scores.argmax(), scores.shape)
-        cut = np.flatnonzero(left)[misses[way, trial] < slack]
-        if len(cut) < 2:
+    slack, fewest = 0.3 * survey.detail, _fewest_links(survey)
+    across = cross(tangents[:, None, None], border.links)
+    lows, highs = np.minimum(across[..., 0], across[..., 1]), np.maximum(across[..., 0], across[..., 1])
+    favour = _NEXT_DIRECTION ** np.arange(len(tangents))[:, None]
+    left = np.arange(len(border.links))
+    while len(left) >= fewest and len(tangents):
+        voters = left[:: 1 + len(left) // _MOST_VOTERS]
+        low, high = lows[:, None, voters], highs[:, None, voters]
+        offsets = ((low + high) / 2).transpose(0, 2, 1)[:, :: 1 + len(voters) // 40]
+        scores = np.clip(1 - np.maximum(low - offsets, offsets - high) / slack, 0, 1).sum(2) * favour
+        way, trial = divmod(int(scores.argmax()), scores.shape[1])
+        misses = np.maximum(lows[way, left] - offsets[way, trial], offsets[way, trial] - highs[way, left])
+        cut = left[misses < slack]
+        if len(cut) < fewest:
             return
         # The median of both ends of the links lies midway between the two planes' outermost points.
-        offset = float(np.median(across[way, cut]))
-        yield Line.along(tangents[way], offset, links[cut].mean(1), len(cut))
-        left[cut] = False
+        ends = np.sort(across[way, cut], axis=None)
+        offset = float(ends[len(cut) - 1] + ends[len(cut)]) / 2
+        along = np.sort(border.middles[cut] @ tangents[way])
+        for part in np.split(along, np.flatnonzero(np.diff(along) > 2 * survey.reach) + 1):
+            if len(part) >= fewest:
+                yield Line(tangents[way], offset, float(part[0]), float(part[-1]), len(part))
+        left = left[misses >= slack]
 
 
 def _merge_parallel(steps: list[Line], fixed: list[Line], distance: float, reach: float) -> list[Line]:
     """Steps that nearly continue a fixed line move onto it; those that continue each other meet by their weights."""
     lines = fixed + sorted(steps, key=lambda line: -line.weight)
-    table = np.array([(*line.tangent, line.offset, line.start, line.end) for line in lines])
-    kept = list(range(len(fixed)))
+    x, y, offsets, starts, ends = np.array([(*line.tangent, line.offset, line.start, line.end) for line in lines]).T
+    is_host = np.arange(len(lines)) < len(fixed)
     merged: dict[int, Line] = {}
     for index, step in enumerate(lines[len(fixed) :], len(fixed)):
-        ends = step.offset * step.normal + np.outer([step.start, step.end], step.tangent)
-        rows = table[kept]
-        across, along = cross(rows[:, None, :2], ends) - rows[:, 2:3], rows[:, :2] @ ends.T
-        apart = np.maximum(rows[:, 3] - along.max(1), along.min(1) - rows[:, 4])
-        parallel = np.abs(cross(rows[:, :2], step.tangent)) < _SAME_DIRECTION
-        gaps = np.where(parallel & (apart < 2 * reach), np.abs(across).max(1), np.inf)
-        if gaps.min() > distance / 2:
-            kept.append(index)
-            merged[index] = step
+        hosts = np.flatnonzero(is_host & (np.abs(x * y[index] - y * x[index]) < _NEARLY_PARALLEL))
+        tip_x, tip_y = step.tips.T[:, :, None]
+        across, along = x[hosts] * tip_y - y[hosts] * tip_x - offsets[hosts], x[hosts] * tip_x + y[hosts] * tip_y
+        apart = np.maximum(starts[hosts] - np.maximum(*along), np.minimum(*along) - ends[hosts])
+        gaps = np.where(apart < 2 * reach, np.maximum(*np.abs(across)), np.inf)
+        if not len(hosts) or gaps[best := gaps.argmin()] > distance / 2:
+            is_host[index], merged[index] = True, step
             continue
-        best = gaps.argmin()
-        host = merged.get(kept[best], lines[kept[best]])
-        share = step.weight / (step.weight + host.weight)
-        span = along[best].tolist() + [host.start, host.end] * (kept[best] in merged)
-        offset = host.offset + share * across[best].mean()
-        merged[kept[best]] = Line(host.tangent, offset, min(span), max(span), host.weight + step.weight)
+        key = int(hosts[best])
+        host = merged.get(key, lines[key])
+        span = along[:, best].tolist() + [host.start, host.end] * (key in merged)
+        offsets[key] += step.weight / (step.weight + host.weight) * across[:, best].sum() / 2
+        merged[key] = Line(host.tangent, offsets[key], min(span), max(span), host.weight + step.weight)
     return list(merged.values())

@@ -44,7 +44,9 @@ def _search(
     return came_from, sinks
 
 
-def _push(source: int, sink: int, came_from: dict[int, int], surplus: list[float], room: list[dict[int, float]]) -> None:
+def _push(
+    source: int, sink: int, came_from: dict[int, int], surplus: list[float], room: list[dict[int, float]]
+) -> None:
     path, item = [], sink
     while item != source:
         path.append((came_from[item], item))

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..execution.threads import checkpoint
 from .lines import Line
 from .outline import Outline, cross, edge_above
 from .planes import components, members
 
 OUTSIDE = -1
 
+_PARALLEL = 1e-9  # the sine under which lines do not cross
+_BATCH = 256  # lines crossed with all the others at a time
 _TOUCH = 1e-8  # m; crossings this close are one node
 
 
@@ -25,6 +29,7 @@ class Partition:
     origins: np.ndarray  # the node that each half-edge leaves
     cells: np.ndarray  # the cell on each half-edge's left, or OUTSIDE
     lines: np.ndarray  # the line that each half-edge lies on; the outline's walls come first
+    borne_out: np.ndarray  # for each edge, whether it lies where its line was seen, and not where that runs on
 
     @cached_property
     def targets(self) -> np.ndarray:
@@ -50,30 +55,42 @@ def cut(outline: Outline, lines: list[Line], reach: float) -> Partition:
     on_wall = owners[::2] < walls
     sides = components(cells.max() + 1, cells[::2][~on_wall], cells[1::2][~on_wall])
     inside = np.isin(sides, sides[cells[::2][on_wall]])
-    return Partition(nodes, origins, np.where(inside, np.cumsum(inside) - 1, OUTSIDE)[cells], owners)
+    starts, ends = np.array([(line.start, line.end) for line in lines])[owners[::2]].T
+    middles = (nodes[pairs].mean(1) * tangents[owners[::2]]).sum(1)
+    borne_out = (middles > starts - reach / 4) & (middles < ends + reach / 4)
+    return Partition(nodes, origins, np.where(inside, np.cumsum(inside) - 1, OUTSIDE)[cells], owners, borne_out)
+
+
+def _meetings(tangents: np.ndarray, offsets: np.ndarray, spans: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+    """For a batch of lines at a time: each line, one that it would cross if it ran on, and how far along it."""
+    for first in range(0, len(tangents), _BATCH):
+        checkpoint()
+        own, own_offsets = tangents[first : first + _BATCH], offsets[first : first + _BATCH, None]
+        sines, cosines = cross(own[:, None], tangents), own @ tangents.T
+        sines[np.abs(sines) < _PARALLEL] = np.nan
+        on_other = (own_offsets - offsets * cosines) / sines
+        line, other = np.nonzero((on_other >= spans[:, 0] - _TOUCH) & (on_other <= spans[:, 1] + _TOUCH))
+        yield line + first, (own_offsets[line, 0] * cosines[line, other] - offsets[other]) / sines[line, other], other
 
 
 def _crossings(lines: list[Line], tangents: np.ndarray, outline: Outline, reach: float) -> tuple[np.ndarray, ...]:
     """Every place where a line is met: the line, how far along it, and x, y."""
-    walls = len(outline.corners)
-    offsets, starts, ends = np.array([(line.offset, line.start, line.end) for line in lines]).T[:, :, None]
-    sines = cross(tangents[:, None], tangents)
-    along = (offsets * (tangents @ tangents.T) - offsets.T) / np.where(np.abs(sines) < 1e-9, np.nan, sines)
-    starts[walls:] -= reach
-    ends[walls:] += reach
-    stops = ((along >= starts - _TOUCH) & (along <= ends + _TOUCH)).T
-    before = np.where(stops & (along <= starts), along, -np.inf).max(1, keepdims=True)
-    after = np.where(stops & (along >= ends), along, np.inf).min(1, keepdims=True)
-    starts[walls:], ends[walls:] = (
-        np.where(np.isinf(new), old, new)[walls:] for new, old in ((before, starts), (after, ends))
-    )
-    met = (along >= starts - _TOUCH) & (along <= ends + _TOUCH)
-    met[:walls, :walls] = False
-    line, other = np.nonzero(met & met.T)
-    places = along[line, other, None] * tangents[line] + offsets[line] * tangents[line, ::-1] * (-1, 1)
-    line = np.concatenate([np.tile(np.arange(walls), 2), line])
-    places = np.vstack([outline.corners, outline.next_corners, places])
-    return line, (places * tangents[line]).sum(1), places
+    walls, offsets = len(outline.corners), np.array([line.offset for line in lines])
+    spans = np.array([(line.start, line.end) for line in lines])
+    spans[walls:] += (-reach, reach)
+    stops = np.tile([-np.inf, np.inf], (len(lines), 1))
+    for line, along, _ in _meetings(tangents, offsets, spans):
+        np.maximum.at(stops[:, 0], line, np.where(along <= spans[line, 0], along, -np.inf))
+        np.minimum.at(stops[:, 1], line, np.where(along >= spans[line, 1], along, np.inf))
+    spans[walls:] = np.where(np.isinf(stops), spans, stops)[walls:]
+    owners, places = [np.tile(np.arange(walls), 2)], [outline.corners, outline.next_corners]
+    for line, along, other in _meetings(tangents, offsets, spans):
+        met = (along >= spans[line, 0] - _TOUCH) & (along <= spans[line, 1] + _TOUCH) & (line > other) & (line >= walls)
+        line, along, other = line[met], along[met, None], other[met]
+        owners += [line, other]
+        places += [along * tangents[line] + offsets[line, None] * tangents[line, ::-1] * (-1, 1)] * 2
+    owner, place = np.concatenate(owners), np.concatenate(places)
+    return owner, (place * tangents[owner]).sum(1), place
 
 
 def _edges(line: np.ndarray, along: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -24,7 +24,7 @@ from .partition import cut
 from .plan import Plan, dissolve
 from .planes import Moments
 from .regular_planes import regularise_planes
-from .segmentation import segment
+from .segmentation import from_above, segment
 from .survey import Survey, survey_of
 from .walls import turn_walls
 
@@ -103,7 +103,7 @@ def _detailed(points: np.ndarray, outline: Outline, options: RoofOptions, hints:
 def _roof_plan(survey: Survey, outline: Outline, options: RoofOptions, hints: list[Line]) -> Plan:
     if len(survey.points) < survey.fewest:
         raise _OnlyABlockError(statuses.FEW_POINTS)
-    labels = segment(survey)
+    survey, labels = from_above(survey, segment(survey))
     if (labels != HELD).mean() < _LEAST_PLANAR:
         raise _OnlyABlockError(statuses.NO_PLANES if len(labels) > 3 * survey.fewest else statuses.FEW_POINTS)
     moments = Moments.of(survey.points, labels)
@@ -114,7 +114,7 @@ def _roof_plan(survey: Survey, outline: Outline, options: RoofOptions, hints: li
         outline = turn_walls(outline, survey, planes, labels)
     else:
         planes = regularise_planes(survey, moments, outline.walls)
-    evidence = gather(survey, planes, labels, outline)
+    evidence = gather(survey, planes, labels, outline, _LOWEST_ROOF)
     if evidence.covered < _LEAST_COVERED:
         raise _OnlyABlockError(statuses.PARTLY_COVERED)
     lines = roof_lines(survey, evidence, boundaries(survey, evidence, outline), outline, hints, options.regularize)

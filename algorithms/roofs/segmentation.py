@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
 from .directions import HELD, cluster_normals
-from .planes import Moments, components, distances, gradients, members
+from .planes import Moments, components, distances, gradients, heights, members
 from .survey import Survey, nearest, normals_of
 
 _STEEPEST = np.radians(75)  # anything steeper is a wall
 _PARALLEL = np.radians(15)  # planes that differ by more are never merged
 _NARROWEST = 0.7  # m
 _REDUNDANT = 0.75  # a plane is dropped if its neighbours fit this share of its points
+_HEADROOM = 0.7  # m between a point and a roof that hides it
+_COVER_NEIGHBOURS = 10
+_ONE_SIDED = 2 / np.pi  # the mean of unit vectors that fill a half circle: a roof beside the point, not around it
+_SAME_PLANE = 0.6  # of the tolerance: the RMS distance by which merging may move a plane
 _SMALL_NEIGHBOURHOOD = 0.65  # of the usual one, for the normals of small faces
 
 
@@ -28,6 +35,21 @@ def segment(survey: Survey) -> np.ndarray:
             labels[rest] = np.where(found == HELD, HELD, found + labels.max() + 1)
             labels = _settle(survey, labels, near)
     return labels
+
+
+def from_above(survey: Survey, labels: np.ndarray) -> tuple[Survey, np.ndarray]:
+    """Without the points that lie under another part of the roof, as a balcony does under the eaves."""
+    points, known = survey.points, np.flatnonzero(labels != HELD)
+    if not len(known):
+        return survey, labels
+    gaps, near = cKDTree(points[known, :2]).query(points[:, :2], range(1, min(_COVER_NEIGHBOURS, len(known)) + 1))
+    near, planes = known[near], Moments.of(points, labels).fit()
+    over = (heights(planes[labels[near]], points[:, None]) > points[:, 2:] + _HEADROOM) & (gaps < survey.reach)
+    rows = np.flatnonzero(over.sum(1) >= 3)
+    ways = (points[near[rows], :2] - points[rows, None, :2]) * (over[rows] / (gaps[rows] + 1e-9))[..., None]
+    seen = np.ones(len(points), bool)
+    seen[rows] = np.hypot(*ways.sum(1).T) > _ONE_SIDED * over[rows].sum(1)
+    return replace(survey, points=points[seen]), _renumbered(labels[seen], survey.fewest)
 
 
 def _by_direction(survey: Survey, points: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -120,7 +142,9 @@ def _merge(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     while len(pairs):
         losses = _merging_losses(sums, pairs)
         busy: set[int] = set()
-        for first, second in pairs[np.argsort(losses)[: (losses < (survey.tolerance / 2) ** 2).sum()]].tolist():
+        for first, second in pairs[
+            np.argsort(losses)[: (losses < (_SAME_PLANE * survey.tolerance) ** 2).sum()]
+        ].tolist():
             if first not in busy and second not in busy:
                 busy |= {first, second}
                 sums[first] += sums[second]

@@ -9,12 +9,14 @@ from scipy.spatial import cKDTree
 
 from .building import RoofOptions
 
-_FINEST = 0.25  # m; closer points add time and no faces
+_FINEST = 0.3  # m; closer points add time and no faces
 _NEIGHBOURS = (8, 40)  # the fewest and most points to fit a normal to
 _NORMAL_ERROR = 0.07  # radians; neighbourhoods grow until noise tilts a normal by no more than this
 _NOISE = (0.01, 0.2)  # m; scatter beyond this is the roof's shape, not the sensor's noise
+_LEAST_TOLERANCE = 0.12  # m; tiles and sagging rafters depart this far from a plane
 _DISTANCE_LIMIT = 0.5  # m, the paper's; denser clouds get a tighter one
 _SMALLEST_FACE = 0.8  # m²; smaller things are chimneys and vents
+_SMALLEST_JOG = 0.6  # m
 _FEWEST_POINTS = 4  # three points fit any plane, so it takes a fourth to confirm one
 
 
@@ -28,7 +30,7 @@ class Survey:
     @property
     def tolerance(self) -> float:
         """How far a point may lie from its plane."""
-        return max(2.5 * self.noise, 0.1, min(0.25 * self.spacing, _DISTANCE_LIMIT))
+        return max(2.5 * self.noise, _LEAST_TOLERANCE, min(0.25 * self.spacing, _DISTANCE_LIMIT))
 
     @property
     def fewest(self) -> int:
@@ -39,6 +41,11 @@ class Survey:
     def neighbours(self) -> int:
         """A normal fitted to k evenly spread points errs by √(4π) · noise / (spacing · k)."""
         return int(np.clip(np.sqrt(4 * np.pi) * self.noise / (self.spacing * _NORMAL_ERROR), *_NEIGHBOURS))
+
+    @property
+    def detail(self) -> float:
+        """The size of the smallest jog in a wall that is worth drawing."""
+        return max(self.spacing, _SMALLEST_JOG)
 
     @property
     def reach(self) -> float:

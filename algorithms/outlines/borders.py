@@ -6,11 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 from shapely.geometry import LineString
-from skimage.measure import find_contours
 
 from ..geometry.grid import Window
 from .regions import Region, find_regions
-from .rings import area, circle, fit_circle
+from .rings import CIRCLE_CORNERS, area, circle, fit_circle
 from .view import View
 
 # Lengths are in pixels.
@@ -21,27 +20,45 @@ RAGGED_SHARE = 0.06  # or this share of its size
 ROUND = 0.035  # the RMS misfit, over the radius, of a border that is a circle; a square's is 0.11
 SMALLEST_RADIUS = 5  # smaller squares are worn round by blur
 
+_LEFT_HAND = np.array([-0.5j, 0.5, 0.5j, -0.5])
+
 
 def border_of(region: Region) -> np.ndarray:
-    """The closed outer border, from its farthest point, which is likely a corner."""
-    padded = np.zeros(np.add(region.mask.shape, 2))
+    """The closed outer border, through the middles of its pixels' sides, from its farthest point: likely a corner.
+
+    scikit-image's contours are the same, and take ten times as long.
+    """
+    rows, width = region.mask.shape[0] + 2, region.mask.shape[1] + 2
+    padded = np.zeros((rows, width), bool)
     padded[1:-1, 1:-1] = region.mask
-    border = max(find_contours(padded, 0.5), key=len)[:-1] @ [1j, 1] + region.corner - (1 + 1j)
-    border = border if area(border) > 0 else border[::-1]
-    first = np.abs(border - border.mean()).argmax()
+    inside, steps = padded.tobytes(), (1, width, -1, -width)
+    pixel = start = inside.index(1)
+    heading, walk = 0, []
+    while pixel != start or heading or not walk:  # with the outside on the left hand
+        walk.append(4 * pixel + heading)
+        ahead = pixel + steps[heading]
+        if not inside[ahead]:
+            heading = (heading + 1) % 4
+        elif inside[ahead + steps[heading - 1]]:
+            pixel, heading = ahead + steps[heading - 1], (heading - 1) % 4
+        else:
+            pixel = ahead
+    pixels, headings = np.divmod(walk, 4)
+    border = pixels % width + 1j * (pixels // width) + _LEFT_HAND[headings] + (region.corner - (1 + 1j))
+    first = np.abs(border - border.sum() / len(border)).argmax()
     return np.concatenate([border[first:], border[: first + 1]])
 
 
 def simplified(border: np.ndarray) -> np.ndarray:
     """A circle, or the few corners of a closed border."""
-    radii = np.abs(border - border.mean())
-    if radii.std() < 2 * ROUND * radii.mean():
+    radii = np.abs(border - border.sum() / len(border))
+    if radii.min() > 0.7 * radii.max():  # rounder than a square
         centre, radius, misfit = fit_circle(border)
         if radius >= SMALLEST_RADIUS and misfit < ROUND * radius + 0.1:
             return circle(centre, radius)
-    tolerance = max(RAGGED, RAGGED_SHARE * np.sqrt(area(border)))
-    line = LineString(np.column_stack([border.real, border.imag]).tolist())
-    return np.array(line.simplify(tolerance, preserve_topology=False).coords[:-1]) @ [1, 1j]
+    tolerance = max(RAGGED, RAGGED_SHARE * np.sqrt(abs(area(border))))
+    line = LineString(border.view(float).reshape(-1, 2)).simplify(tolerance, preserve_topology=False)
+    return np.array([complex(x, y) for x, y in line.coords][:-1])
 
 
 def region_rings(view: View, focus: Window, smallest: float, longest: float) -> Iterator[np.ndarray]:
@@ -52,10 +69,8 @@ def region_rings(view: View, focus: Window, smallest: float, longest: float) -> 
             continue
         origin = complex(window.col, window.row) + (step - 1) / 2 * (1 + 1j)
         for region in find_regions(view.part(window, step), least / step**2, most / step):
-            rows, cols = np.nonzero(region.mask)
-            corner = origin + step * region.corner
-            reach = Window.around(corner.real + step * cols, corner.imag + step * rows)
-            if not reach.clipped(focus).is_empty:
+            corner, (rows, cols) = origin + step * region.corner, region.mask.shape
+            if not Window(int(corner.real), int(corner.imag), step * cols, step * rows).clipped(focus).is_empty:
                 ring = origin + step * simplified(border_of(region))
-                if len(ring) >= 3 and area(ring) > 0:
+                if 3 <= len(ring) <= CIRCLE_CORNERS and area(ring) > least / 2:
                     yield ring

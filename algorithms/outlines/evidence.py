@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .rings import area, contains, dot, sides
+from ..execution.threads import checkpoint
+from .rings import area, contains, dot, sides, stacked
 from .view import View, edge_strength, ramp
 
+BATCH = 128  # rings whose samples stay in the cache
 RIM_SAMPLES = 48
 BESIDE = 1.0  # metres, and at least two pixels: where a colour is read, clear of the edge's blur
 SHADOW_AT = np.array([1, 2, 3.5])  # pixels outside; a low house's shadow is a thin line
@@ -16,7 +19,14 @@ UNLIKE = 0.25  # the difference in colour that counts as half a different surfac
 BRIGHTNESS_SHARE = 0.5  # of that difference, where there is hue too
 DARKER = 0.3  # the fall in log brightness from a roof to its shadow that counts in full
 CORNER = np.cos(np.radians(20))
-TINY = 3.0  # metres; a ring of this size is a car or a chimney, and its size alone costs it a whole point
+UNLIKE_HUE = 0.15
+LIKELY = 0.5  # the score from which a ring has a vote on the sun
+CONSENSUS = 0.35  # the length of the votes' sum over the sum of their lengths
+EVEN = 0.1  # a spread in log brightness that shows no pitch
+CAR = 2.5  # metres; a ring of this size loses a whole point for it,
+HOUSE = 15.0  # and from this size on, a larger one is no likelier
+TALL = (15.0, 30.0)  # metres across; a building this large is high enough to cast a shadow
+SLENDER = (0.05, 0.15)  # the sprawl of rectangles of 2 to 1 and 3 to 1
 
 _STEPS = np.arange(1, 65)
 _SCATTER = (_STEPS * 0.7548777) % 1, (_STEPS * 0.5698403) % 1  # Roberts' sequence, even over the unit square
@@ -27,25 +37,32 @@ class Evidence:
     """One value for each ring; shares, from 0 to 1, unless said otherwise."""
 
     edge: np.ndarray  # of the outline, that lies on an edge
-    weakest: np.ndarray  # the same for its worst fifth
     apart: np.ndarray  # of the surroundings, that are unlike the roof
     mixed: np.ndarray  # of the roof, that is unlike its own mean
-    shadow: np.ndarray  # of the sides turned from the sun, that have a shadow
-    shaded_side: np.ndarray  # a vector towards the sides that have one, whatever the sun
-    overshadowed: np.ndarray  # of the sides turned to the sun, that have one: it is another's
+    hues: np.ndarray  # of the roof, that is unlike it even in hue
+    pitched: np.ndarray  # how surely it brightens towards the sun, as a pitched roof does
     plants: np.ndarray
     shade: np.ndarray
+    shadow: np.ndarray  # of the sides turned from the sun, that have a shadow
+    overshadowed: np.ndarray  # of the sides turned to the sun, that have one: it is another's
+    shaded_side: np.ndarray  # a vector towards the sides that have a shadow, wherever the sun is
     size: np.ndarray  # metres; the root of the area
     sprawl: np.ndarray  # the log of the perimeter over a square's
     corners: np.ndarray  # beyond four
 
     @property
     def score(self) -> np.ndarray:
-        """About 1 for a plain, sharp roof with its shadow, and under 0.4 for what is seldom a roof."""
-        outline = self.edge + 0.3 * self.weakest + 0.3 * self.apart + 0.3 * self.shadow - 0.1 * self.overshadowed
-        surface = 0.3 * self.mixed + self.plants + 0.5 * self.shade
-        shape = TINY / self.size + 0.4 * self.sprawl + 0.015 * self.corners
-        return outline - surface - shape + 0.15
+        """About 1 for a plain, sharp roof with its shadow, and under 0.3 for what is seldom a roof."""
+        outline = 0.2 + 0.8 * self.edge + 0.25 * self.apart
+        relief = 0.3 * ramp(self.shadow, 0, 0.6) + 0.1 * self.pitched - 0.1 * self.overshadowed
+        surface = 0.25 * self.mixed * (1 - self.pitched) + 0.2 * self.hues + self.plants + 0.4 * self.shade
+        shape = CAR / np.minimum(self.size, HOUSE) + 0.3 * self.sprawl + 0.01 * self.corners
+        return outline + relief - surface - shape
+
+    def score_alone(self, shadows_are_clear: float = 0.0) -> np.ndarray:
+        """The score with nothing to compare it with. What lacks a shadow that it should have is a road or a yard."""
+        expected = np.maximum(np.maximum(ramp(self.size, *TALL), ramp(self.sprawl, *SLENDER)), shadows_are_clear)
+        return self.score - 0.3 * expected * ramp(self.shadow, 0.35, 0.1)
 
 
 def _rim(rings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,10 +97,11 @@ def _unlike(colours: np.ndarray, mean: np.ndarray) -> np.ndarray:
     return distance / (distance + UNLIKE**2)
 
 
-def _worst_fifth(values: np.ndarray) -> np.ndarray:
-    run = RIM_SAMPLES // 5
-    sums = np.concatenate([values, values[:, :run]], axis=1).cumsum(axis=1)
-    return (sums[:, run:] - sums[:, :-run]).min(axis=1) / run
+def _pitch(light: np.ndarray, sunwards: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The correlation of brightness, counted from its mean, with the distance towards the sun."""
+    sunwards = sunwards - (sunwards * share).sum(axis=1, keepdims=True)
+    spreads = ((light**2 * share).sum(axis=1) + EVEN**2) * ((sunwards**2 * share).sum(axis=1) + 1e-9)
+    return np.maximum((light * sunwards * share).sum(axis=1) / np.sqrt(spreads), 0)
 
 
 def _facing(values: np.ndarray, normal: np.ndarray, direction: np.ndarray | complex) -> np.ndarray:
@@ -91,33 +109,54 @@ def _facing(values: np.ndarray, normal: np.ndarray, direction: np.ndarray | comp
     return (values * weights).sum(axis=1) / weights.sum(axis=1)
 
 
-def weigh(view: View, rings: np.ndarray) -> Evidence:
-    """The evidence for (n, corner) rings."""
+def _shadows(view: View, rim: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shade just outside each point of the rim, and the part of it that is darker than the roof."""
+    beyond = view.index(rim + SHADOW_AT[:, None, None] * normal)
+    fall = view.nearest(view.channels[0], rim - 2 * normal) - view.channels[0].take(beyond).min(axis=0)
+    dark = view.shade.take(beyond).max(axis=0)
+    return dark, dark * ramp(fall, 0, DARKER)
+
+
+def _weigh_stack(view: View, rings: np.ndarray) -> Evidence:
     rim, normal = _rim(rings)
     points, share = _interior(rings)
-    inside, beside = view.index(points), max(2.0, BESIDE / view.cell) * normal
-    edge = edge_strength(view.nearest(view.gradient, rim + np.array([-0.5, 0.5])[:, None, None] * normal), normal)
-    edge = edge.max(axis=0)
+    inside, size = view.index(points), np.sqrt(np.maximum(area(rings), 1))
+    edges = edge_strength(view.nearest(view.gradient, np.array([rim - normal / 2, rim + normal / 2])), normal)
     colours = view.channels.reshape(len(view.channels), -1).take(inside, axis=1)
     mean = (colours * share).sum(axis=2, keepdims=True)
-    beyond = view.index(rim + SHADOW_AT[:, None, None] * normal)
-    fall = view.nearest(view.channels[0], rim - beside) - view.channels[0].take(beyond).min(axis=0)
-    dark = view.shade.take(beyond).max(axis=0)
-    own_shadow = dark * ramp(fall, 0, DARKER)
+    hues = ((colours - mean)[1:] ** 2).sum(axis=0)
+    dark, own_shadow = _shadows(view, rim, normal)
     shaded_side = (own_shadow * normal).mean(axis=1)
     shadows = view.shadows or np.exp(1j * np.angle(shaded_side))[:, None]
-    size = np.sqrt(np.maximum(area(rings), 1))
     return Evidence(
-        edge=edge.mean(axis=1),
-        weakest=_worst_fifth(edge),
-        apart=_unlike(view.nearest(view.channels, rim + beside), mean).mean(axis=1),
+        edge=edges.max(axis=0).mean(axis=1),
+        apart=_unlike(view.nearest(view.channels, rim + max(2, BESIDE / view.cell) * normal), mean).mean(axis=1),
         mixed=(_unlike(colours, mean) * share).sum(axis=1),
-        shadow=_facing(own_shadow, normal, shadows),
-        shaded_side=shaded_side,
-        overshadowed=_facing(dark, normal, -shadows),
+        hues=(hues / (hues + UNLIKE_HUE**2) * share).sum(axis=1),
+        pitched=_pitch(colours[0] - mean[0], -dot(points, shadows), share),
         plants=(view.plants.take(inside) * share).sum(axis=1),
         shade=(view.shade.take(inside) * share).sum(axis=1),
+        shadow=_facing(own_shadow, normal, shadows),
+        overshadowed=_facing(dark, normal, -shadows),
+        shaded_side=shaded_side,
         size=size * view.cell,
         sprawl=np.log(np.abs(sides(rings)).sum(axis=1) / (4 * size)).clip(0),
         corners=((dot(normal, np.roll(normal, 1, axis=1)) < CORNER).sum(axis=1) - 4).clip(0),
     )
+
+
+def weigh(view: View, rings: Sequence[np.ndarray]) -> Evidence:
+    """The evidence for each ring. Those with about as many corners are weighed together."""
+    order, batches = np.argsort([len(ring) for ring in rings]), []
+    for first in range(0, len(rings), BATCH):
+        checkpoint()
+        batches.append(vars(_weigh_stack(view, stacked([rings[index] for index in order[first : first + BATCH]]))))
+    cues, back = (cue.name for cue in fields(Evidence)), np.argsort(order)
+    return Evidence(*(np.concatenate([[], *(batch[cue] for batch in batches)])[back] for cue in cues))
+
+
+def shadow_direction(evidence: Evidence) -> complex:
+    """The side on which the likeliest roofs have their shadows, or 0 if they disagree."""
+    votes = np.maximum(evidence.score - LIKELY, 0) * evidence.size * evidence.shaded_side
+    total = complex(votes.sum())
+    return total / abs(total) if abs(total) > CONSENSUS * np.abs(votes).sum() else 0j

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.grid import Window
-from .rings import area, dot, filled, meeting, sides
+from .rings import area, dot, filled, meeting, sides, window_of
 from .view import View
 
 # Lengths are in pixels.
@@ -76,7 +75,7 @@ class Follower:
     """The image round one candidate, in coordinates of its own."""
 
     def __init__(self, view: View, ring: np.ndarray) -> None:
-        window = Window.around(ring.real, ring.imag, MARGIN).clipped(view.window)
+        window = window_of(ring, MARGIN).clipped(view.window)
         rows, cols = window.within(view.window)
         self.corner = complex(window.col, window.row)
         self.ring = ring - self.corner

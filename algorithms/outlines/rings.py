@@ -6,6 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from shapely.geometry import Polygon
+from shapely.geometry.base import BaseGeometry
+
+from ..geometry.grid import Window
+from ..geometry.solid import polygons_of
 
 CIRCLE_CORNERS = 32
 PARALLEL = 0.25  # the sine of an angle too small to place a corner by
@@ -67,6 +71,10 @@ def centroid(ring: np.ndarray) -> np.ndarray:
     return ring[..., 0] + (triangles * (2 * offsets + steps)).sum(axis=-1) / (3 * triangles.sum(axis=-1))
 
 
+def window_of(ring: np.ndarray, margin: int = 0) -> Window:
+    return Window.around(ring.real, ring.imag, margin)
+
+
 def is_round(ring: np.ndarray) -> bool:
     radii = np.abs(ring - ring.mean())
     return len(ring) == CIRCLE_CORNERS and bool(np.ptp(radii) < 1e-6)
@@ -97,3 +105,7 @@ def filled(ring: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     crossings = np.zeros((shape[0], shape[1] + 1), np.uint8)
     np.add.at(crossings, (row, cols.clip(0, shape[1]).astype(int)), 1)
     return crossings.cumsum(axis=1)[:, :-1] % 2 == 1
+
+
+def largest_part(shape: BaseGeometry) -> Polygon | None:
+    return max(polygons_of(shape), key=lambda part: part.area, default=None)

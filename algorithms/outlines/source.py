@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from shapely import affinity
 from shapely.geometry import Polygon
 
+from ..execution.job import Job
+from ..execution.tiles import tiles
 from ..formats.rasters import Raster, warp
 from ..geometry.crs import ground_axes, metres_per_unit
 from ..geometry.grid import Grid, Window
@@ -18,6 +20,7 @@ from .view import Tones, View, measure_tones, see
 FINEST = 0.28  # metres; finer pixels are averaged, since they show tiles and not roofs
 SQUARE = 0.02  # how far a pixel's sides may differ before it is resampled
 TONE_SAMPLES = 9  # windows
+GOLDEN = 0.618034
 _UNNAMED_COLOUR = {3: (0, 1, 2), 4: (0, 1, 2), 8: (4, 2, 1)}  # green lies between red and blue, in either order
 
 
@@ -52,6 +55,13 @@ class Source:
         bands = read_picture(self.image, Window(*(self.step * value for value in astuple(part))), self.step)
         bands = bands if self.image.colour else bands.mean(axis=0, keepdims=True)
         return bands if part is window else warp(bands, averaged.part(part), wanted, "cubic")
+
+    def spread_windows(self, size: int, job: Job) -> Iterator[Window]:
+        """Windows that cover the image, in an order in which any first few are spread over it."""
+        windows = tiles(self.grid.window, size)
+        for index in np.argsort((np.arange(len(windows)) * GOLDEN + 0.5) % 1):
+            job.check()
+            yield windows[index]
 
     def tones(self, windows: Iterable[Window]) -> Tones | None:
         """From the first few windows that show anything; None if none does."""

@@ -38,7 +38,7 @@ class View:
     bands: np.ndarray  # unsmoothed, from 0 (black) to 1 (white)
     channels: np.ndarray  # log brightness and, with colour, two axes of hue
     gradient: np.ndarray  # of each channel, as a point
-    plants: np.ndarray  # from 0 to 1; also 1 where there is no data, which is no roof either
+    plants: np.ndarray  # from 0 to 1; swimming pools and no data count too, being no roofs either
     shade: np.ndarray  # from 0 to 1
     void: np.ndarray  # no data
     cell: float  # metres
@@ -90,7 +90,9 @@ def _plants(bands: np.ndarray) -> np.ndarray:
     if len(bands) < 3:
         return np.zeros_like(bands[0])
     red, green, blue = bands
-    return ramp((2 * green - red - blue) / (red + green + blue + GLOW), *GREEN)
+    total = red + green + blue + GLOW
+    pool = np.minimum(green - red, 3 * green - 2 * blue - red) / total  # turquoise, where a roof would be blue
+    return ramp(np.maximum((2 * green - red - blue) / total, pool), *GREEN)
 
 
 def measure_tones(pixels: np.ndarray, is_balanced: bool) -> Tones:

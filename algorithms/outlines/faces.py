@@ -1,0 +1,64 @@
+"""Rings that adjoin: the faces of one pitched roof are merged, and a wall seen beside its roof is dropped."""
+
+from __future__ import annotations
+
+import numpy as np
+from shapely.geometry import Polygon
+
+from ..execution.threads import checkpoint
+from .evidence import weigh
+from .rings import polygon_of, ring_of, stacked
+from .view import View
+
+GAP = 2.0  # pixels between rings that adjoin
+SHARED = 0.22  # of the lesser ring's perimeter; a square that shares one whole side has 0.25
+AS_GOOD = 0.08  # the score that a whole roof may lose against its best face, which is plainer
+FACE_HUES = 0.25  # the largest share of another hue in one roof
+WALL_WIDTH = 0.6  # of its roof's width, at most
+WALL_SCORE = 0.15  # below its roof's, at least
+
+
+def _merged(first: Polygon, second: Polygon) -> np.ndarray | None:
+    closed = first.buffer(GAP, join_style=2).union(second.buffer(GAP, join_style=2)).buffer(-GAP, join_style=2)
+    return ring_of(closed.simplify(GAP)) if isinstance(closed, Polygon) and not closed.is_empty else None
+
+
+def _width(polygon: Polygon) -> float:
+    return float(polygon.area / polygon.length)
+
+
+def _absorbed(view: View, better: np.ndarray, lesser: np.ndarray) -> np.ndarray | None:
+    """The one ring that stands for both, or None if they are two things."""
+    roof, other = polygon_of(better).buffer(0), polygon_of(lesser).buffer(0)
+    if not other.area or other.boundary.intersection(roof.buffer(GAP, 2)).length < SHARED * other.length:
+        return None
+    whole = _merged(roof, other)
+    if whole is None:
+        return None
+    evidence = weigh(view, [better, lesser, whole])
+    (first, second, both), shadow = evidence.score, evidence.shadow
+    is_lit_side = evidence.pitched[2] > max(evidence.pitched[:2]) and shadow[1] < shadow[0] / 2
+    if both > first - AS_GOOD and evidence.hues[2] < FACE_HUES and (is_lit_side or both > first):
+        return whole
+    return better if second < first - WALL_SCORE and _width(other) < WALL_WIDTH * _width(roof) else None
+
+
+def merge_faces(view: View, rings: list[np.ndarray]) -> list[np.ndarray]:
+    """`rings` come best first, and so does the result."""
+    if not rings:
+        return []
+    stack = stacked(rings)
+    lows = np.array([stack.real.min(axis=1), stack.imag.min(axis=1)]) - GAP
+    highs = np.array([stack.real.max(axis=1), stack.imag.max(axis=1)])
+    kept: dict[int, np.ndarray] = {}
+    for index, ring in enumerate(rings):
+        checkpoint()
+        near = ((lows[:, :index] < highs[:, index, None]) & (lows[:, index, None] < highs[:, :index])).all(axis=0)
+        for other in np.flatnonzero(near).tolist():
+            if other in kept and (whole := _absorbed(view, kept[other], ring)) is not None:
+                kept[other] = whole
+                lows[:, other], highs[:, other] = lows[:, [other, index]].min(1), highs[:, [other, index]].max(1)
+                break
+        else:
+            kept[index] = ring
+    return list(kept.values())

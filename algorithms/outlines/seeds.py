@@ -1,0 +1,47 @@
+"""The user's points: one seed for each, grouped into tasks, and a status for each."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from ..formats.vectors import Feature, Table
+from ..geometry.grid import Grid
+
+GROUP = 256  # pixels; seeds in one such square share a reading of the image
+
+
+def one_point_each(seeds: Table) -> Table:
+    """A multi-point becomes several features with the same attributes."""
+    features = [
+        Feature(part, item.attributes)
+        for item in seeds.features
+        for part in list(getattr(item.geometry, "geoms", [])) or [item.geometry]
+    ]
+    return replace(seeds, features=features)
+
+
+def pixels_of(seeds: Table, grid: Grid) -> np.ndarray:
+    """Each seed as a point of the grid; NaN for one that has no place on it."""
+    pixels = np.full(len(seeds.features), np.nan, complex)
+    for index, item in enumerate(seeds.in_crs(grid.crs).features):
+        if item.geometry and np.isfinite(item.geometry.bounds).all():
+            col, row = grid.to_pixel(*item.geometry.representative_point().coords[0][:2])
+            if -0.5 <= col < grid.width - 0.5 and -0.5 <= row < grid.height - 0.5:
+                pixels[index] = complex(col, row)
+    return pixels
+
+
+def grouped(pixels: np.ndarray) -> list[tuple[list[int], list[int]]]:
+    """The indices of the seeds in each square, and of those in it and the eight round it."""
+    squares = defaultdict(list)
+    for index in np.flatnonzero(np.isfinite(pixels)).tolist():
+        squares[int(pixels[index].imag // GROUP), int(pixels[index].real // GROUP)].append(index)
+    steps = list(product((-1, 0, 1), repeat=2))
+    return [
+        (own, [index for down, across in steps for index in squares.get((row + down, col + across), [])])
+        for (row, col), own in sorted(squares.items())
+    ]

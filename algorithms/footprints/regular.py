@@ -16,6 +16,7 @@ CHORD = 6  # the stretch over which a ring's direction is read
 ALIKE = np.radians(6)  # directions this close are one
 SECOND_GRID = 60.0  # the length of slanting walls that makes their direction a main one too
 FARTHEST_CORNER = 3.0  # from the ring; walls that would meet further out are joined by a short one
+SMALLEST_HOLE = 4.0  # squared; a smaller one is raggedness
 ARC_ERROR = 0.25  # between an arc and the chords that draw it
 LEAST_OVERLAP = 0.7  # with the ragged outline, as intersection over union
 
@@ -122,6 +123,7 @@ def regularise(outline: Polygon, tolerance: float) -> Polygon:
     """
     x, y = outline.centroid.coords[0]
     samples = [_samples((ring - [x, y]) / tolerance) for ring in rings(outline)]
+    samples[1:] = [hole for hole in samples[1:] if Polygon(hole).area >= SMALLEST_HOLE]
     directions = _main_directions(samples[0])
     outer, *holes = (_drawn(ring, directions) for ring in samples)
     drawn = affinity.affine_transform(Polygon(outer, holes).simplify(0), [tolerance, 0, 0, tolerance, x, y])

@@ -69,7 +69,7 @@ def _spread(mask: np.ndarray, spacings: float) -> np.ndarray:
 
 def _with_gaps_filled(mask: np.ndarray, ground: np.ndarray, spacing: float) -> np.ndarray:
     """Keep only the holes in which the ground was seen."""
-    holes, count = ndimage.label(~mask, np.ones((3, 3)))
+    holes, count = ndimage.label(~mask)
     area = np.bincount(holes.ravel(), minlength=count + 1) * (spacing / CELLS_A_SPACING) ** 2
     seen = np.bincount(holes[ground], minlength=count + 1) * max(spacing, 1.0) ** 2
     is_open = (area >= SMALLEST_YARD) & (seen >= YARD_SEEN * area)

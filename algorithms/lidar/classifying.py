@@ -24,25 +24,29 @@ LOWEST_ROOF = 2.0  # metres above the ground: over cars and most hedges
 
 
 @dataclass(frozen=True)
-class _Terrain:
+class Terrain:
     corner: np.ndarray
     heights: np.ndarray  # rows run north
 
-    def sample(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    def _sample(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
         cols, rows = ((points[:, :2] - self.corner) / CELL - 0.5).T
         return ndimage.map_coordinates(values, [rows, cols], order=1, mode="nearest")
 
     def above(self, points: np.ndarray) -> np.ndarray:
-        return points[:, 2] - self.sample(self.heights, points)
+        return points[:, 2] - self._sample(self.heights, points)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        return np.abs(self.above(points)) <= self._sample(tolerance(self.heights, CELL), points)
 
 
-def _terrain(low: np.ndarray, is_ground: bool) -> _Terrain:
-    low = lowest(low, CELL)
+def terrain_under(points: np.ndarray, is_ground: bool = False) -> Terrain:
+    """The terrain under (n, 3) last echoes. Points that are known to be ground need no filter."""
+    low = lowest(points, CELL)
     corner = np.floor(low[:, :2].min(axis=0) / (ALIGNMENT * CELL)) * ALIGNMENT * CELL
     cols, rows = ((low[:, :2] - corner) // CELL).astype(int).T
     surface = np.full((rows.max() + 1, cols.max() + 1), np.nan, np.float32)
     surface[rows, cols] = low[:, 2]
-    return _Terrain(corner, stretch(surface) if is_ground else find_terrain(surface, CELL, blur=0))
+    return Terrain(corner, stretch(surface) if is_ground else find_terrain(surface, CELL, blur=0))
 
 
 def _pieces(block: Bounds) -> Iterator[Bounds]:
@@ -56,10 +60,9 @@ def classify_block(task: tuple[Bounds, Store]) -> list[Parcel]:
     ground, low = (store.read(kind, grown(block, TERRAIN_MARGIN)) for kind in (Kind.GROUND, Kind.LOWEST))
     if not len(ground) and not len(low):
         return []
-    terrain = _terrain(np.vstack([ground, low]), is_ground=not len(low))
+    terrain = terrain_under(np.vstack([ground, low]), is_ground=not len(low))
     low = low[within(low, block)]
-    on_ground = np.abs(terrain.above(low)) <= terrain.sample(tolerance(terrain.heights, CELL), low)
-    found = list(parcels(Kind.GROUND, low[on_ground]))
+    found = list(parcels(Kind.GROUND, low[terrain.holds(low)]))
     for piece in _pieces(block):
         other, passed = (store.read(kind, grown(piece, ROOF_MARGIN)) for kind in (Kind.OTHER, Kind.PASSED))
         raised = other[terrain.above(other) > LOWEST_ROOF]

@@ -120,4 +120,5 @@ class Store:
             for run in group:
                 points = _load(run, min(DENSEST * SQUARE**2 / size, most / sum(sizes)))
                 found.append(points[within(points, bounds)])
-        return np.vstack(found)
+        points = np.vstack(found)
+        return points[np.argsort(points[:, 1] + points[:, 0] * _GOLDEN / 1000)]  # so the files' order leaves no trace

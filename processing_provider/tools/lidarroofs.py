@@ -9,7 +9,6 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingContext,
     QgsProcessingParameterMultipleLayers,
-    QgsProcessingUtils,
     QgsProviderRegistry,
 )
 
@@ -25,12 +24,12 @@ def has_cloud_layers() -> bool:
 
 
 def _file_behind(item: Any, run: Run) -> str:
-    """A path is never opened as a layer: QGIS would start to index the file."""
+    """The file of a layer, or of a layer's id or name. A path is never opened as a layer: QGIS would index it."""
     if not isinstance(item, QgsMapLayer):
-        text = (
-            str(item) if isinstance(item, Path) else run.tool.parameterAsString({"INPUT": item}, "INPUT", run.context)
-        )
-        item = QgsProcessingUtils.mapLayerFromString(text, run.context, False)
+        item = str(item) if isinstance(item, Path) else item
+        text, project = run.tool.parameterAsString({"INPUT": item}, "INPUT", run.context), run.context.project()
+        in_project = [project.mapLayer(text), *project.mapLayersByName(text)] if project else []
+        item = next(filter(None, [run.context.getMapLayer(text), *in_project]), None)
         if item is None:
             return text
     if getattr(item, "subsetString", str)():

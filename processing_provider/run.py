@@ -193,7 +193,7 @@ class Run:
             sink, self._results[name] = self.tool.parameterAsSink(self.values, name, self.context, fields, shape, crs)
             if sink is None:
                 raise QgsProcessingException(self.tool.invalidSinkError(self.values, name))
-        fill_sink(sink, table, fields, self._results[name])
+        fill_sink(sink, table, fields, self._results[name], self.job)
         del sink  # closes the file
         if draft:
             _check_written(draft, len(table.features))

@@ -8,7 +8,7 @@ from qgis.core import QgsSettings
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms.errors import InputError
-from ..algorithms.execution.settings import DEFAULT_MEMORY_MB, Settings
+from ..algorithms.execution.settings import DEFAULT_MEMORY_MB, WHERE, Settings
 
 _SETTINGS: dict[str, tuple[str, Any]] = {
     "TERRAROOF_WORKERS": ("Workers (0 is one for each core)", 0),
@@ -50,5 +50,5 @@ def current() -> Settings:
     except ValueError as error:
         raise InputError(
             f"The number of workers ({workers}) and the memory budget ({memory}) must be whole numbers. "
-            "Correct them in Settings > Options > Processing > Providers > TerraRoof."
+            f"Correct them in {WHERE}."
         ) from error

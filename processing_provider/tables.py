@@ -23,6 +23,7 @@ from qgis.PyQt import QtCore
 from qgis.PyQt.QtCore import QDate, QDateTime, QTime
 from shapely.geometry.base import BaseGeometry
 
+from ..algorithms.execution.job import Job
 from ..algorithms.formats.outputs import write_error
 from ..algorithms.formats.vectors import Feature, Table, key_is_usable, plain_value, shape_from_wkb
 from .run import crs_text
@@ -110,8 +111,9 @@ def layout(table: Table) -> tuple[Table, QgsFields, Any, QgsCoordinateReferenceS
     return table, fields, QgsWkbTypes.parseType(table.geometry_type), crs
 
 
-def fill_sink(sink: QgsFeatureSink, table: Table, fields: QgsFields, destination: str) -> None:
+def fill_sink(sink: QgsFeatureSink, table: Table, fields: QgsFields, destination: str, job: Job) -> None:
     for item in table.features:
+        job.check()
         feature, geometry = QgsFeature(fields), to_qgis(item.geometry)
         if table.geometry_type.startswith("Multi"):
             geometry.convertToMultiType()

@@ -5,23 +5,30 @@ from __future__ import annotations
 import copy
 import logging
 import shutil
+import time
 import weakref
 from collections import deque
 from collections.abc import Iterable, Iterator, Sized
 from concurrent.futures import Future, wait
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Callable, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Callable, Protocol, TypeVar
 
 from ..errors import Cancelled, ResourceError
+from .cluster import Cluster
+from .kernels import kernel_kind
 from .processes import Processes
-from .settings import Settings
+from .settings import WHERE, Settings
 from .threads import Threads
+
+if TYPE_CHECKING:
+    from .journal import Journal
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-WORTH_PROCESSES = 2.0  # seconds of work; less than this is done before workers have started
+WORTH_PROCESSES = 2.0  # CPU seconds; less than this is done before workers have started
+LONG_RUN = 20.0  # CPU seconds; from here on a run says how long it will take, and can be resumed
 POLL = 0.05  # seconds between looks at the cancel button
 
 
@@ -57,6 +64,12 @@ def _close_all(executors: dict[str, Any]) -> None:
             executor.close()
 
 
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(5, 5 * round(seconds / 5))} seconds"
+    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+
+
 class Job:
     """Use it in a `with` block, so that its workers end with it."""
 
@@ -64,16 +77,20 @@ class Job:
         self.listener = listener or Listener()
         self.settings = settings or Settings()
         self._start, self._span = 0.0, 1.0
-        self._root: Job | None = None
+        self._whole: Job | None = None
         self._executors: dict[str, Any] = {}
-        self._said: set[str] = set()
+        self._announced: set[str] = set()
+        self._journals: list[Journal] | None = None  # within a `with` block, kept until the whole job succeeds
         weakref.finalize(self, _close_all, self._executors)
 
     def __enter__(self) -> Job:
+        self._journals = []
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
         _close_all(self._executors)
+        for journal in [] if failure else self._journals or []:
+            journal.discard()
 
     def info(self, message: str) -> None:
         self.listener.info(message)
@@ -93,7 +110,7 @@ class Job:
     def part(self, start: float, end: float) -> Job:
         """The same job, with its progress from 0 to 1 mapped onto a stretch of this one's."""
         part = copy.copy(self)
-        part._root = self  # keeps the workers alive as long as any part is
+        part._whole = self  # keeps the workers alive as long as any part is
         part._start, part._span = self._start + self._span * start, self._span * (end - start)
         return part
 
@@ -106,7 +123,7 @@ class Job:
                 f"free. {remedy}, or put the output on another disk."
             )
 
-    def require_memory(self, each: float, remedy: str) -> None:
+    def require_memory(self, each: float, remedy: str = "") -> None:
         """Refuse at once a job whose workers, each using about `each` bytes, would pass the memory budget."""
         count, budget = self.settings.worker_count, self.settings.memory_mb
         fitting = int(budget * 2**20 // each)
@@ -116,16 +133,24 @@ class Job:
             self.info(f"{fitting} of {count} cores are used, to stay within the memory budget of {budget:,} MB.")
             self.settings = replace(self.settings, workers=fitting)
             return
+        advice = "the budget" + " or lower the number of workers" * bool(fitting)
         raise ResourceError(
             f"This run needs about {each / 2**20:,.0f} MB for each of its {count} workers, and the memory budget is "
-            f"{budget:,} MB. {remedy + ', or raise' if remedy else 'Raise'} the budget or lower the number of workers in "
-            "Settings > Options > Processing > Providers > TerraRoof."
+            f"{budget:,} MB. {remedy + ', or raise' if remedy else 'Raise'} {advice} in {WHERE}."
         )
 
-    def prepare(self, seconds: float) -> None:
+    def prepare(self, seconds: float, warm_up: Callable[[None], object] | None = None) -> None:
         """Start the workers in the background, if work of about this many CPU seconds is to come."""
-        if self.settings.processes and seconds >= WORTH_PROCESSES and "processes" not in self._executors:
-            self._executors["processes"] = Processes(self.settings.worker_count)
+        if self.settings.scheduler:
+            if seconds and "cluster" not in self._executors:
+                self._executors["cluster"] = Cluster(self.settings.scheduler)
+        elif self.settings.processes and seconds >= WORTH_PROCESSES and "processes" not in self._executors:
+            self._executors["processes"] = Processes(self.settings.worker_count, warm_up)
+
+    def report_kernels(self, seconds: float) -> None:
+        """Log whether work of about this many CPU seconds will run as numpy or as numba."""
+        kind = self._result(self._executor(seconds).submit(kernel_kind, None))
+        self.info(f"The {kind} kernels are used.")
 
     def map(
         self,
@@ -144,23 +169,54 @@ class Job:
         the results depend on, with `Path`s for the input files; given that, a long run picks up where it stopped.
         """
         total = len(tasks) if isinstance(tasks, Sized) else count or 0
-        executor = self._executor(seconds)
-        pending: deque[Future] = deque()
-        waiting, done = iter(tasks), 0
+        executor, long = self._executor(seconds), seconds >= LONG_RUN
+        if long:
+            self.info(f"{total:,} tasks: expect about {_duration(seconds / min(executor.count, total or 1))}.")
+        name = getattr(function, "func", function).__qualname__
+        journal = self._journal((name, total, resume)) if long and resume is not None else None
+        review = max(total // 10, 2 * executor.count) if long and not journal else 0
+        start = time.monotonic()
+        for done, result in enumerate(self._results(executor, function, tasks, journal), 1):
+            yield result
+            self.progress(done / max(total, done))
+            if done == review and done < total:
+                self.info(f"At this pace, about {_duration((time.monotonic() - start) * (total / done - 1))} remain.")
+        if journal is not None and self._journals is None:
+            journal.discard()
+
+    def _results(
+        self, executor: Executor, function: Any, tasks: Iterable[Any], journal: Journal | None
+    ) -> Iterator[Any]:
+        pending: deque[tuple[int, Future | list[Any]]] = deque()
+        waiting = enumerate(tasks)
         try:
             while True:
-                for task in waiting:
-                    pending.append(executor.submit(function, task))
+                for index, task in waiting:
+                    known = journal.recall(index) if journal is not None else []
+                    pending.append((index, known or executor.submit(function, task)))
                     if len(pending) > 2 * executor.count:
                         break
                 if not pending:
                     return
-                yield self._result(pending.popleft())
-                done += 1
-                self.progress(done / max(total, done))
-        except BaseException:
-            _close_all(self._executors)
-            raise
+                index, outcome = pending[0]
+                result = outcome[0] if isinstance(outcome, list) else self._result(outcome)
+                if journal is not None and not isinstance(outcome, list):
+                    journal.keep(index, result)
+                pending.popleft()
+                yield result
+        finally:
+            if pending:  # stopped early: nothing may go on working, or writing, behind the caller's back
+                _close_all(self._executors)
+
+    def _journal(self, recipe: object) -> Journal:
+        from .journal import Journal  # needs numpy, which the plugin must load without
+
+        journal = Journal(recipe)
+        if len(journal):
+            self.info(f"Resuming: {len(journal):,} tasks were finished by an earlier run.")
+        if self._journals is not None:
+            self._journals.append(journal)
+        return journal
 
     def _result(self, future: Future) -> Any:
         while not wait([future], POLL).done:
@@ -168,9 +224,19 @@ class Job:
         return future.result()
 
     def _executor(self, seconds: float) -> Executor:
-        executors, count = self._executors, self.settings.worker_count
+        executor = self._choose(seconds)
+        if seconds and executor.description not in self._announced:
+            self._announced.add(executor.description)
+            self.info(f"Running on {executor.description}.")
+        return executor
+
+    def _choose(self, seconds: float) -> Executor:
+        executors = self._executors
         self.prepare(seconds)
-        if executors.get("processes"):
+        if seconds and self.settings.scheduler:
+            self._result(executors["cluster"].started)
+            return executors["cluster"]
+        if seconds and executors.get("processes"):
             try:
                 self._result(executors["processes"].started)
                 return executors["processes"]
@@ -179,5 +245,5 @@ class Job:
                 executors["processes"].close()
                 executors["processes"] = None
         if "threads" not in executors:
-            executors["threads"] = Threads(count)
+            executors["threads"] = Threads(self.settings.worker_count)
         return executors["threads"]

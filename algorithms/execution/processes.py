@@ -21,6 +21,7 @@ from typing import Any, Callable
 
 from ..errors import ResourceError
 from .interpreter import interpreters
+from .settings import WHERE
 
 START_SECONDS = 60  # a virus scanner can hold up the first import for this long
 
@@ -69,7 +70,7 @@ class _Worker:
         except (EOFError, OSError) as broken:
             raise ResourceError(
                 f"A worker process died ({self._last_words()}). It most likely ran out of memory: lower the number "
-                "of workers in Settings > Options > Processing > Providers > TerraRoof, and run again."
+                f"of workers in {WHERE}, and run again."
             ) from broken
         if error is not None:
             raise error from RuntimeError(f"In the worker:\n{result}")
@@ -97,8 +98,8 @@ _SCRIPT = str(Path(__file__).resolve().with_name("worker.py"))  # resolved, sinc
 class Processes:
     """The workers start in the background; `started` fails with the reason if no Python would serve."""
 
-    def __init__(self, count: int) -> None:
-        self.count = count
+    def __init__(self, count: int, warm_up: Callable[[None], object] | None = None) -> None:
+        self.count, self._warm_up = count, warm_up
         self.description = f"{count} worker process{'es' * (count != 1)}"
         self._folder = tempfile.TemporaryDirectory(prefix="terraroof-")
         self._workers: list[_Worker] = []
@@ -119,7 +120,7 @@ class Processes:
                         self._workers.append(_Worker(python, Path(self._folder.name)))
                     team = self._workers[-self.count :]
                 with ThreadPoolExecutor(self.count) as starters:
-                    list(starters.map(_Worker.connect, team))
+                    list(starters.map(self._enlist, team))
             except (OSError, EOFError) as error:
                 reason = f"{python}: {error}"
             else:
@@ -127,6 +128,11 @@ class Processes:
                     self._idle.put(worker)
                 return
         raise ResourceError(reason)
+
+    def _enlist(self, worker: _Worker) -> None:
+        worker.connect()
+        if self._warm_up:
+            worker.run(self._warm_up, None)
 
     def _run(self, function: Callable[[Any], Any], task: Any) -> Any:
         worker = self._idle.get()

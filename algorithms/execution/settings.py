@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 DEFAULT_MEMORY_MB = 4096
+WHERE = "Settings > Options > Processing > Providers > TerraRoof"
 
 
 @dataclass(frozen=True)

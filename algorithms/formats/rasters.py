@@ -118,7 +118,10 @@ class Raster:
 def _read_band(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
     options = {"buf_xsize": size.width, "buf_ysize": size.height, "resample_alg": gdal.GRIORA_Average}
     values = band.ReadAsArray(*source, buf_type=gdal.GDT_Float32, **options)
-    if band.GetMaskFlags() != gdal.GMF_ALL_VALID:
+    if band.GetMaskFlags() == gdal.GMF_NODATA:
+        with np.errstate(over="ignore"):
+            values[values == np.float32(band.GetNoDataValue())] = np.nan
+    elif band.GetMaskFlags() != gdal.GMF_ALL_VALID:
         values[band.GetMaskBand().ReadAsArray(*source, **options) == 0] = np.nan
     if band.DataType in (gdal.GDT_Float32, gdal.GDT_Float64):
         values[np.abs(values) > _VOID] = np.nan

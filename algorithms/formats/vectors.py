@@ -14,6 +14,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from ..errors import InputError, OutputError
+from ..execution.job import Job
 from ..geometry.crs import reference, same_crs, transform
 from .outputs import PathLike, staged, write_error
 
@@ -120,7 +121,7 @@ def count_features(path: PathLike) -> int:
         return 0
 
 
-def write_table(path: PathLike, table: Table) -> None:
+def write_table(path: PathLike, table: Table, job: Job | None = None) -> None:
     """Write a GeoPackage, GeoJSON, Shapefile or FlatGeobuf, by the name's ending."""
     driver = _DRIVERS.get(Path(path).suffix.lower())
     if driver is None:
@@ -129,12 +130,12 @@ def write_table(path: PathLike, table: Table) -> None:
     with staged() as stage:
         draft = stage.file(path)
         try:
-            _write_layer(ogr.GetDriverByName(driver).CreateDataSource(str(draft)), draft.stem, table)
+            _write_layer(ogr.GetDriverByName(driver).CreateDataSource(str(draft)), draft.stem, table, job or Job())
         except RuntimeError as error:
             raise write_error(draft, error) from error
 
 
-def _write_layer(target: ogr.DataSource, name: str, table: Table) -> None:
+def _write_layer(target: ogr.DataSource, name: str, table: Table, job: Job) -> None:
     kind = _OGR_SHAPES.get(table.geometry_type.rstrip("Z"), ogr.wkbUnknown)
     kind = ogr.GT_SetZ(kind) if table.geometry_type.endswith("Z") else kind
     layer = target.CreateLayer(name, reference(table.crs) if table.crs else None, kind)
@@ -142,6 +143,7 @@ def _write_layer(target: ogr.DataSource, name: str, table: Table) -> None:
         layer.CreateField(ogr.FieldDefn(column, _OGR_FIELDS.get(column_type, ogr.OFTString)))
     layer.StartTransaction()
     for item in table.features:
+        job.check()
         row = ogr.Feature(layer.GetLayerDefn())
         for index, column in enumerate(table.fields):
             if (value := plain_value(item.attributes.get(column))) is not None:

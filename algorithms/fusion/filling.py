@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..execution.kernels import tuned
 from ..imaging.filters import median3
 
 REACH = 128  # cells; nothing is filled from further away
@@ -29,6 +30,7 @@ def _steps_to_rim(hole: np.ndarray, down: int, across: int) -> np.ndarray:
     return steps[1:-1, 1:-1]
 
 
+@tuned
 def rims(values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """For the given hole cells, (3, direction, cell): the rim's value, the steps to it, and the value behind it."""
     hole, padded = np.isnan(values), np.pad(values, RIM + 1, constant_values=np.nan)

@@ -27,6 +27,7 @@ from .sources import Source, levelled, with_threshold
 QUALITY_BANDS = ("status", "consistency", "count", "error")
 EMPTY, MEASURED, FILLED = 0, 1, 2
 MOSTLY_FILLED = 0.5
+TERRAIN_CELL = 4.0  # metres; on coarser cells a hole is a slope or a lake, not a gap beside a wall
 STACK_CELLS = 2**21  # cells of all sources that one task holds at once
 SECONDS_PER_CELL = 2e-7
 
@@ -67,7 +68,8 @@ def _finish(combined: Raster, method: Method, fill: bool, block: Window) -> tupl
     if fill and method == Method.PLAIN_MEAN:
         heights = rules.fill_from_window(around)[inner]
     elif fill:
-        heights = fill_holes(around, 4 * combined.grid.cell_size, inner)
+        cell = combined.grid.cell_size
+        heights = fill_holes(around, 4 * cell if cell < TERRAIN_CELL else np.inf, inner)
     consistency, count, error = combined.read(block, [2, 3, 4])
     status = np.where(np.isfinite(around[inner]), MEASURED, np.where(np.isfinite(heights), FILLED, EMPTY))
     return heights, np.array([status, consistency, np.nan_to_num(count), error], np.float32)
@@ -82,6 +84,7 @@ def fuse_sources(
     method: Method,
     fill: bool,
     job: Job,
+    resumable: bool = False,
 ) -> Coverage:
     """Write the surface and its quality raster from sources whose thresholds are set."""
     if len(sources) > 1 and method == Method.BEST_SURFACE:
@@ -90,7 +93,7 @@ def fuse_sources(
     blocks = tiles(grid.window, BLOCK)
     tasks = ((block, [each for each in sources if not each.window.clipped(block).is_empty]) for block in blocks)
     seconds = SECONDS_PER_CELL * sum(source.window.width * source.window.height for source in sources)
-    recipe = (grid, method, sources, [Path(source.raster.path) for source in sources])
+    recipe = (grid, method, sources, [Path(source.raster.path) for source in sources]) if resumable else None
     counts = np.zeros(3, np.int64)
     with staged() as stage:
         scratch = stage.scratch() / "combined.tif"
@@ -187,7 +190,7 @@ def fuse_dems(
             job.check()
             if sources[-1].is_pair:
                 job.info(f"{raster.name}: heights that differ by over {sources[-1].threshold:.2f} m are dropped.")
-        coverage = fuse_sources(sources, grid, datum, output, quality, Method(method), fill, job)
+        coverage = fuse_sources(sources, grid, datum, output, quality, Method(method), fill, job, resumable=True)
         if not coverage.measured:
             raise InputError(
                 f"No cell of {', '.join(raster.name for raster in rasters)} has a consistent height. "

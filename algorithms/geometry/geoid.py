@@ -16,7 +16,7 @@ from .grid import Grid
 
 ELLIPSOID = "WGS84 ellipsoid"
 EGM96 = "EGM96 geoid"
-CAMERAS = "that of the camera positions"
+CAMERAS = "datum of the camera positions"
 _KNOTS = 9  # each way over a block; the geoid is smooth over kilometres
 
 

@@ -30,6 +30,10 @@ class Window:
         return self.height, self.width
 
     @property
+    def corner(self) -> tuple[int, int]:
+        return self.col, self.row
+
+    @property
     def is_empty(self) -> bool:
         return self.width <= 0 or self.height <= 0
 

@@ -57,6 +57,20 @@ def without_gaps(image: np.ndarray) -> np.ndarray:
     return image[tuple(ndimage.distance_transform_cdt(gaps, "taxicab", return_distances=False, return_indices=True))]
 
 
+def extended(image: np.ndarray) -> np.ndarray:
+    """Like `without_gaps`, only along rows, which is far quicker. A row that has no value at all gets the mean."""
+    gaps = np.isnan(image)
+    rows = np.flatnonzero(gaps.any(axis=1))
+    if not rows.size:
+        return image
+    source = np.where(gaps[rows], gaps[rows].argmin(axis=1)[:, None], np.arange(image.shape[1])).astype(np.int32)
+    result = image.copy()
+    result[rows] = np.take_along_axis(image[rows], np.maximum.accumulate(source, axis=1), 1)
+    blank = np.isnan(result[:, 0])
+    result[blank] = 0 if blank.all() else result[~blank, ::8].mean()
+    return result
+
+
 @tuned
 def shift_rows(image: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     """image(row, column − disparity) by cubic convolution; NaN outside the image or where the disparity is."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..formats.rasters import Raster
+from ..fusion.pipeline import MEASURED
 from ..geometry.camera import Space
 from ..geometry.geoid import DatumShift
 from ..geometry.grid import Grid, Window
@@ -27,6 +28,8 @@ class Ground:
     dem: Raster | None = None
     height: float | None = None
     shift: DatumShift = field(default_factory=DatumShift)  # to the cameras' datum
+    quality: Raster | None = None  # the DEM's, if it was measured from these very views
+    one_pair: bool = False  # so that both views saw every measured cell
 
     def heights(self, grid: Grid) -> np.ndarray:
         level = np.float32(np.nan if self.height is None else self.height)
@@ -49,7 +52,7 @@ def _hidden_from(
 ) -> np.ndarray:
     """`lean` is in cells for each metre up."""
     reach = np.clip(TALLEST * np.array([lean.min(axis=1), lean.max(axis=1), (0, 0)]), -WIDEST_MARGIN, WIDEST_MARGIN)
-    cols, rows = np.vstack([reach, reach + (block.width, block.height)]).T
+    cols, rows = np.vstack([reach, np.add(reach, block.shape[::-1])]).T
     wider, size = Window.around(cols + block.col, rows + block.row), np.float32(grid.cell_size)
     surface = ground.heights(grid.part(wider)) / size
     return hidden(
@@ -57,34 +60,57 @@ def _hidden_from(
     )
 
 
-def paint(
-    views: Sequence[View], gains: np.ndarray, ground: Ground, space: Space, grid: Grid, occlusion: bool, block: Window
+def _paint_cells(
+    views: Sequence[View],
+    gains: np.ndarray,
+    ground: Ground,
+    space: Space,
+    grid: Grid,
+    block: Window,
+    heights: np.ndarray,
+    doubtful: np.ndarray,
 ) -> np.ndarray:
-    """(band, row, column): each cell from the steepest view that sees it, and NaN where none does."""
-    heights, metric = ground.heights(grid.part(block)), space.in_metres(grid.part(block))
+    """Colour the cells that have heights. Only the `doubtful` ones are checked for being hidden."""
+    metric = space.in_metres(grid.part(block))
     colours = np.full((gains.shape[1], *block.shape), np.nan, np.float32)
     best = np.where(np.isfinite(heights), np.inf, -np.inf)  # the lean of the view in use
     for view, gain in zip(views, gains):
-        rows, cols = np.nonzero(best > 0)
+        rows, cols = np.nonzero(best > PREFERENCE)
         if not rows.size:
             break
-        x, y, z = (*metric.to_map(cols, rows), heights[rows, cols])
-        lean = _leans(view, x, y, z)
-        slant = np.hypot(*lean)
-        chosen = np.flatnonzero(slant + PREFERENCE < best[rows, cols])
-        pixels = np.array(view.camera.project(x[chosen], y[chosen], z[chosen]))
+        lean = _leans(view, *metric.to_map(cols, rows), heights[rows, cols])
+        steeper = np.hypot(*lean) + PREFERENCE < best[rows, cols]
+        rows, cols, lean = rows[steeper], cols[steeper], lean[:, steeper]
+        points = np.array([*metric.to_map(cols, rows), heights[rows, cols]])
+        pixels = np.array(view.camera.project(*points))
         seen = view.holds(*pixels)
-        if occlusion and ground.dem and seen.any():
-            own = chosen[seen]
-            seen[seen] = ~_hidden_from(
-                ground, grid, block, (rows[own], cols[own]), np.linalg.inv(metric.matrix) @ lean[:, own]
+        if (ask := seen & doubtful[rows, cols]).any():
+            seen[ask] = ~_hidden_from(
+                ground, grid, block, (rows[ask], cols[ask]), np.linalg.inv(metric.matrix) @ lean[:, ask]
             )
-        if not seen.any():
-            continue
-        chosen, middle = chosen[seen], chosen[seen][seen.sum() // 2]
-        spacing = metric.cell_size / float(view.camera.pixel_size(x[middle], y[middle], z[middle]))
-        values = sample(view.image, pixels[0][seen], pixels[1][seen], spacing) * gain[:, None]
-        valid = np.isfinite(values).any(axis=0)
-        chosen = chosen[valid]
-        colours[:, rows[chosen], cols[chosen]], best[rows[chosen], cols[chosen]] = values[:, valid], slant[chosen]
+        if seen.any():
+            spacing = metric.cell_size / float(view.camera.pixel_size(*points[:, seen][:, seen.sum() // 2]))
+            values = sample(view.image, pixels[0][seen], pixels[1][seen], spacing) * gain[:, None]
+            seen[seen] = valid = np.isfinite(values).any(axis=0)
+            colours[:, rows[seen], cols[seen]], best[rows[seen], cols[seen]] = (
+                values[:, valid],
+                np.hypot(*lean[:, seen]),
+            )
+    return colours
+
+
+def paint(
+    views: Sequence[View], gains: np.ndarray, ground: Ground, space: Space, grid: Grid, occlusion: bool, block: Window
+) -> np.ndarray:
+    """(band, row, column): each cell from the steepest view that sees it, and NaN where none does.
+
+    A measured cell was seen, whatever a noisy surface around it suggests, so it is never left empty.
+    """
+    heights = ground.heights(grid.part(block))
+    measured = ground.quality.read(block, [1])[0] == MEASURED if ground.quality else np.zeros(block.shape, bool)
+    doubtful = ~(measured & ground.one_pair) & (occlusion and ground.dem is not None)
+    colours = _paint_cells(views, gains, ground, space, grid, block, heights, doubtful)
+    if (missed := measured & doubtful & np.isnan(colours[0])).any():
+        rest = np.where(missed, heights, np.float32(np.nan))
+        colours = np.fmax(colours, _paint_cells(views, gains, ground, space, grid, block, rest, ~missed))
     return colours

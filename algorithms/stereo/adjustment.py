@@ -19,8 +19,9 @@ Pair = tuple[int, int]
 
 ROUNDS = 6
 TIE_SIGMA = 0.3  # pixels
-SHIFT_SIGMA = 10.0  # pixels
-DRIFT_SIGMA = {"satellite": 1e-4, "frame": 5e-4}  # pixels for each pixel from the image's middle
+LEAST_DISAGREEMENT = 0.05  # pixels
+SATELLITE_DRIFT = 1e-4  # pixels for each pixel from the image's middle
+HELD = 1e-5  # a prior scaled by this does not give
 OUTLIER = 1.5  # pixels of residual
 
 
@@ -33,8 +34,19 @@ class Adjustment:
     after: float
 
 
-def _tracks(ties: Mapping[Pair, Ties]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[Pair, np.ndarray]]:
-    """Join ties that share a left pixel: the points, each sighting's point, view and pixel, and each pair's rows."""
+@dataclass(frozen=True, eq=False)
+class _Tracks:
+    """Ground points, and one row for each sighting of one: which point, in which view, at which pixel."""
+
+    points: np.ndarray
+    point: np.ndarray
+    view: np.ndarray
+    pixels: np.ndarray
+    rows: dict[Pair, np.ndarray]  # each pair's sightings in its right view
+
+
+def _tracks(ties: Mapping[Pair, Ties]) -> _Tracks:
+    """Ties that share a left pixel are one point, which is what makes different pairs' heights agree."""
     index: dict[tuple[float, ...], int] = {}
     points, sightings, rows = [], [], {}
     for (left, right), found in ties.items():
@@ -48,7 +60,7 @@ def _tracks(ties: Mapping[Pair, Ties]) -> tuple[np.ndarray, np.ndarray, np.ndarr
             sightings.append((point, right, *second))
         rows[left, right] = np.array(own)
     table = np.array(sightings)
-    return np.array(points), table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2:], rows
+    return _Tracks(np.array(points), table[:, 0].astype(int), table[:, 1].astype(int), table[:, 2:], rows)
 
 
 def _block_rows(blocks: np.ndarray, columns: np.ndarray, count: int) -> sparse.csr_matrix:
@@ -77,41 +89,54 @@ def _solve(
     return cameras.reshape(-1, 2, 3), (inverse @ (a.T @ wanted - cross @ cameras)).reshape(-1, 3)
 
 
+def _priors(views: Sequence[View], disagreement: float) -> np.ndarray:
+    """Standard deviations of each view's six parameters.
+
+    Cameras that already agree are trusted: a looser prior would let noise move them along the base, where ties
+    cannot check them, and that shifts every height.
+    """
+    priors = []
+    for view in views:
+        drift = SATELLITE_DRIFT if view.camera.centre is None else 2 * disagreement / max(view.image.grid.shape)
+        priors.append([drift, drift, disagreement] * 2)
+    return np.array(priors) * ([[HELD], [1]] if len(views) == 2 else 1)
+
+
+def _step(
+    views: Sequence[View], tracks: _Tracks, points: np.ndarray, weights: np.ndarray, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One Gauss-Newton step: the points, the cameras' parameters, and each sighting's miss in pixels."""
+    point, view = tracks.point, tracks.view
+    misses, by_point = np.empty((len(view), 2)), np.empty((len(view), 2, 3))
+    for number in np.unique(view):
+        own, camera = view == number, views[number].camera
+        misses[own] = tracks.pixels[own] - np.transpose(camera.project(*points[point[own]].T))
+        by_point[own] = camera.jacobian(*points[point[own]].T)
+    terms = np.c_[tracks.pixels - _middles(views)[view], np.ones(len(view))]
+    by_camera, root = np.einsum("ij,nk->nijk", np.eye(2), terms).reshape(-1, 2, 6), np.sqrt(weights)[:, None, None]
+    cameras, moves = _solve(by_point * root, by_camera * root, misses * root[:, 0], point, view, prior)
+    misses -= np.einsum("nij,nj->ni", by_point, moves[point]) + np.einsum("nij,nj->ni", cameras[view], terms)
+    return points + moves, cameras, 2 * np.hypot(*misses.T)  # a miss between two rays is shared by both
+
+
+def _middles(views: Sequence[View]) -> np.ndarray:
+    return np.array([(view.image.grid.width / 2, view.image.grid.height / 2) for view in views])
+
+
 def adjust(views: Sequence[View], ties: Mapping[Pair, Ties]) -> Adjustment:
     """With only two views the first is held still, so that the result lies where that image says."""
-    points, point, view, pixels, rows = _tracks(ties)
-    middles = np.array([(each.image.grid.width / 2, each.image.grid.height / 2) for each in views])
-    terms = np.c_[pixels - middles[view], np.ones(len(view))]
-    by_camera = np.einsum("ij,nk->nijk", np.eye(2), terms).reshape(-1, 2, 6)
-    drift = [DRIFT_SIGMA["satellite" if each.camera.centre is None else "frame"] for each in views]
-    prior = np.array([[sigma, sigma, SHIFT_SIGMA] * 2 for sigma in drift])
-    if len(views) == 2:
-        prior[0] *= 1e-6
-    weights, before = np.ones(len(view)), 0.0
-    misses, by_point = np.empty((len(view), 2)), np.empty((len(view), 2, 3))
-    for round_ in range(-2, ROUNDS):  # the first two only intersect the points, to measure the cameras as given
-        for number in np.unique(view):
-            own, camera = view == number, views[number].camera
-            misses[own] = pixels[own] - np.transpose(camera.project(*points[point[own]].T))
-            by_point[own] = camera.jacobian(*points[point[own]].T)
-        root = np.sqrt(weights)[:, None, None]
-        cameras, moves = _solve(
-            by_point * root, by_camera * root, misses * root[:, 0], point, view, prior * (1 if round_ >= 0 else 1e-9)
-        )
-        points = points + moves
-        left_over = (
-            misses - np.einsum("nij,nj->ni", by_point, moves[point]) - np.einsum("nij,nj->ni", cameras[view], terms)
-        )
-        residual = 2 * np.hypot(*left_over.T)  # a miss between two rays is shared by both
-        if round_ < 0:
-            before = float(np.median(residual))
-        else:
-            weights = 1 / (1 + (residual / max(2 * np.median(residual), 0.05)) ** 2)
+    tracks = _tracks(ties)
+    points, weights = tracks.points, np.ones(len(tracks.view))
+    for _ in range(2):  # only intersect the rays, to measure the cameras as they were given
+        points, cameras, misses = _step(views, tracks, points, weights, np.full((len(views), 6), HELD**2))
+    before = float(np.median(misses))
+    prior = _priors(views, max(LEAST_DISAGREEMENT, *(float(np.median(misses[own])) for own in tracks.rows.values())))
+    for _ in range(ROUNDS):
+        points, cameras, misses = _step(views, tracks, points, weights, prior)
+        weights = 1 / (1 + (misses / max(2 * np.median(misses), LEAST_DISAGREEMENT)) ** 2)
     corrections = cameras.copy()
-    corrections[..., 2] -= np.einsum("nij,nj->ni", cameras[..., :2], middles)
-    adjusted = [
-        replace(each, camera=replace(each.camera, correction=change)) for each, change in zip(views, corrections)
-    ]
-    sound = residual <= max(OUTLIER, 3 * np.median(residual))
-    ground = {pair: points[point[own[sound[own]]]] for pair, own in rows.items()}
-    return Adjustment(adjusted, ground, cameras[..., 2], before, float(np.median(residual)))
+    corrections[..., 2] -= np.einsum("nij,nj->ni", cameras[..., :2], _middles(views))
+    adjusted = [replace(view, camera=replace(view.camera, correction=own)) for view, own in zip(views, corrections)]
+    sound = misses <= max(OUTLIER, 3 * np.median(misses))
+    ground = {pair: points[tracks.point[own[sound[own]]]] for pair, own in tracks.rows.items()}
+    return Adjustment(adjusted, ground, cameras[..., 2], before, float(np.median(misses)))

@@ -97,6 +97,7 @@ def make_disparity(
         "Narrow the range",
     )
     blocks, seconds = tiles(first.grid.window, TILE), SECONDS_PER_PIXEL * first.grid.width * first.grid.height
+    job.report_kernels(seconds)
     measured = total = 0
     with staged([left, right]) as stage:
         draft = stage.file(output)

@@ -13,6 +13,7 @@ from enum import IntEnum
 import numpy as np
 from scipy import fft
 
+from ..execution.kernels import kernel_kind
 from ..imaging.filters import box_mean, enlarge, nearest_in_row, patch_sizes, reduce, shift_rows, without_gaps
 from . import correlation, semi_global, subpixel
 
@@ -151,6 +152,13 @@ def _rescue(images: Sequence[np.ndarray], matches: Sequence[Match], lowest: int,
         used = weak[own] & np.isfinite(disparity)
         rescued.append(Match(np.where(used, disparity, matches[own].disparity), used | matches[own].agreed))
     return rescued
+
+
+def warm_up(_: None) -> None:
+    """Have a new worker load its kernels, or compile them the first time, while the tie points are being found."""
+    if kernel_kind() == "numba":
+        noise = np.random.default_rng(0).random((24, 24), np.float32)
+        match_pair(noise, noise, -2, 2, Matcher.SEMI_GLOBAL)
 
 
 def match_pair(left: np.ndarray, right: np.ndarray, lowest: int, highest: int, matcher: Matcher) -> Sequence[Match]:

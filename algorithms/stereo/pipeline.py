@@ -27,15 +27,15 @@ from ..geometry.views import View
 from ..ortho.painting import Ground
 from ..ortho.pipeline import matching_gains, write_ortho
 from .adjustment import Pair, adjust
-from .matching import Matcher
+from .matching import Matcher, warm_up
 from .overlap import outside_extent
 from .pairs import StereoPair
 from .selection import tie_pairs
 from .tile import Tile, measure_tile
 
 PAIR_BANDS = ("Z_AB", "Z_BA")
-SECONDS_PER_PIXEL = 4e-6
-TILE_BYTES = 450 * 2**20
+SECONDS_PER_PIXEL = 2.5e-6
+TILE_BYTES = 700 * 2**20
 FINEST_CELL = 0.25  # of a pixel; smaller cells hold nothing more, and are most likely a slip of the unit
 MOSTLY_EMPTY = 0.5
 
@@ -81,13 +81,11 @@ def _adjusted_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dic
     job.info(f"Relative pointing error: {result.before:.2f} px, and {result.after:.2f} px after correction.")
     for index in sorted({index for pair in ties for index in pair}):
         job.info("{} is moved by {:+.2f} columns and {:+.2f} rows.".format(views[index].name, *result.shifts[index]))
-    heights = np.concatenate(list(result.ground.values()))[:, 2]
-    job.info(f"The tie points lie between {heights.min():.0f} and {heights.max():.0f} m.")
-    return {
-        (left, right): StereoPair(result.views[left], result.views[right], ground)
-        for (left, right), ground in result.ground.items()
-        if len(ground)
-    }
+    points = np.concatenate(list(result.ground.values()))
+    job.info(f"The tie points lie between {points[:, 2].min():.0f} and {points[:, 2].max():.0f} m.")
+    seen = [view.holds(*view.camera.project(*points.T)) for view in result.views]
+    shared = {(left, right): points[seen[left] & seen[right]] for left, right in ties}  # other pairs' ties tell too
+    return {key: StereoPair(*(result.views[i] for i in key), ground) for key, ground in shared.items() if len(ground)}
 
 
 def _output_grid(pairs: Sequence[StereoPair], space: Space, area: Bounds | None, resolution: float | None) -> Grid:
@@ -119,16 +117,12 @@ def _measure_pairs(
     work = [(pair, own) for pair in pairs if (own := pair.tiles(metric, matcher))]
     every: list[Tile] = [tile for _, own in work for tile in own]
     pixels = sum(np.prod(tile.high - tile.low) / tile.pixel_size**2 for tile in every)
-    job.info(
-        f"Matching {pixels / 1e6:.1f} megapixels in {len(every)} tiles, onto {grid.width:,} × {grid.height:,} cells of {metric.cell_size:.3g} m."
-    )
+    job.info(f"The surface has {grid.width:,} × {grid.height:,} cells of {metric.cell_size:.3g} m.")
+    job.info(f"Matching {pixels / 1e6:,.1f} megapixels in {len(every):,} tiles.")
+    job.report_kernels(SECONDS_PER_PIXEL * pixels)
     files = sorted({Path(view.image.path) for pair in pairs for view in (pair.left, pair.right)})
-    results = job.map(
-        measure_tile,
-        every,
-        seconds=SECONDS_PER_PIXEL * pixels,
-        resume=(files, grid, matcher, [pair.ground.round(2) for pair in pairs]),
-    )
+    recipe = (files, grid, matcher, [pair.ground.round(2) for pair in pairs])
+    results = job.map(measure_tile, every, seconds=SECONDS_PER_PIXEL * pixels, resume=recipe)
     sources = []
     for number, (pair, own) in enumerate(work):
         path = folder / f"pair{number}.tif"
@@ -187,11 +181,14 @@ def make_surface(
         )
     with staged([*images, options.interior, options.exterior]) as stage:
         output, pair, quality, ortho = stage.file(output), *map(stage.optional, (pair, quality, ortho))
+        quality = quality or (stage.scratch() / "quality.tif" if ortho else None)
         block = open_block(images, options.interior, options.exterior, options.crs)
         (datum, shift), area = _datum(block, options.height_datum), _area(options.extent, block.space)
-        job.info(f"Heights are metres above: {datum}. The CRS is {crs_name(block.space.crs)}.")
-        job.require_memory(TILE_BYTES, "")
-        job.prepare(SECONDS_PER_PIXEL * sum(view.image.grid.width * view.image.grid.height for view in block.views[1:]))
+        job.info(f"Heights are in metres above the {datum}. The CRS is {crs_name(block.space.crs)}.")
+        job.require_memory(TILE_BYTES)
+        job.prepare(
+            SECONDS_PER_PIXEL * sum(view.image.grid.width * view.image.grid.height for view in block.views[1:]), warm_up
+        )
         pairs = _adjusted_pairs(block.views, area, job.part(0, 0.08))
         listed = list(pairs.values())
         grid = _output_grid(listed, block.space, area, options.resolution)
@@ -211,8 +208,8 @@ def make_surface(
             )
         if pair:
             _write_pair(sources[0], pair, grid, job)
-        if ortho:
-            ground = Ground(open_raster(output), None, DatumShift(-shift.times))
+        if ortho and quality:
+            ground = Ground(open_raster(output), None, DatumShift(-shift.times), open_raster(quality), len(pairs) == 1)
             _write_ortho(pairs, ground, block.space, grid, ortho, job.part(0.9, 1))
     report(coverage, job)
     expected = (

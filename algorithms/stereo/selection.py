@@ -75,12 +75,21 @@ def _best(candidates: Sequence[_Candidate], per_view: int) -> list[_Candidate]:
     return kept
 
 
+def _neighbours(views: Sequence[View]) -> list[Pair]:
+    """Every pair of satellite views, but of a large block of frames only those near each other."""
+    if views[0].camera.centre is None:
+        return list(itertools.combinations(range(len(views)), 2))
+    centres = np.array([view.camera.centre for view in views])
+    nearest = (np.argsort(np.linalg.norm(centres - centre, axis=1))[: 2 * TRIED_PER_VIEW] for centre in centres)
+    return sorted({(min(own, int(i)), max(own, int(i))) for own, near in enumerate(nearest) for i in near if i != own})
+
+
 def _candidates(
     views: Sequence[View], area: Bounds | None, job: Job
 ) -> tuple[list[_Candidate], list[UselessPairError]]:
     """Every pair that could overlap. The ground's height is not known yet, so angle and overlap are rough."""
     candidates, refusals = [], []
-    for pair in itertools.combinations(range(len(views)), 2):
+    for pair in _neighbours(views):
         job.check()
         left, right = (views[index] for index in pair)
         try:
@@ -102,7 +111,8 @@ def tie_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dict[Pair
     tried = [candidate.pair for candidate in _best(candidates, TRIED_PER_VIEW)]
     failures = [str(refusal) for refusal in refusals if not refusal.apart]
     found, sound = {}, []
-    for result, pair in zip(job.map(_tie, [(views[a], views[b], area) for a, b in tried]), tried):
+    seconds = 0.5 * len(tried) if len(tried) > 3 else 0  # a few are done on threads while the workers start
+    for result, pair in zip(job.map(_tie, [(views[a], views[b], area) for a, b in tried], seconds=seconds), tried):
         if isinstance(result, str):
             failures.append(result)
             continue
@@ -118,7 +128,7 @@ def tie_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dict[Pair
         names = " and ".join(views[index].name for index in candidate.pair)
         job.info(f"{names}: {verdict} ({candidate}, {len(found[candidate.pair])} tie points).")
     for failure in failures:
-        job.warn(f"A pair is skipped. {failure}")
+        job.warn(f"A pair is skipped. {failure.partition('. ')[0]}.")
     for index in sorted(set(range(len(views))) - {index for candidate in chosen for index in candidate.pair}):
         job.warn(f"{views[index].name} is skipped: it makes a stereo pair with none of the other images.")
     return {candidate.pair: found[candidate.pair] for candidate in chosen}

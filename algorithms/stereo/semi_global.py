@@ -9,7 +9,7 @@ import numpy as np
 
 from ..execution.kernels import tuned
 from ..execution.threads import checkpoint
-from ..imaging.filters import median3, without_gaps
+from ..imaging.filters import extended, median3
 
 CENSUS = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if x or y])  # a larger window fattens roofs
 SMALL_STEP = 11  # P1, in differing census bits: the price of a slope
@@ -129,8 +129,8 @@ def best_disparities(left: np.ndarray, right: np.ndarray, jumps: np.ndarray, sma
 
 def match(left: np.ndarray, right: np.ndarray, lowest: int, highest: int) -> np.ndarray:
     """The disparity x_left − x_right of every left pixel, between the bounds, unchecked."""
-    guide = without_gaps(left)
-    left_codes, right_codes = census(guide, CENSUS), census(without_gaps(right), CENSUS)
+    guide = extended(left)
+    left_codes, right_codes = census(guide, CENSUS), census(extended(right), CENSUS)
     left_codes[np.isnan(left)], right_codes[np.isnan(right)] = _BLANK_LEFT, _BLANK_RIGHT
     source = np.arange(-highest, left.shape[1] - lowest)
     candidates = right_codes.take(source, axis=1, mode="clip")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..execution.kernels import tuned
 from ..execution.threads import checkpoint
-from ..imaging.filters import box_mean, shift_rows, without_gaps
+from ..imaging.filters import box_mean, extended, shift_rows
 
 ROUNDS = 2
 RADIUS = 3  # pixels: of the window that shares one correction
@@ -26,7 +26,7 @@ DETAIL_RADIUS = 2  # pixels; broader shading differs between views
 
 def detail(image: np.ndarray) -> np.ndarray:
     """The image's fine texture at unit contrast, which is what two views have in common. 0 where there is no data."""
-    filled = without_gaps(image)
+    filled = extended(image)
     fine = filled - box_mean(filled, DETAIL_RADIUS)
     power = box_mean(fine * fine, CONTRAST_RADIUS)
     fine /= np.sqrt(power + np.float32(1e-4) * power.mean() + np.float32(1e-20))

@@ -21,10 +21,12 @@ from ..imaging.sampling import sample
 from .overlap import CommonView
 from .rectification import Plane, rays_of, rectify, triangulate
 
-PROBES = 150  # at least this many are tried, and up to four times as many
+# Each try is the least number of probes, and the reduced pixels of pointing error allowed for. The second is for a
+# small overlap or poor texture, and the third for cameras that are far off.
+TRIES = ((150, 5), (600, 5), (300, 30))
+ENOUGH_TIES = 40
 FEWEST_TIES = 8
 RADIUS = 6  # pixels: patches are 13×13
-ROW_REACHES = (5, 30)  # reduced pixels of pointing error allowed for; the second only if the first finds nothing
 LEAST_CORRELATION = 0.55
 ZOOM = 3  # between levels; each searches a little over one pixel of the last
 LARGEST_READ = 1500  # pixels; patches further apart than this are read separately
@@ -43,12 +45,12 @@ class Ties:
         return Ties(self.left[keep], self.right[keep], self.ground[keep])
 
 
-def _probes(view: View, plane: Plane, window: Window, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _probes(view: View, plane: Plane, window: Window, usable: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Lattice pixels of the view, and where they lie in its rectified window. Coarser lattices nest in finer ones."""
     rows, cols = np.nonzero(usable[::4, ::4])
     pixels = view.camera.project(*plane.to_ground(window.col + 4 * cols, window.row + 4 * rows))
     area = Window.around(*pixels)
-    spacing = 2 ** max(2, math.floor(math.log2(math.sqrt(area.width * area.height / PROBES))))
+    spacing = 2 ** max(2, math.floor(math.log2(math.sqrt(area.width * area.height / count))))
     lines = (
         np.arange(-(-start // spacing) * spacing, start + size, spacing)
         for start, size in ((area.col, area.width), (area.row, area.height))
@@ -118,18 +120,18 @@ def _coarse_ties(left: View, right: View, common: CommonView) -> Ties:
     ties = Ties(np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3)))
     if not usable[::4, ::4].any():
         return ties
-    pixels, places = _probes(left, plane, left_window, usable)
     rays = rays_of(left.camera, right.camera, plane, left_window)
-    for reach in ROW_REACHES:
+    for count, reach in TRIES:
+        pixels, places = _probes(left, plane, left_window, usable, count)
         found, keep = _sweep(first, second, places, reach)
-        own, other = places + (left_window.col, left_window.row), found + (right_window.col, right_window.row)
+        own, other = np.add(places, left_window.corner), np.add(found, right_window.corner)
         keep &= (own[:, 0] - other[:, 0] >= common.disparities[0]) & (own[:, 0] - other[:, 0] <= common.disparities[1])
         keep[keep] = _coherent(own[keep], (own - other)[keep])
         if keep.sum() > len(ties):
             own, other = own[keep], other[keep]
             ground = plane.to_ground(*triangulate(*rays, own[:, 0], own[:, 1], own[:, 0] - other[:, 0]))
             ties = Ties(pixels[keep], np.transpose(right.camera.project(*plane.to_ground(*other.T))), ground.T)
-        if len(ties) >= 3 * FEWEST_TIES:
+        if len(ties) >= ENOUGH_TIES:
             break
     return ties
 

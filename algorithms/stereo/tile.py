@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from .matching import COARSE, Match, Matcher, match_pair, sketch
 from .rectification import Plane, Rays, rays_of, rectify, triangulate
 
 MARGIN = 24  # pixels around the tile in which the matcher's paths settle, so that tiles meet without a seam
-LARGEST_VOLUME = 4e7  # pixels × disparities of the first look at a tile; past that it is reduced further
+LARGEST_VOLUME = 1e8  # pixels × disparities, which the matcher holds at up to four bytes each
+LARGEST_SKETCH = 1.5e7  # the same for the first look at a tile; past that it is reduced further
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,10 @@ def _frame(tile: Tile, lowest: float, middle: float, highest: float) -> tuple[Pl
     return plane, window, (math.floor(disparities.min()), math.ceil(disparities.max()))
 
 
+def _volume(window: Window, bounds: tuple[int, int]) -> int:
+    return window.width * window.height * (bounds[1] - bounds[0])
+
+
 def _points(rays: tuple[Rays, Rays], window: Window, disparity: np.ndarray, density: int = 1) -> np.ndarray:
     """The (u, v, w) of every known disparity; `density` times as many each way for cells smaller than pixels."""
     if density > 1:
@@ -70,7 +75,7 @@ def _points(rays: tuple[Rays, Rays], window: Window, disparity: np.ndarray, dens
 def _height_range(tile: Tile) -> tuple[float, float, float] | None:
     """The heights really found in the tile by a coarse look over the whole range, or None if it shows nothing."""
     plane, window, (lowest, highest) = _frame(tile, *tile.heights)
-    factor = max(COARSE, math.ceil((window.width * window.height * (highest - lowest) / LARGEST_VOLUME) ** (1 / 3)))
+    factor = max(COARSE, math.ceil((_volume(window, (lowest, highest)) / LARGEST_SKETCH) ** (1 / 3)))
     plane = plane.coarser(factor)
     window = Window(window.col // factor, window.row // factor, window.width // factor + 2, window.height // factor + 2)
     images = [rectify(view, plane, window) for view in (tile.left, tile.right)]
@@ -92,22 +97,40 @@ def _heights(match: Match, rays: tuple[Rays, Rays], plane: Plane, window: Window
     pixel_height = plane.step / abs(rays[0].lean[0, 2] - rays[1].lean[0, 2])
     layers = []
     for disparity in (match.checked, np.where(match.agreed, np.float32(np.nan), match.disparity)):
-        u, v, w = _points(rays, window, disparity, math.ceil(plane.step / cell - 0.3))
+        u, v, w = _points(rays, window, disparity, min(math.ceil(plane.step / cell - 0.3), 4))
         cols, rows, z = (a * u + b * v + c * w + start for (a, b, c), start in zip(matrix, offset))
         layers.append(grid_points(cols, rows, z, grid.shape, max(pixel_height, 2 * cell)))
     return np.where(np.isnan(layers[0]), layers[1], layers[0]) + np.float32(plane.origin[2])
 
 
-def measure_tile(tile: Tile) -> tuple[Window, np.ndarray] | None:
-    """The tile's window of the output grid, and (Z_AB, Z_BA) there, NaN outside the tile. None if nothing matched."""
-    cells = Window.around(*tile.grid.to_pixel(*tile.corners)).clipped(tile.grid.window)
-    heights = None if cells.is_empty else _height_range(tile)
+def _quarters(tile: Tile) -> list[Tile]:
+    (a, b), (c, d), (e, f) = tile.low, (tile.low + tile.high) / 2, tile.high
+    boxes = ((a, b, c, d), (c, b, e, d), (a, d, c, f), (c, d, e, f))
+    return [replace(tile, low=np.array(box[:2]), high=np.array(box[2:])) for box in boxes]
+
+
+def _measure(tile: Tile, grid: Grid, may_split: bool) -> np.ndarray | None:
+    """Z_AB and Z_BA on `grid`. Too much relief for memory makes four tiles of it, and then coarser pixels."""
+    heights = _height_range(tile)
     if heights is None:
         return None
     plane, window, bounds = _frame(tile, *heights)
+    excess = _volume(window, bounds) / LARGEST_VOLUME
+    if excess > 1 and may_split:
+        parts = [_measure(part, grid, False) for part in _quarters(replace(tile, heights=heights))]
+        return np.fmax.reduce(found) if (found := [part for part in parts if part is not None]) else None
+    if excess > 1:
+        plane, window, bounds = _frame(replace(tile, pixel_size=tile.pixel_size * excess ** (1 / 3)), *heights)
     left, right = (rectify(view, plane, window) for view in (tile.left, tile.right))
     forward, backward = match_pair(left, right, *bounds, tile.matcher)
-    rays, grid = rays_of(tile.left.camera, tile.right.camera, plane, window), tile.grid.part(cells)
+    rays = rays_of(tile.left.camera, tile.right.camera, plane, window)
     pair = np.array([_heights(forward, rays, plane, window, grid), _heights(backward, rays[::-1], plane, window, grid)])
     pair[:, ~tile.holds(*grid.centres())] = np.nan
-    return cells, pair
+    return pair
+
+
+def measure_tile(tile: Tile) -> tuple[Window, np.ndarray] | None:
+    """The tile's window of the output grid, and (Z_AB, Z_BA) there, NaN outside the tile. None if nothing matched."""
+    cells = Window.around(*tile.grid.to_pixel(*tile.corners)).clipped(tile.grid.window)
+    pair = None if cells.is_empty else _measure(tile, tile.grid.part(cells), True)
+    return None if pair is None else (cells, pair)

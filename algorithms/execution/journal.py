@@ -1,0 +1,63 @@
+"""The finished tasks of a long run, kept on disk so that the same run can pick up after a cancel or a crash."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import shutil
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .codec import decode, encode
+from .settings import cache_folder
+
+KEPT_DAYS = 7
+SPARE_DISK = 2**31  # bytes that are always left free; the run matters more than its safety net
+
+
+def _fingerprint(recipe: object) -> str:
+    arrays: list[np.ndarray] = []
+    code = sorted(path.stat().st_mtime_ns for path in Path(__file__).parents[1].rglob("*.py"))
+    digest = hashlib.sha256(json.dumps([code[-1], encode(recipe, arrays)]).encode())
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()[:32]
+
+
+class Journal:
+    """Named by the recipe, so a changed setting, input file or version of TerraRoof starts afresh."""
+
+    def __init__(self, recipe: object) -> None:
+        shelf = cache_folder() / "unfinished"
+        self._folder = shelf / _fingerprint(recipe)
+        with contextlib.suppress(OSError):
+            for old in shelf.iterdir():
+                if time.time() - old.stat().st_mtime > KEPT_DAYS * 86400:
+                    shutil.rmtree(old)
+
+    def __len__(self) -> int:
+        return len(list(self._folder.glob("*.npz")))
+
+    def recall(self, index: int) -> list[Any]:
+        """The task's result in a list, which is empty if it was not kept or did not survive whole."""
+        try:
+            with np.load(self._folder / f"{index}.npz") as stored:
+                *arrays, text = (stored[f"arr_{number}"] for number in range(len(stored.files)))
+            return [decode(json.loads(text.tobytes()), arrays)]
+        except Exception:  # whatever is wrong with it, the task is simply done again
+            return []
+
+    def keep(self, index: int, result: object) -> None:
+        arrays: list[np.ndarray] = []
+        text = np.frombuffer(json.dumps(encode(result, arrays)).encode(), np.uint8)
+        with contextlib.suppress(OSError):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            if shutil.disk_usage(self._folder).free > SPARE_DISK:
+                np.savez(self._folder / f"{index}.npz", *arrays, text)
+
+    def discard(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)

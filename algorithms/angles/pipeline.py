@@ -8,25 +8,18 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from ..errors import InputError
 from ..execution.job import Job
 from ..formats.outputs import PathLike
-from ..formats.rasters import open_raster
-from ..formats.rpc_files import read_rpc, rpc_beside
 from ..formats.text import parse_time, quoted
-from ..formats.vendors.acquisition import Acquisition, Direction, Place
-from ..formats.vendors.tags import read_tags
-from ..geometry.crs import WGS84, reference, transform
-from ..geometry.rpc import Rpc
+from ..formats.vendors.acquisition import Direction, Place
 from ..geometry.sun import sun_position
-from .directions import view_from_rpc, within
-from .sidecars import Record, Subject, found_record, given_record
+from .directions import view_from_rpc
+from .evidence import Evidence, gather
 from .weighing import SUN_TOLERANCE, TYPED, VIEW_TOLERANCE, Angle, Claim, plausible, ranked, weigh
 
 NAMES = ("SUN_AZIMUTH", "SUN_ELEVATION", "SENSOR_AZIMUTH", "SENSOR_ELEVATION")
@@ -81,8 +74,7 @@ def label(name: str) -> str:
 def _night(elevation: Angle) -> str:
     return (
         f"The sun is below the horizon and casts no shadow: its elevation is {elevation.value:.1f}°, from "
-        f"{elevation.source}. "
-        "Check the angle, or the time and its zone."
+        f"{elevation.source}. Check the angle, or the time and its zone."
     )
 
 
@@ -101,24 +93,12 @@ def find_angles(
     """
     typed_sun, typed_view = _typed(typed or {})
     typed_time = _typed_time(time)
-    tags = read_tags(image) if image else Acquisition(Direction(), Direction())
-    rpc, warnings = _rpc(image, metadata)
-    place = place or (_centre(image, rpc) if image else None) or tags.centre
-    subject = Subject(Path(image) if image else None, place, view_from_rpc(rpc, place) if rpc else Direction())
-    by_place = not (tags.sun.is_whole or (typed_sun.is_whole and typed_view.is_whole))
-    record, doubts = _record(metadata, subject, by_place)
-    listed = [(record.file.name, record.acquisition)] if record else []
-    listed.append(("the image's tags", tags))
-    rpc = rpc or listed[0][1].rpc
-    place = place or listed[0][1].centre
-    time = typed_time or listed[0][1].time or tags.time
-    if typed_time and not place:
-        doubts.append("The time was not used, because the image has no place on the map. Georeference it first.")
-
-    sun, sun_warnings = _sun(typed_sun, listed, time, place)
-    view, view_warnings = _view(typed_view, listed, rpc, place)
+    evidence = gather(image, metadata, place, needed=not (typed_sun.is_whole and typed_view.is_whole))
+    evidence = replace(evidence, time=typed_time or evidence.time)
+    sun, sun_warnings = _sun(typed_sun, evidence)
+    view, view_warnings = _view(typed_view, evidence)
     name = Path(image or metadata or "the image").name
-    findings = Findings({**sun, **view}, (*warnings, *doubts, *sun_warnings, *view_warnings), time, name)
+    findings = Findings({**sun, **view}, (*evidence.warnings, *sun_warnings, *view_warnings), evidence.time, name)
     _report(findings, job or Job())
     return findings
 
@@ -159,33 +139,6 @@ def _typed_time(time: datetime.datetime | str | None) -> datetime.datetime | Non
     )
 
 
-def _rpc(image: PathLike | None, metadata: PathLike | None) -> tuple[Rpc | None, list[str]]:
-    """A damaged RPC does not stop the other sources."""
-    try:
-        return (read_rpc(image) if image else None) or (rpc_beside(metadata) if metadata else None), []
-    except InputError as error:
-        return None, [str(error)]
-
-
-def _centre(image: PathLike, rpc: Rpc | None) -> Place | None:
-    """A raw image's CRS and geotransform may mean nothing, so they count only where its RPC agrees."""
-    raster = open_raster(image)
-    places = []
-    if raster.is_georeferenced and not reference(raster.grid.crs).IsLocal():
-        places.append(transform(raster.grid.crs, WGS84, *raster.grid.centre))
-    if rpc:
-        with np.errstate(all="ignore"):
-            places.append(rpc.locate(np.array(raster.grid.width / 2), np.array(raster.grid.height / 2), rpc.offset[2]))
-    found = [(float(lon), float(lat)) for lon, lat in places if abs(lat) <= 90 and abs(lon) < 540]
-    return next((place for place in found if rpc is None or within(rpc, place)), found[0] if found else None)
-
-
-def _record(metadata: PathLike | None, subject: Subject, by_place: bool) -> tuple[Record | None, list[str]]:
-    if metadata:
-        return given_record(metadata, subject)
-    return found_record(subject.path, subject, by_place) if subject.path else (None, [])
-
-
 def _decide(
     body: str, typed: Direction, calculated: Claim | None, listed: list[Claim], tolerance: float
 ) -> tuple[dict[str, Angle], list[str]]:
@@ -195,32 +148,29 @@ def _decide(
     return angles, [warning for _, found in checked for warning in found] + warnings
 
 
-def _sun(
-    typed: Direction, listed: list[tuple[str, Acquisition]], time: datetime.datetime | None, place: Place | None
-) -> tuple[dict[str, Angle], list[str]]:
-    calculated = None
+def _sun(typed: Direction, evidence: Evidence) -> tuple[dict[str, Angle], list[str]]:
+    time, place, calculated = evidence.time, evidence.place, None
     if time and place:
         source = f"time and place ({time:%Y-%m-%d %H:%M:%S %Z}; longitude {place[0]:.3f}, latitude {place[1]:.3f})"
         calculated = Claim(source, Direction(*sun_position(time, *place)))
-    claims = [
+    listed = [
         Claim(source if each.sun_is_central else f"{source}, for the ground below the satellite", each.sun)
-        for source, each in listed
+        for source, each in evidence.listed.items()
     ]
-    angles, warnings = _decide("sun", typed, calculated, claims, SUN_TOLERANCE)
+    angles, warnings = _decide("sun", typed, calculated, listed, SUN_TOLERANCE)
+    if time and not place and len(angles) < 2:
+        warnings.append("The time does not give the sun, as the image has no place on the map. Georeference it first.")
     if "SUN_ELEVATION" in angles and angles["SUN_ELEVATION"].value <= 0:
         warnings.append(_night(angles["SUN_ELEVATION"]))
     return angles, warnings
 
 
-def _view(
-    typed: Direction, listed: list[tuple[str, Acquisition]], rpc: Rpc | None, place: Place | None
-) -> tuple[dict[str, Angle], list[str]]:
-    view = view_from_rpc(rpc, place) if rpc else Direction()
-    calculated = Claim("the RPC", view) if view != Direction() else None
-    angles, warnings = _decide(
-        "sensor", typed, calculated, [Claim(s, each.sensor) for s, each in listed], VIEW_TOLERANCE
-    )
-    if rpc and not calculated and not angles:
+def _view(typed: Direction, evidence: Evidence) -> tuple[dict[str, Angle], list[str]]:
+    view = view_from_rpc(evidence.rpc, evidence.place) if evidence.rpc else Direction()
+    calculated = Claim("the RPC", view) if view.is_whole else None
+    listed = [Claim(source, each.sensor) for source, each in evidence.listed.items()]
+    angles, warnings = _decide("sensor", typed, calculated, listed, VIEW_TOLERANCE)
+    if evidence.rpc and not angles:
         warnings.append("The RPC has no height term, so it does not tell the direction of the view.")
     return angles, warnings
 

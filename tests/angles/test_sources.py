@@ -84,6 +84,12 @@ def test_calculations_beat_listed_values_and_typed_values_beat_both(tmp_path):
     assert "typed" in found.angles["SUN_ELEVATION"].source
 
 
+def test_with_every_angle_typed_a_useless_file_is_only_a_warning(tmp_path):
+    found = find_angles(metadata=saved(tmp_path / "a.txt", files.ikonos()), typed=dict(zip(NAMES, (*SUN, *VIEW))))
+    assert found.require() == TRUTH
+    assert "describes 2 images" in found.warnings[0]
+
+
 def test_a_damaged_rpc_leaves_the_other_sources(tmp_path):
     saved(tmp_path / "a.IMD", files.imd())
     saved(tmp_path / "a.RPB", files.rpb(files.rpc())[:900])

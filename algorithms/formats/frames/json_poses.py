@@ -36,7 +36,7 @@ def geojson_survey(document: dict[str, Any], path: PathLike, crs: str | None) ->
             f"{path} holds no camera positions. The exterior orientation must be a table, OpenSfM's "
             "reconstruction.json, or GeoJSON whose features have the properties filename, xyz and opk."
         )
-    crs = str(document.get("world_crs") or crs or "")
+    crs = str(document.get("world_crs") or crs or "").strip()
     if not crs:
         raise InputError(f"{path} has no world_crs. Add it, or set the CRS parameter to that of its positions.")
     in_metres, poses = np.array([1, 1, metres_per_height_unit(crs)]), []

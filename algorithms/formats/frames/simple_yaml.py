@@ -27,7 +27,7 @@ def _value(text: str) -> Any:
     if text.startswith(("[", "(")) and text.endswith(("]", ")")):
         return [_scalar(item) for item in text[1:-1].split(",") if item.strip()]
     if text.startswith("{") and text.endswith("}"):
-        entries = re.findall(r"([^,:]+): *(\[[^\]]*\]|[^,{]*)", text[1:-1])
+        entries = re.findall(r"(?:^|,)([^,:]+): *(\[[^\]]*\]|[^,{]*)", text[1:-1])
         return {_scalar(key): _value(value.strip()) for key, value in entries}
     return _scalar(text)
 

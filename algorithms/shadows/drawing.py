@@ -12,7 +12,6 @@ from shapely.geometry.base import BaseGeometry
 from shapely.ops import unary_union
 
 from ..geometry.solid import polygons_of
-from .casting import cast
 from .neighbours import overlap
 from .scene import Block, Scene, edges_of, mapped, outward
 from .verdict import FACADE, GROUND, ROOF
@@ -28,7 +27,6 @@ class Drawing:
     footprint: BaseGeometry
     uprights: np.ndarray  # (n, 2 ends, 2): from each of the roof's corners down to its foot
     shadows: dict[str, BaseGeometry]  # by the kind of surface; empty ones are left out
-    tip: np.ndarray  # the shadow of the corner that is furthest from the sun
 
 
 def _union(shapes: Sequence[BaseGeometry]) -> BaseGeometry:
@@ -117,13 +115,6 @@ def _hides(scene: Scene, block: Block) -> np.ndarray:
     return block.bounds + np.r_[moves.min(axis=0) - 1, moves.max(axis=0) + 1]
 
 
-def tip_of(scene: Scene, block: Block, neighbours: Sequence[Block]) -> np.ndarray:
-    corners = block.edges[:, 0]
-    ray = scene.ray_through(corners[np.argmin(corners @ scene.sun)][None], block.top, scene.sun)
-    z, hit = scene.landing(ray, scene.sun), cast(ray, scene.sun, scene.level, neighbours).z
-    return scene.ray_through(ray, np.where((hit > z) & (hit <= block.top), hit, z), scene.sensor - scene.sun)[0]
-
-
 def shadows_of(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> dict[str, BaseGeometry]:
     everyone, ground = [block, *neighbours], _on_ground(scene, block)
     lowest = float(scene.ground(np.reshape(block.reach(scene), (2, 2))).min())
@@ -155,9 +146,8 @@ def draw(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> Drawin
 
     corners = block.edges[:, 0]
     return Drawing(
-        roof=affinity.translate(block.footprint, *scene.ray_through(np.zeros(2), block.top, scene.sensor)),
+        roof=block.roof_in(scene),
         footprint=mapped(block.footprint, foot),
         uprights=np.stack([scene.ray_through(corners, block.top, scene.sensor), foot(corners)], axis=1),
         shadows=shadows_of(scene, block, neighbours),
-        tip=tip_of(scene, block, neighbours),
     )

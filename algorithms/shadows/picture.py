@@ -36,6 +36,7 @@ class Picture:
     camera: Camera | None = None  # None where the geotransform puts the ground on the map
     level: float = 0.0  # the ground's height where there is no DEM
     dem: Raster | None = None
+    is_raw: bool = False  # it has no geotransform, or one that means nothing
 
     @property
     def is_warped(self) -> bool:
@@ -144,7 +145,7 @@ def open_picture(image: PathLike, dem: PathLike | None = None, dem_is_egm96: boo
         raster.require_georeferencing()
         return Picture(raster, Space.around(raster.grid.crs, *raster.grid.centre), dem=heights)
     block = open_block([image])
-    raw = Picture(raster, block.space, rpc, block.views[0].camera, float(rpc.offset[2]), heights)
+    raw = Picture(raster, block.space, rpc, block.views[0].camera, float(rpc.offset[2]), heights, True)
     level = _projection_height(raw)
     if level is None:
         return raw

@@ -79,7 +79,7 @@ def _check_dem(survey: Survey, job: Job) -> None:
 
 def _report(survey: Survey, kind: OutlineKind, job: Job) -> None:
     picture = survey.picture
-    if picture.camera and not picture.dem and kind is OutlineKind.FOOTPRINT:
+    if picture.is_raw and not picture.dem and kind is OutlineKind.FOOTPRINT:
         job.warn(
             f"{picture.image.name} is a raw image, so the footprints were laid on it at the RPC's middle height, "
             f"{picture.level:.0f} m. Give a DEM, or they may miss their buildings."

@@ -197,3 +197,10 @@ def inside(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: N
     hidden |= landed.wall @ scene.sensor < 0
     shape = (len(heights), len(tips), len(DEPTHS))
     return points.reshape(*shape, 2), ~hidden.reshape(shape)
+
+
+def tip_path(outline: Outline, heights: np.ndarray, neighbours: Neighbours) -> np.ndarray:
+    """Where the picture has the shadow of the corner that is furthest from the sun, at each height."""
+    corners = outline.edges[:, 0]
+    sun = _Rays.passing(outline, heights, corners[[np.argmin(corners @ outline.scene.sun)]], np.ones(1))
+    return _seen_at(outline.scene, sun.rays, sun.land(neighbours.blocks).z)

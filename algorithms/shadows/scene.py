@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
+from shapely import affinity
 from shapely.geometry import MultiPolygon, Polygon
 from shapely.geometry.base import BaseGeometry
 
@@ -75,6 +76,10 @@ class Block:
     @cached_property
     def bounds(self) -> np.ndarray:
         return np.array(self.footprint.bounds)
+
+    def roof_in(self, scene: Scene) -> BaseGeometry:
+        """The roof in the scene's picture."""
+        return affinity.translate(self.footprint, *scene.ray_through(np.zeros(2), self.top, scene.sensor))
 
     def reach(self, scene: Scene) -> np.ndarray:
         """The bounds of the block, of the ground that it hides and of its shadow."""

@@ -31,6 +31,12 @@ SHADOW_FIELDS: dict[str, type] = {"building": int, "surface": str, "height": flo
 SECONDS_EACH = 0.003
 
 
+def row_of(fit: Fit, ground: float | None) -> dict[str, Any]:
+    values = (fit.height, fit.sigma, fit.match or None, ground)
+    height, sigma, match, ground = (None if value is None else round(float(value), 2) for value in values)
+    return dict(zip(FIELDS, (height, sigma, fit.status, match, ground)))
+
+
 @dataclass(frozen=True)
 class Survey:
     """What `measure_heights` found. Buildings are keyed by their place in `outlines`, from 0."""
@@ -85,15 +91,9 @@ class Survey:
 
     def _row(self, key: int) -> dict[str, Any]:
         each = self.solved.get(key)
-        fit = each.fit if each else Fit(self.faults[key])
-        values = (
-            fit.height,
-            fit.sigma,
-            fit.match if fit.match else None,
-            each.known.block.base if each and each.has_slopes else None,
-        )
-        height, sigma, match, ground = (None if value is None else round(value, 2) for value in values)
-        return dict(zip(FIELDS, (height, sigma, fit.status, match, ground)))
+        if each is None:
+            return row_of(Fit(self.faults[key]), None)
+        return row_of(each.fit, each.known.block.base if each.has_slopes else None)
 
     def _solids(self, job: Job | None) -> Iterator[tuple[int, tuple[Solid, ...], dict[str, Any]]]:
         for key, item in enumerate(self.footprints().in_crs(self._solid_crs).features):

@@ -9,13 +9,14 @@ from scipy import ndimage
 
 from .probes import TIP_PROBES, Surface
 from .refining import correction
+from .scene import Scene
 from .search import IN_SIGHT, LIT_RUN, Search, peaks_of
 
 GROUND, FACADE, ROOF = "ground", "facade", "roof"  # measured, and where the tip lies
 DOUBTFUL = "doubtful"
 TIP_HIDDEN, OFF_IMAGE = "tip hidden", "off image"  # the height, if there is one, is a lower bound
 NO_SHADOW, NO_OUTLINE, DUPLICATE, FAILED = "no shadow", "no outline", "duplicate", "failed"
-BORROWED = "borrowed"
+BORROWED, MANUAL = "borrowed", "manual"
 MEASURED = (GROUND, FACADE, ROOF)
 _SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
 
@@ -27,6 +28,7 @@ DARK_ENOUGH = 0.6  # of the tip's probes, to say that the shadow reaches so far
 CHANCE = 0.25  # of the best peak: what texture gives any height
 RIVALRY = 0.4  # a peak lower than the best by this share of it is e times less likely
 OUTLINE_ERROR = 0.4  # pixels, common to a whole side
+FACADE_ERROR = 0.8  # pixels: on a facade, the neighbour's outline and lean err as well
 ROOF_EDGE = 0.25  # metres: parapets, gutters and kerbs
 UNKNOWN_SLOPE, DEM_SLOPE = 0.04, 0.01  # the doubt in the ground's rise from the building to the tip, per metre
 BOUND_SHARE = 0.5  # a lower bound's sigma, as a share of it
@@ -42,6 +44,11 @@ class Fit:
     shift: np.ndarray = field(default_factory=lambda: np.zeros(2))  # metres from a map's footprint to the image's
     searched: float = 0.0  # the greatest height that was tried
     curve: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))  # heights, and the match at each
+
+
+def ground_doubt(scene: Scene, height: float) -> float:
+    """Metres by which the ground at the shadow's tip may be higher or lower than is thought."""
+    return (DEM_SLOPE if scene.terrain else UNKNOWN_SLOPE) * height * float(np.hypot(*scene.sun))
 
 
 def _spread(search: Search, peaks: np.ndarray) -> float:
@@ -75,13 +82,14 @@ def _measured(search: Search, peaks: np.ndarray) -> Fit:
     votes = np.bincount(
         search.prediction.rim.surfaces[best, :TIP_PROBES], (evidence.support * evidence.usable)[best, :TIP_PROBES]
     )
-    rise = (DEM_SLOPE if scene.terrain else UNKNOWN_SLOPE) * height * np.hypot(*scene.sun)
-    sigma = float(np.linalg.norm([fine.sigma, OUTLINE_ERROR / fine.speed, ROOF_EDGE, rise, _spread(search, peaks)]))
+    surface = _SURFACES[Surface(int(votes.argmax()))]
+    pixels, rise = FACADE_ERROR if surface == FACADE else OUTLINE_ERROR, ground_doubt(scene, height)
+    sigma = float(np.linalg.norm([fine.sigma, pixels / fine.speed, ROOF_EDGE, rise, _spread(search, peaks)]))
     is_clear = match >= CLEAR_MATCH and search.tip_share(evidence.support, evidence.usable)[peaks[0]] >= CLEAR_TIP
     if not is_clear:
         return Fit(DOUBTFUL, height, float(np.hypot(sigma, BOUND_SHARE / 2 * height)), match)
     is_loose = sigma > max(LOOSE_SIGMA[0], LOOSE_SIGMA[1] * height, 1.5 * rise)
-    return Fit(DOUBTFUL if is_loose else _SURFACES[Surface(int(votes.argmax()))], height, sigma, match)
+    return Fit(DOUBTFUL if is_loose else surface, height, sigma, match)
 
 
 def _lower_bound(search: Search) -> Fit | None:

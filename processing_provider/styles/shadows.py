@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import importlib
+
 from qgis.core import (
+    Qgis,
     QgsCategorizedSymbolRenderer,
     QgsFillSymbol,
     QgsPalLayerSettings,
+    QgsProperty,
     QgsRendererCategory,
     QgsTextFormat,
     QgsVectorLayer,
@@ -54,9 +58,21 @@ def heights(layer: QgsVectorLayer) -> None:
     layer.setLabelsEnabled(True)
 
 
-def fitted_blocks(layer: QgsVectorLayer) -> None:
+def extruded_heights(layer: QgsVectorLayer) -> None:
+    """As `heights`, and in the 3D view each footprint rises by its height from the terrain there."""
     heights(layer)
     in_3d(layer)
+    if layer.renderer3D() is None:
+        return
+    three = importlib.import_module("qgis._3d")
+    symbol, names = layer.renderer3D().symbol().clone(), three.QgsAbstract3DSymbol.Property
+    modern = hasattr(Qgis, "AltitudeClamping")
+    symbol.setAltitudeClamping(Qgis.AltitudeClamping.Terrain if modern else three.Qgs3DTypes.AltClampTerrain)
+    key = names.ExtrusionHeight if hasattr(names, "ExtrusionHeight") else names.PropertyExtrusionHeight
+    symbol.dataDefinedProperties().setProperty(key, QgsProperty.fromField("height"))
+    renderer = three.QgsVectorLayer3DRenderer(symbol)
+    renderer.setLayer(layer)
+    layer.setRenderer3D(renderer)
 
 
 def shadows(layer: QgsVectorLayer) -> None:

@@ -85,7 +85,7 @@ class ShadowHeight(Tool):
         )
         angles = angle_parameters.find(run, image).require()
         survey = measure_heights(image, outlines, angles, dem, options, run.job.part(0, 0.85))  # type: ignore[arg-type]
-        run.write("OUTPUT", survey.footprints(), shadows.heights)
+        run.write("OUTPUT", survey.footprints(), shadows.extruded_heights)
         if run.is_set("OUTPUT_SHADOWS"):
             run.write("OUTPUT_SHADOWS", survey.shadows(run.job.part(0.85, 0.95)), shadows.shadows)
         if run.is_set("OUTPUT_BLOCKS"):

@@ -1,0 +1,136 @@
+"""One building while a person fits it: the automatic height, any other height, and what each looks like."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from shapely.geometry.base import BaseGeometry
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..formats.vectors import Feature, Table
+from ..geometry.crs import Bounds
+from .drawing import Drawing, draw
+from .fitting import Limits, fit_height
+from .neighbours import Known, Town
+from .outline import Outline, OutlineKind
+from .picture import Directions, Picture, check_directions
+from .probes import tip_path
+from .scene import Block, Scene, mapped
+from .sites import Group, placed
+from .verdict import MANUAL, ROOF_EDGE, Fit, ground_doubt
+
+LOWEST, HIGHEST = 0.5, 1000.0  # metres that a person may set
+FIRST_GUESS = 6.0  # metres, where the shadow gives no height
+NEIGHBOUR_REACH = 200.0  # metres around a building and its longest shadow, within which others are loaded
+EYE_ERROR = 0.7  # pixels, in setting an edge by eye
+STAYING = 0.02  # metres in the picture that a metre of change costs: of two heights with one tip, the nearer wins
+
+
+class OffImageError(InputError):
+    """An outline has no part on the image."""
+
+
+@dataclass(frozen=True)
+class Standing:
+    """An accepted building, with its footprint in the picture's ground CRS."""
+
+    footprint: BaseGeometry
+    height: float
+    is_sure: bool
+    shift: tuple[float, float] = (0.0, 0.0)
+
+    def block(self, picture: Picture, scene: Scene) -> Block:
+        shape = mapped(self.footprint, lambda points: points * picture.scale + self.shift)
+        return Outline(shape, OutlineKind.FOOTPRINT, scene).block(self.height)
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    picture: Picture
+    directions: Directions
+    outline: Outline
+    town: Town
+    fit: Fit
+    height: float
+    is_manual: bool = False
+
+    def at(self, height: float) -> Draft:
+        return replace(self, height=float(np.clip(height, LOWEST, HIGHEST)), is_manual=True)
+
+    def automatic(self) -> Draft:
+        return replace(self, height=self.fit.height or FIRST_GUESS, is_manual=False)
+
+    @property
+    def result(self) -> Fit:
+        if not self.is_manual:
+            return self.fit
+        doubts = [EYE_ERROR / max(self.outline.speed, 0.05), ROOF_EDGE, ground_doubt(self.outline.scene, self.height)]
+        return Fit(MANUAL, self.height, float(np.linalg.norm(doubts)), shift=self.fit.shift)
+
+    @cached_property
+    def block(self) -> Block:
+        return self.outline.block(self.height)
+
+    @property
+    def footprint(self) -> BaseGeometry:
+        """In the picture's ground CRS; a map's footprint stays where the map has it."""
+        return mapped(self.block.footprint, lambda points: (points - self.fit.shift) / self.picture.scale)
+
+    def drawing(self) -> Drawing:
+        scene = self.outline.scene
+        return draw(scene, self.block, self.town.around(self.block.reach(scene)).blocks)
+
+    def tips(self, heights: np.ndarray) -> np.ndarray:
+        """The pixel of the shadow's tip at each height."""
+        neighbours = self.town.around(self.outline.sweep(float(heights.max())))
+        return self.outline.scene.to_pixels(tip_path(self.outline, heights, neighbours))
+
+    def height_with_tip_at(self, pixel: np.ndarray) -> float:
+        """The tip's path bends where it climbs a facade, so it is searched: coarsely, then finely."""
+        heights = np.linspace(LOWEST, min(3 * self.height + 60, HIGHEST), 150)
+        for _ in range(2):
+            misses = np.hypot(*(self.tips(heights) - pixel).T) * self.outline.scene.pixel_size
+            best, step = heights[np.argmin(misses + STAYING * np.abs(heights - self.height))], heights[1] - heights[0]
+            heights = np.linspace(max(best - step, LOWEST), best + step, 81)
+        return float(best)
+
+
+def start_draft(
+    picture: Picture,
+    directions: Directions,
+    shape: BaseGeometry,
+    crs: str,
+    kind: OutlineKind,
+    standing: Callable[[Bounds], Iterable[Standing]],
+) -> Draft:
+    """Fit one outline among the buildings that `standing` finds within bounds in the picture's ground CRS."""
+    check_directions(directions)
+    try:
+        shapes, _ = placed(picture, Table([Feature(shape)], crs), kind, Job())
+    except InputError as error:
+        raise OffImageError(f"This outline is not on {picture.image.name}, or it encloses nothing.") from error
+    group = Group(picture, directions, kind, shapes)
+    scene, town = group.scene(), Town()
+    outline = group.outlines(scene)[0]
+    corners = np.reshape(outline.sweep(Limits.max_height), (2, 2)) + np.outer([-1, 1], [NEIGHBOUR_REACH] * 2)
+    for key, other in enumerate(standing(tuple((corners / picture.scale).ravel()))):
+        block = other.block(picture, scene)
+        town.put(key, Known(block, tuple(block.reach(scene)), float(other.is_sure)))
+    fit = fit_height(picture.image, outline, town.around)
+    return Draft(picture, directions, outline.moved(fit.shift), town, fit, FIRST_GUESS).automatic()
+
+
+def roof_shown(picture: Picture, directions: Directions, buildings: list[Standing]) -> list[BaseGeometry]:
+    """Where QGIS shows the roofs of some accepted buildings that stand near each other."""
+    if not buildings:
+        return []
+    corners = np.reshape([each.footprint.bounds for each in buildings], (-1, 2)) * picture.scale
+    scene, roofs = picture.scene_around(corners, directions), []
+    for block in (each.block(picture, scene) for each in buildings):
+        roof = block.roof_in(scene)
+        roofs.append(mapped(roof, lambda points: picture.shown_at(scene.to_pixels(points))))
+    return roofs

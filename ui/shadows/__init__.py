@@ -1,0 +1,1 @@
+"""The dock in which a person fits buildings to their shadows, one at a time."""

@@ -12,11 +12,9 @@ import numpy as np
 
 from ..execution.job import Job
 from ..geometry.crs import horizontal, reference
-from ..geometry.solid import GROUND, METRES, PRECISION, ROOF, WALL, Solid, Units
+from ..geometry.solid import KINDS, METRES, PRECISION, Solid, Units
 from .outputs import PathLike, staged, write_error
 from .vectors import plain_value
-
-_KINDS = (GROUND, WALL, ROOF)
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ def write_cityjson(
     with staged() as stage:
         draft = stage.file(path)
         try:
-            with draft.open("w", encoding="utf-8") as file:
+            with draft.open("w", encoding="utf-8", errors="replace") as file:
                 _write(file, objects, crs, np.array(units), job)
         except OSError as error:
             raise write_error(draft, error) from error
@@ -49,9 +47,11 @@ def _write(file: TextIO, objects: Sequence[CityObject], crs: str, units: np.ndar
     metadata: dict[str, Any] = {"geographicalExtent": [*(low / units), *(high / units)]}
     if code := _epsg_code(crs):
         metadata["referenceSystem"] = f"https://www.opengis.net/def/crs/EPSG/0/{code}"
-    transform = {"scale": list(PRECISION / units), "translate": list(low / units)}
-    header = _text({"type": "CityJSON", "version": "2.0", "transform": transform, "metadata": metadata})
-    file.write(header[:-1] + ',"CityObjects":{')
+    # Not through json: cjio, which other plugins load, makes that module round every float to six decimals.
+    transform = f'{{"scale":{(PRECISION / units).tolist()},"translate":{(low / units).tolist()}}}'
+    file.write(
+        f'{{"type":"CityJSON","version":"2.0","transform":{transform},"metadata":{_text(metadata)},"CityObjects":{{'
+    )
     for number, (name, entry) in enumerate(_entries(objects)):
         if job:
             job.check()
@@ -83,8 +83,8 @@ def _entries(objects: Sequence[CityObject]) -> Iterator[tuple[str, dict[str, Any
 
 def _geometry(solid: Solid, lod: str, first: int) -> dict[str, Any]:
     shell = [[[vertex + first for vertex in ring] for ring in face.rings] for face in solid.faces]
-    values = [_KINDS.index(face.kind) for face in solid.faces]
-    semantics = {"surfaces": [{"type": kind} for kind in _KINDS], "values": [values]}
+    values = [KINDS.index(face.kind) for face in solid.faces]
+    semantics = {"surfaces": [{"type": kind} for kind in KINDS], "values": [values]}
     return {"type": "Solid", "lod": lod, "boundaries": [shell], "semantics": semantics}
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from shapely import wkb
@@ -14,6 +15,7 @@ from shapely.geometry.base import BaseGeometry
 PRECISION = 0.001  # m; every vertex is a multiple of this, so the files hold exactly the solid that was checked
 PLANARITY = 0.005  # m from a face's plane; half of what val3dity allows
 ROOF, WALL, GROUND = "RoofSurface", "WallSurface", "GroundSurface"  # CityGML's names
+KINDS = (GROUND, WALL, ROOF)
 
 Ring = tuple[int, ...]
 Units = tuple[float, float, float]  # metres in one unit of a CRS's x, y and z
@@ -32,27 +34,51 @@ class Face:
 
 
 @dataclass(frozen=True, eq=False)
+class PackedFaces:
+    """Faces in an eighth of the memory, for the solids of a whole city."""
+
+    codes: np.ndarray  # for each face: its kind, its number of rings, and each ring's length and vertices
+
+    @classmethod
+    def of(cls, faces: Iterable[Face]) -> PackedFaces:
+        codes: list[int] = []
+        for face in faces:
+            codes += [
+                KINDS.index(face.kind),
+                len(face.rings),
+                *(code for ring in face.rings for code in (len(ring), *ring)),
+            ]
+        return cls(np.array(codes, np.int32))
+
+    def __iter__(self) -> Iterator[Face]:
+        codes = iter(self.codes.tolist())
+        for kind in codes:
+            yield Face(tuple(tuple(islice(codes, next(codes))) for _ in range(next(codes))), KINDS[kind])
+
+
+@dataclass(frozen=True, eq=False)
 class Solid:
     vertices: np.ndarray  # (n, 3), in metres
-    faces: tuple[Face, ...]
+    faces: Iterable[Face]
 
     def of_kind(self, kind: str) -> list[Face]:
         return [face for face in self.faces if face.kind == kind]
 
-    def area_vectors(self, faces: Sequence[Face]) -> np.ndarray:
+    def area_vectors(self, faces: Iterable[Face]) -> np.ndarray:
         """Each face's outward normal times its area, (face, 3)."""
         owner, start, end = np.array(
             [(number, a, b) for number, face in enumerate(faces) for ring in face.rings for a, b in sides(ring)]
         ).T
         local = self.vertices - self.vertices[0]
-        vectors = np.zeros((len(faces), 3))
+        vectors = np.zeros((owner[-1] + 1, 3))
         np.add.at(vectors, owner, np.cross(local[start], local[end]) / 2)
         return vectors
 
     @property
     def volume(self) -> float:
-        corners = self.vertices[[face.rings[0][0] for face in self.faces]] - self.vertices[0]
-        return float((self.area_vectors(self.faces) * corners).sum() / 3)
+        faces = list(self.faces)
+        corners = self.vertices[[face.rings[0][0] for face in faces]] - self.vertices[0]
+        return float((self.area_vectors(faces) * corners).sum() / 3)
 
     def polygon(self, face: Face, units: Units = METRES) -> Polygon:
         return wkb.loads(_face_wkb(self.vertices / units, face))
@@ -167,6 +193,8 @@ def blocks(shape: BaseGeometry | None, floor: float, top: float) -> tuple[Solid,
     floor, top = snapped(np.array([floor, top]))
     solids: list[Solid] = []
     for polygon in polygons_of(shape) if top > floor else []:
+        if not np.isfinite(polygon.length):
+            continue
         for inset in _INSETS:
             parts = polygons_of(polygon.buffer(-inset, join_style=JOIN_STYLE.mitre)) if inset else [polygon]
             trial = [_prism(rings, floor, top) for rings in map(plan_rings, parts) if rings]

@@ -41,7 +41,7 @@ def _bridged(ring: list[int], hole: list[int], at: dict[int, Point]) -> list[int
         )
 
     order = sorted(
-        range(len(ring)), key=lambda i: (at[ring[i]][0] < here[0], np.hypot(*np.subtract(at[ring[i]], here)))
+        range(len(ring)), key=lambda i: (at[ring[i]][0] <= here[0], np.hypot(*np.subtract(at[ring[i]], here)))
     )
     end = next((index for index in order if not hidden(index)), order[0])
     return ring[: end + 1] + hole[start:] + hole[: start + 1] + ring[end:]

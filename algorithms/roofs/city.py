@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,21 @@ _LEVEL = 0.5  # degrees; a face flatter than this has no aspect
 _NORTH_SPACING = 1000.0  # CRS units between the places where true north is worked out
 
 
+class _OnDemand(Sequence):
+    """Items made as they are read, so that a city's geometries are never all in memory."""
+
+    def __init__(self, count: int, make: Callable[[int], Any], job: Job | None) -> None:
+        self._numbers, self._make, self._job = range(count), make, job or Job()
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        self._job.check()
+        picked = self._numbers[index]
+        return list(map(self._make, picked)) if isinstance(picked, range) else self._make(picked)
+
+
 @dataclass(frozen=True)
 class City:
     """Buildings whose coordinates, divided by `units`, are those of `crs`.
@@ -60,18 +75,26 @@ class City:
     sources: Table | None = None
 
     def building_table(self, job: Job | None = None) -> Table:
-        carried = self.sources.clear_of(BUILDING_FIELDS).fields if self.sources else {}
-        features = [Feature(multipolygon(item.solids, self.units), row) for item, row in self._rows(job)]
-        return Table(features, self.crs, {**BUILDING_FIELDS, **carried}, "MultiPolygonZ", "the buildings")
+        def feature(index: int) -> Feature:
+            return Feature(multipolygon(self.buildings[index].solids, self.units), self._row(index))
+
+        fields = {**BUILDING_FIELDS, **(self._carried.fields if self._carried else {})}
+        return Table(_OnDemand(len(self.buildings), feature, job), self.crs, fields, "MultiPolygonZ", "the buildings")
 
     def face_table(self, job: Job | None = None) -> Table:
-        features = []
-        for number, building in enumerate(self.buildings, 1):
-            if job:
-                job.check()
-            for solid in building.solids:
-                features += self._faces(solid, {"building": number, "lod": building.lod})
-        return Table(features, self.crs, FACE_FIELDS, "PolygonZ", "the roof faces")
+        counts = _OnDemand(len(self.buildings), lambda index: _count_roof_faces(self.buildings[index]), job)
+        firsts = np.cumsum([0, *counts])
+
+        @lru_cache(maxsize=1)
+        def faces(index: int) -> list[Feature]:
+            shared = {"building": index + 1, "lod": self.buildings[index].lod}
+            return [face for solid in self.buildings[index].solids for face in self._faces(solid, shared)]
+
+        def feature(number: int) -> Feature:
+            index = int(np.searchsorted(firsts, number, "right")) - 1
+            return faces(index)[number - firsts[index]]
+
+        return Table(_OnDemand(int(firsts[-1]), feature, job), self.crs, FACE_FIELDS, "PolygonZ", "the roof faces")
 
     def write_cityjson(self, path: PathLike, job: Job | None = None) -> None:
         write_cityjson(path, list(self._objects(job)), self.crs, self.units, job)
@@ -79,19 +102,20 @@ class City:
     def write_obj(self, path: PathLike, job: Job | None = None) -> None:
         write_obj(path, self._objects(job), self.units)
 
-    def _objects(self, job: Job | None) -> Iterator[CityObject]:
-        for building, row in self._rows(job):
-            yield CityObject(f"building-{row['building']}", building.solids, f"{building.lod}.2", row)
+    @cached_property
+    def _carried(self) -> Table | None:
+        return self.sources.clear_of(BUILDING_FIELDS) if self.sources else None
 
-    def _rows(self, job: Job | None) -> Iterator[tuple[Building, dict[str, Any]]]:
-        sources = self.sources.clear_of(BUILDING_FIELDS).features if self.sources else None
-        for index, building in enumerate(self.buildings):
-            if job:
-                job.check()
-            yield (
-                building,
-                {"building": index + 1, **_attributes(building), **(sources[index].attributes if sources else {})},
-            )
+    def _row(self, index: int) -> dict[str, Any]:
+        carried = self._carried.features[index].attributes if self._carried else {}
+        return {"building": index + 1, **_attributes(self.buildings[index]), **carried}
+
+    def _objects(self, job: Job | None) -> Sequence[CityObject]:
+        def item(index: int) -> CityObject:
+            building = self.buildings[index]
+            return CityObject(f"building-{index + 1}", building.solids, f"{building.lod}.2", self._row(index))
+
+        return _OnDemand(len(self.buildings), item, job)
 
     def _faces(self, solid: Solid, shared: dict[str, Any]) -> Iterator[Feature]:
         x, y = np.round(solid.vertices[0, :2] / self.units[:2] / _NORTH_SPACING) * _NORTH_SPACING
@@ -124,6 +148,10 @@ def _rounded(value: Any, digits: int = 3) -> float | None:
     return None if value is None else round(float(value), digits)
 
 
+def _count_roof_faces(building: Building) -> int:
+    return sum(len(solid.of_kind(ROOF)) for solid in building.solids)
+
+
 def _attributes(building: Building) -> dict[str, Any]:
     solids, ground, ridge = building.solids, building.ground_z, building.ridge_z
     area = -sum(solid.area_vectors(solid.of_kind(GROUND))[:, 2].sum() for solid in solids)
@@ -137,7 +165,7 @@ def _attributes(building: Building) -> dict[str, Any]:
         "height": None if ridge is None or ground is None else _rounded(ridge - ground),
         "area": _rounded(area, 2) if solids else None,
         "volume": _rounded(sum(solid.volume for solid in solids), 1) if solids else None,
-        "roof_faces": sum(len(solid.of_kind(ROOF)) for solid in solids),
+        "roof_faces": _count_roof_faces(building),
         "rmse": _rounded(building.rmse),
         "points": building.points,
     }

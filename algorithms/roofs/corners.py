@@ -14,11 +14,11 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ..execution.threads import checkpoint
+from .groups import components
 from .lines import wall_merging_distance
 from .outline import cross, nearest_edges
 from .partition import OUTSIDE
 from .plan import Edge, Plan
-from .planes import components
 from .survey import Survey
 
 _MERGE_CORNERS = 0.5  # m, the paper's

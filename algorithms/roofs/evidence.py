@@ -9,10 +9,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .directions import HELD
+from .groups import members
 from .outline import Outline
-from .planes import gradients, heights, members
+from .planes import gradients, heights
 from .survey import Survey
 
+_HELD_WEIGHT = 0.5  # of a point on no plane: a chimney is no reason to move a ridge
 _STAND_IN_WEIGHT = 0.2  # a guess counts for less than a measurement
 _MOST_STAND_INS = 20_000
 _OVERRUN = 1.0  # m; the most that a plane may rise or fall beyond its points
@@ -39,7 +41,7 @@ class Evidence:
 
 def gather(survey: Survey, planes: np.ndarray, labels: np.ndarray, outline: Outline, lowest: float) -> Evidence:
     """Across a gap the nearest plane goes on, but it levels off where it would leave the heights of its points."""
-    found = Evidence(planes, survey.points, labels, np.full(len(labels), survey.spacing**2))
+    found = Evidence(planes, survey.points, labels, np.where(labels == HELD, _HELD_WEIGHT, 1) * survey.spacing**2)
     step = max(survey.reach / 2, np.sqrt(np.ptp(outline.corners, axis=0).prod() / _MOST_STAND_INS))
     places = outline.grid(step)
     known = np.flatnonzero(labels != HELD)

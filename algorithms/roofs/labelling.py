@@ -1,6 +1,6 @@
 """A plane for each cell, chosen to trade fit against simplicity by α-expansion (Boykov, Veksler and Zabih, 2001).
 
-Every cost is a volume in m³. That of the fit is the space between the points and the roof.
+Every cost is a volume in m³.
 """
 
 from __future__ import annotations
@@ -10,82 +10,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..execution.threads import checkpoint
-from .directions import HELD
 from .evidence import Evidence
+from .fit import UNDERGROUND, Fit
+from .groups import components, members
 from .min_cut import cheapest_set
 from .outline import Outline
 from .partition import OUTSIDE, Partition
-from .planes import components, distances, heights, members
+from .planes import heights
 from .survey import Survey
 
-_STRAY = 2.0  # m; a point further than this from the roof counts no more
 _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
 _STEP_COST = 0.25  # m³ for a metre of step, for each metre of point spacing
 _FULL_STEP = 0.3  # m; a step this high has the full cost
-_FACE_COST = 0.6  # m³
+_FACE_COST = 0.5  # m³
 _BIG_FACE = 20  # times the smallest; such a face stays without question
 _UNFOUNDED = 1.5  # times the cost, for an edge on a line that has run on past the points that gave it
-_OVERRUN_AREA = 2.0  # m²; where a plane leaves the heights of its points, a pyramid on this much of the cell is paid
-_UNDERGROUND = 1e4  # m³; more than any fit can make up for
 _SWEEPS = 2
-
-
-class _Fit:
-    """What it costs to roof a cell with a plane."""
-
-    def __init__(
-        self, survey: Survey, evidence: Evidence, partition: Partition, outline: Outline, lowest: float
-    ) -> None:
-        self.evidence, self.areas, self.lowest = evidence, partition.areas, lowest
-        self.limits = evidence.height_limits(survey.reach)
-        self.points = _Groups(partition.locate(evidence.points), len(self.areas))
-        self.corners, self.places = _Groups(partition.cells, len(self.areas)), partition.nodes[partition.origins]
-        loose = evidence.labels == HELD
-        self.from_wall = np.full(len(loose), _STRAY)
-        self.from_wall[loose] = np.minimum(outline.distances(evidence.points[loose]), _STRAY)
-
-    def costs(self, cells: np.ndarray, planes: np.ndarray) -> np.ndarray:
-        """Of each cell with the plane beside it."""
-        pair, own = self.points.of(cells)
-        over, points = self.evidence.planes[planes[pair]], self.evidence.points[own]
-        most = np.where(points[:, 2] < heights(over, points), self.from_wall[own], _STRAY)  # it may be on a wall
-        misfit = np.bincount(pair, np.minimum(distances(over, points), most) * self.evidence.areas[own], len(cells))
-        pair, own = self.corners.of(cells)
-        z, firsts = (
-            heights(self.evidence.planes[planes[pair]], self.places[own]),
-            np.searchsorted(pair, np.arange(len(cells))),
-        )
-        bottom, top = np.minimum.reduceat(z, firsts), np.maximum.reduceat(z, firsts)
-        overrun = np.maximum(np.maximum(self.limits[planes, 0] - bottom, top - self.limits[planes, 1]), 0)
-        return (
-            misfit + overrun * np.minimum(self.areas[cells], _OVERRUN_AREA) / 3 + _UNDERGROUND * (bottom < self.lowest)
-        )
-
-    def cells_near(self, reach: float) -> list[np.ndarray]:
-        """For each plane, the cells that it may cover. Every cell is offered to one at least."""
-        pair, own = self.corners.of(np.arange(len(self.areas)))
-        firsts = np.searchsorted(pair, np.arange(len(self.areas)))
-        (west, south), (east, north) = (pick.reduceat(self.places[own], firsts).T for pick in (np.minimum, np.maximum))
-        found, least, closest = [], np.full(len(west), np.inf), np.zeros(len(west), int)
-        for plane, (low, high) in enumerate(self.evidence.boxes):
-            gaps = np.maximum(np.maximum(west - high[0], low[0] - east), np.maximum(south - high[1], low[1] - north))
-            found.append(np.flatnonzero(gaps <= reach))
-            closest[gaps < least], least = plane, np.minimum(gaps, least)
-        return list(map(np.append, found, members(np.where(least > reach, closest, HELD), len(found))))
-
-
-class _Groups:
-    """Items sorted by their cell."""
-
-    def __init__(self, cells: np.ndarray, count: int) -> None:
-        self.order = np.argsort(cells, kind="stable")
-        self.firsts = np.searchsorted(cells[self.order], np.arange(count + 1))
-
-    def of(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The items of these cells, each after its cell's position in the list."""
-        counts = self.firsts[cells + 1] - self.firsts[cells]
-        position = np.repeat(np.arange(len(cells)), counts)
-        return position, self.order[np.arange(len(position)) + (self.firsts[cells + 1] - np.cumsum(counts))[position]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +54,7 @@ def label_cells(
     ends = partition.nodes[partition.origins.reshape(-1, 2)[inner]]
     lengths = np.hypot(*(ends[:, 0] - ends[:, 1]).T) * np.where(partition.borne_out[inner], 1, _UNFOUNDED)
     seams = _Seams(evidence.planes, sides[inner], ends, lengths, _STEP_COST * survey.spacing)
-    fit = _Fit(survey, evidence, partition, outline, lowest)
+    fit = Fit(survey, evidence, partition, outline, lowest)
     offers = [
         (cells, fit.costs(cells, np.full(len(cells), plane)))
         for plane, cells in enumerate(fit.cells_near(survey.reach))
@@ -158,7 +98,7 @@ def _expand(seams: _Seams, labels: np.ndarray, plane: int, cells: np.ndarray, pr
     return cheapest_set(prices + 1e-6, left[both], right[both], ties[both])  # a cell changes only for a real gain
 
 
-def _without_petty_faces(fit: _Fit, seams: _Seams, labels: np.ndarray, smallest: float) -> np.ndarray:
+def _without_petty_faces(fit: Fit, seams: _Seams, labels: np.ndarray, smallest: float) -> np.ndarray:
     """Give to a neighbour each face that is too small, or that does not earn the cost of a face."""
     while True:
         same = labels[seams.sides[:, 0]] == labels[seams.sides[:, 1]]
@@ -176,7 +116,7 @@ def _without_petty_faces(fit: _Fit, seams: _Seams, labels: np.ndarray, smallest:
             costs = fit.costs(np.tile(faces[face], len(options)), np.repeat(options, len(faces[face])))
             costs = costs.reshape(len(options), -1).sum(1)
             costs += seams.costs(rim, options[:, None], labels[beyond]).sum(1)
-            if costs[1:].min() - costs[0] < (_UNDERGROUND / 2 if sizes[face] < smallest / 2 else _FACE_COST):
+            if costs[1:].min() - costs[0] < (UNDERGROUND / 2 if sizes[face] < smallest / 2 else _FACE_COST):
                 labels[faces[face]] = options[1 + costs[1:].argmin()]
                 settled[face_of[beyond]] = True
         if not settled.any():

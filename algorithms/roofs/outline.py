@@ -35,7 +35,10 @@ def edge_above(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.n
 
 
 def nearest_edges(points: np.ndarray, starts: np.ndarray, ends: np.ndarray, marks: int = 4) -> tuple[np.ndarray, ...]:
-    """For each point the edges of the nearest `marks` along them, how far along each it lies from 0 to 1, and how far from it."""
+    """Each point's nearest edges, how far along each it lies from 0 to 1, and how far from it.
+
+    Among many edges, those are taken that own the nearest `marks` of the marks set along them all.
+    """
     steps = ends - starts
     if len(starts) <= 8 * marks:
         edges = np.broadcast_to(np.arange(len(starts)), (len(points), len(starts)))

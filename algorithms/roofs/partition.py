@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
+from .groups import components, members
 from .lines import Line
 from .outline import Outline, cross, edge_above
-from .planes import components, members
 
 OUTSIDE = -1
 

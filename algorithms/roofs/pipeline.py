@@ -8,14 +8,14 @@ import numpy as np
 from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
-from ..geometry.solid import GROUND, ROOF, Solid, blocks, fault, snapped
+from ..geometry.solid import GROUND, ROOF, PackedFaces, Solid, blocks, fault, snapped
 from . import building as statuses
 from .boundaries import boundaries
 from .building import Building, RoofOptions
 from .corners import regularise_corners
 from .description import distances_to, type_and_eave
 from .directions import HELD
-from .evidence import gather
+from .evidence import Evidence, gather
 from .labelling import label_cells
 from .lifting import lift
 from .lines import Line, ground_lines, roof_lines
@@ -25,14 +25,16 @@ from .plan import Plan, dissolve
 from .planes import Moments
 from .regular_planes import regularise_planes
 from .segmentation import from_above, segment
-from .survey import Survey, survey_of
+from .survey import FEWEST_POINTS, Survey, survey_of
 from .walls import turn_walls
 
 _LOWEST_ROOF = 0.3  # m above the ground
 _TALLEST = 1000.0  # m above the ground; higher points are clouds or faults
 _BLOCK_PERCENTILE = 70  # of the points' heights, as in the Dutch 3DBAG
 _LEAST_PLANAR = 0.4  # the share of the points that must lie on planes
-_LEAST_COVERED = 0.6  # the share of the outline that must have points in reach
+_LEAST_COVERED = 0.65  # the share of the outline that must have a plane in reach
+_WELL_COVERED = 0.85  # with less, the roof is modelled but marked
+_LINE_RUN = 1.5  # of the reach: how far a line runs on past the points that gave it
 _BOLDNESS = (1.0, 0.3, 0.0)  # of the point regularisation, in the order tried
 _WELDS = (0.004, 0.02)  # m; corners closer than the first would merge in rounding; the second is a last resort
 
@@ -76,49 +78,64 @@ def _model_part(points: np.ndarray, base: Solid, ground: float, options: RoofOpt
     if not len(roof):
         status = statuses.TOO_LOW if len(points) else statuses.NO_POINTS
         return Building(status=status, ground_z=ground, points=len(points))
+    lines = [Line.between(*ends) for ends in hints - origin[:2] if np.hypot(*(ends[1] - ends[0])) > 0]
     try:
-        if options.lod < 2:
-            raise _OnlyABlockError(statuses.OK)
-        lines = [Line.between(*ends) for ends in hints - origin[:2] if np.hypot(*(ends[1] - ends[0])) > 0]
-        solid = _detailed(roof, outline, options, lines)
-        lod, status, (roof_type, eave) = 2, statuses.OK, type_and_eave(solid)
+        solid, status, gaps = _detailed(points, outline, options, lines)
+        lod, (roof_type, eave) = 2, type_and_eave(solid)
     except _OnlyABlockError as reason:
         eave = float(snapped(np.percentile(roof[:, 2], _BLOCK_PERCENTILE)))
         solid = Solid(snapped((base.vertices - (*origin[:2], 0)) * (1, 1, eave)), base.faces)
-        lod, status, roof_type = 1, str(reason), "unknown"
-    rmse = float(np.sqrt(np.mean(distances_to(solid, points) ** 2)))
-    solid = Solid(snapped(solid.vertices + origin), solid.faces)
-    ridge = float(solid.vertices[:, 2].max())
+        lod, status, roof_type, gaps = 1, str(reason), "unknown", distances_to(solid, points)
+    solid = Solid(snapped(solid.vertices + origin), PackedFaces.of(solid.faces))
+    ridge, rmse = float(solid.vertices[:, 2].max()), float(np.sqrt(np.mean(gaps**2)))
     return Building((solid,), lod, status, roof_type, ground, ground + eave, ridge, rmse, len(points))
 
 
-def _detailed(points: np.ndarray, outline: Outline, options: RoofOptions, hints: list[Line]) -> Solid:
+def _detailed(
+    points: np.ndarray, outline: Outline, options: RoofOptions, hints: list[Line]
+) -> tuple[Solid, str, np.ndarray]:
+    """The LoD2 solid, its status, and each point's distance from it."""
+    if options.lod < 2:
+        raise _OnlyABlockError(statuses.OK)
+    roof = points[points[:, 2] > _LOWEST_ROOF]
+    if len(roof) < FEWEST_POINTS:
+        raise _OnlyABlockError(statuses.FEW_POINTS)
     try:
-        survey = survey_of(points, outline.area, options)
-        return _closed(_roof_plan(survey, outline, options, hints), survey, options)
+        survey, labels = _segmented(survey_of(roof, outline.area, options))
+        planes, outline = _planes(survey, labels, outline, options)
+        evidence = gather(survey, planes, labels, outline, _LOWEST_ROOF)
+        if evidence.covered < _LEAST_COVERED:
+            raise _OnlyABlockError(statuses.PARTLY_COVERED)
+        solid = _closed(_roof_plan(survey, evidence, outline, hints, options.regularize), survey, options)
     except (ArithmeticError, LookupError, ValueError, ShapelyError) as error:  # geometry too degenerate to work on
         raise _OnlyABlockError(statuses.NOT_CLOSED) from error
+    gaps = distances_to(solid, points)
+    if (gaps < survey.tolerance).mean() < _LEAST_PLANAR:  # planes can be found even in a tree
+        raise _OnlyABlockError(statuses.NO_PLANES)
+    return solid, statuses.OK if evidence.covered >= _WELL_COVERED else statuses.PARTLY_COVERED, gaps
 
 
-def _roof_plan(survey: Survey, outline: Outline, options: RoofOptions, hints: list[Line]) -> Plan:
-    if len(survey.points) < survey.fewest:
-        raise _OnlyABlockError(statuses.FEW_POINTS)
+def _segmented(survey: Survey) -> tuple[Survey, np.ndarray]:
     survey, labels = from_above(survey, segment(survey))
     if (labels != HELD).mean() < _LEAST_PLANAR:
         raise _OnlyABlockError(statuses.NO_PLANES if len(labels) > 3 * survey.fewest else statuses.FEW_POINTS)
+    return survey, labels
+
+
+def _planes(survey: Survey, labels: np.ndarray, outline: Outline, options: RoofOptions) -> tuple[np.ndarray, Outline]:
+    """Planes line up with a given outline, and a traced outline with the planes."""
     moments = Moments.of(survey.points, labels)
     if not options.regularize:
-        planes = moments.fit()
-    elif options.traced:
-        planes = regularise_planes(survey, moments, np.zeros((0, 2)))
-        outline = turn_walls(outline, survey, planes, labels)
-    else:
-        planes = regularise_planes(survey, moments, outline.walls)
-    evidence = gather(survey, planes, labels, outline, _LOWEST_ROOF)
-    if evidence.covered < _LEAST_COVERED:
-        raise _OnlyABlockError(statuses.PARTLY_COVERED)
-    lines = roof_lines(survey, evidence, boundaries(survey, evidence, outline), outline, hints, options.regularize)
-    partition = cut(outline, lines + ground_lines(survey, evidence, _LOWEST_ROOF), 1.5 * survey.reach)
+        return moments.fit(), outline
+    if not options.traced:
+        return regularise_planes(survey, moments, outline.walls), outline
+    planes = regularise_planes(survey, moments, np.zeros((0, 2)))
+    return planes, turn_walls(outline, survey, planes, labels)
+
+
+def _roof_plan(survey: Survey, evidence: Evidence, outline: Outline, hints: list[Line], regular: bool) -> Plan:
+    lines = roof_lines(survey, evidence, boundaries(survey, evidence, outline), outline, hints, regular)
+    partition = cut(outline, lines + ground_lines(survey, evidence, _LOWEST_ROOF), _LINE_RUN * survey.reach)
     return dissolve(partition, label_cells(survey, evidence, partition, outline, _LOWEST_ROOF / 2), evidence.planes)
 
 

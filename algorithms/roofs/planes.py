@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 
-from .directions import HELD
+from .groups import members
 
 _DAMPING = 1e-4  # m²; points in one row give a plane that is level across the row
 
@@ -35,21 +34,18 @@ class Moments:
 
     @classmethod
     def of(cls, points: np.ndarray, labels: np.ndarray) -> Moments:
-        used = labels != HELD
-        rows = np.column_stack([points[used], np.ones(used.sum())])
-        slots = labels[used, None] * 16 + np.arange(16)
-        products = rows[:, :, None] * rows[:, None, :]
-        return cls(np.bincount(slots.ravel(), products.ravel()).reshape(-1, 4, 4))
+        rows = np.column_stack([points, np.ones(len(points))])
+        return cls(np.array([rows[group].T @ rows[group] for group in members(labels, labels.max() + 1)]))
 
-    @property
+    @cached_property
     def counts(self) -> np.ndarray:
         return np.maximum(self.sums[:, 3, 3], 1)
 
-    @property
+    @cached_property
     def centres(self) -> np.ndarray:
         return self.sums[:, 3, :3] / self.counts[:, None]
 
-    @property
+    @cached_property
     def covariances(self) -> np.ndarray:
         centres = self.centres
         spread = self.sums[:, :3, :3] / self.counts[:, None, None] - centres[:, :, None] * centres[:, None, :]
@@ -67,17 +63,3 @@ class Moments:
         """The mean squared distance of each group from its row of `planes`."""
         form = np.column_stack([planes[:, :2], -np.ones(len(planes)), planes[:, 2]])
         return np.einsum("gi,gij,gj->g", form, self.sums, form) / self.counts / (1 + gradients(planes) ** 2)
-
-
-def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For each of `count` items, the number of the group that the links first[i] – second[i] put it in."""
-    starts = np.concatenate([[0], np.cumsum(np.bincount(first, minlength=count))])
-    graph = csr_matrix((np.ones(len(first)), second[np.argsort(first, kind="stable")], starts), (count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
-
-
-def members(labels: np.ndarray, count: int) -> list[np.ndarray]:
-    """The indices that bear each label from 0 to count − 1."""
-    order = np.argsort(labels, kind="stable")
-    ends = np.searchsorted(labels[order], np.arange(count + 1))
-    return [order[start:end] for start, end in zip(ends, ends[1:])]

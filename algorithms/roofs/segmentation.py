@@ -9,12 +9,13 @@ from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
 from .directions import HELD, cluster_normals
-from .planes import Moments, components, distances, gradients, heights, members
+from .groups import components, members
+from .planes import Moments, distances, gradients, heights
 from .survey import Survey, nearest, normals_of
 
 _STEEPEST = np.radians(75)  # anything steeper is a wall
 _PARALLEL = np.radians(15)  # planes that differ by more are never merged
-_NARROWEST = 0.7  # m
+_NARROWEST = 0.7  # of the side of the smallest face, in plan
 _REDUNDANT = 0.75  # a plane is dropped if its neighbours fit this share of its points
 _HEADROOM = 0.7  # m between a point and a roof that hides it
 _COVER_NEIGHBOURS = 10
@@ -101,11 +102,11 @@ def _settle(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
 
 
 def _drop_narrow(survey: Survey, labels: np.ndarray) -> np.ndarray:
-    """A row or two of points is a gutter, a parapet or a ledge on a wall."""
+    """A strip is a gutter, a parapet, or a wall that image matching has blurred into a ramp."""
     if labels.max() == HELD:
         return labels
-    widths = np.sqrt(12 * np.abs(np.linalg.eigvalsh(Moments.of(survey.points, labels).covariances)[:, 1]))
-    return np.where(widths[labels] < _NARROWEST, HELD, labels)
+    widths = np.sqrt(12 * np.abs(np.linalg.eigvalsh(Moments.of(survey.points, labels).covariances[:, :2, :2])[:, 0]))
+    return np.where(widths[labels] < _NARROWEST * np.sqrt(survey.smallest_face), HELD, labels)
 
 
 def _grow(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:

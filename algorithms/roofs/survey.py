@@ -17,7 +17,7 @@ _LEAST_TOLERANCE = 0.12  # m; tiles and sagging rafters depart this far from a p
 _DISTANCE_LIMIT = 0.5  # m, the paper's; denser clouds get a tighter one
 _SMALLEST_FACE = 0.8  # m²; smaller things are chimneys and vents
 _SMALLEST_JOG = 0.6  # m
-_FEWEST_POINTS = 4  # three points fit any plane, so it takes a fourth to confirm one
+FEWEST_POINTS = 4  # three points fit any plane, so it takes a fourth to confirm one
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Survey:
     @property
     def fewest(self) -> int:
         """How many points make a face."""
-        return max(_FEWEST_POINTS, round(self.smallest_face / self.spacing**2))
+        return max(FEWEST_POINTS, round(self.smallest_face / self.spacing**2))
 
     @property
     def neighbours(self) -> int:
@@ -58,7 +58,7 @@ def survey_of(points: np.ndarray, area: float, options: RoofOptions) -> Survey:
     near = nearest(points[:, :2], 9)
     radii = np.hypot(*(points[near[:, -1], :2] - points[:, :2]).T)
     # Gaps inflate the spacing by area, and the edges of a small roof inflate that by neighbours.
-    spacing = min(np.sqrt(area / len(points)), np.median(radii) * np.sqrt(np.pi / (near.shape[1] - 1)))
+    spacing = min(np.sqrt(area / len(points)), np.median(radii) * np.sqrt(np.pi / max(near.shape[1] - 1, 1)))
     noise = options.noise or _measure_noise(points, near)
     return Survey(points, max(float(spacing), _FINEST / 2), noise, max(options.smallest_face, _SMALLEST_FACE))
 

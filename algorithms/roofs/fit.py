@@ -1,0 +1,61 @@
+"""How badly a plane suits a cell, as the volume in m³ between the cell's points and the plane."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .directions import HELD
+from .evidence import Evidence
+from .groups import Groups, members
+from .outline import Outline
+from .partition import Partition
+from .planes import heights
+from .survey import Survey
+
+UNDERGROUND = 1e4  # m³; more than any fit can make up for
+
+_STRAY = 2.0  # m; a point further than this from the roof counts no more
+_OVERRUN_AREA = 2.0  # m²; where a plane leaves the heights of its points, a pyramid on this much of the cell is paid
+
+
+class Fit:
+    def __init__(
+        self, survey: Survey, evidence: Evidence, partition: Partition, outline: Outline, lowest: float
+    ) -> None:
+        self.evidence, self.areas, self.lowest = evidence, partition.areas, lowest
+        self.limits = evidence.height_limits(survey.reach)
+        self.points = Groups(partition.locate(evidence.points), len(self.areas))
+        self.corners, self.places = Groups(partition.cells, len(self.areas)), partition.nodes[partition.origins]
+        loose = evidence.labels == HELD
+        self.from_wall = np.full(len(loose), _STRAY)
+        self.from_wall[loose] = np.minimum(outline.distances(evidence.points[loose]), _STRAY)
+
+    def costs(self, cells: np.ndarray, planes: np.ndarray) -> np.ndarray:
+        """Of each cell with the plane beside it."""
+        pair, own = self.points.of(cells)
+        over, points = self.evidence.planes[planes[pair]], self.evidence.points[own]
+        above = points[:, 2] - heights(over, points)
+        gaps = np.where(above > 0, np.minimum(above, _STRAY), np.minimum(-above, self.from_wall[own]))  # or on a wall
+        misfit = np.bincount(pair, gaps * self.evidence.areas[own], len(cells))
+        pair, own = self.corners.of(cells)
+        z, firsts = (
+            heights(self.evidence.planes[planes[pair]], self.places[own]),
+            np.searchsorted(pair, np.arange(len(cells))),
+        )
+        bottom, top = np.minimum.reduceat(z, firsts), np.maximum.reduceat(z, firsts)
+        overrun = np.maximum(np.maximum(self.limits[planes, 0] - bottom, top - self.limits[planes, 1]), 0)
+        return (
+            misfit + overrun * np.minimum(self.areas[cells], _OVERRUN_AREA) / 3 + UNDERGROUND * (bottom < self.lowest)
+        )
+
+    def cells_near(self, reach: float) -> list[np.ndarray]:
+        """For each plane, the cells that it may cover. Every cell is offered to one at least."""
+        pair, own = self.corners.of(np.arange(len(self.areas)))
+        firsts = np.searchsorted(pair, np.arange(len(self.areas)))
+        (west, south), (east, north) = (pick.reduceat(self.places[own], firsts).T for pick in (np.minimum, np.maximum))
+        found, least, closest = [], np.full(len(west), np.inf), np.zeros(len(west), int)
+        for plane, (low, high) in enumerate(self.evidence.boxes):
+            gaps = np.maximum(np.maximum(west - high[0], low[0] - east), np.maximum(south - high[1], low[1] - north))
+            found.append(np.flatnonzero(gaps <= reach))
+            closest[gaps < least], least = plane, np.minimum(gaps, least)
+        return list(map(np.append, found, members(np.where(least > reach, closest, HELD), len(found))))

@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
 import numpy as np
 from shapely import affinity
 from shapely.geometry import Polygon, box
 
-from ..algorithms.simulation import sites
+from ..algorithms.execution.job import Job
+from ..algorithms.execution.settings import Settings
+from ..algorithms.formats.vectors import Table, read_table, write_table
+from ..algorithms.shadows.outline import OutlineKind
+from ..algorithms.shadows.pipeline import Options, measure_heights
+from ..algorithms.shadows.verdict import MEASURED
+from ..algorithms.simulation import render, sites, truth, views
 from ..algorithms.simulation.buildings import prism
 from ..algorithms.simulation.scene import Scene
+from .harness import DATA, Row, report, run_tool, score, workspace
 
 PAPER = (164.1390, 32.80824, 151.8080, 69.55422)  # the sun, then the sensor
 
@@ -37,3 +52,135 @@ def estate(site: sites.Site, seed: int = 1) -> Scene:
         wide = affinity.translate(affinity.rotate(box(-27, -6, 27, 6), turn), x + away[0], y + away[1])
         catchers.append(prism(wide, random.uniform(28, 34)))
     return sites.built(casters + catchers, site, seed)
+
+
+def streets(side: int) -> Scene:
+    """side × side blocks, 45 m apart, so that the taller ones shade their neighbours."""
+    random, places = np.random.default_rng(1), 45.0 * (np.arange(side) - side / 2)
+    blocks = [prism(_plan(random, x, y, 15), random.uniform(6, 28)) for x in places for y in places]
+    return sites.built(blocks, sites.Site(45.0 * side + 120, relief=0))
+
+
+def _photograph(scene: Scene, folder: Path) -> tuple[Path, Table]:
+    view = views.map_view(scene, *PAPER[2:], 1.0, views.Conditions(*PAPER[:2], colour=False))
+    render.write_view(folder / "image.tif", scene, view)
+    return folder / "image.tif", truth.roofs_as_seen(scene, view)
+
+
+def _run_real(image: Path, roofs: Path, folder: Path) -> list[dict[str, Any]]:
+    run_tool("shadowheight", INPUT=image, OUTLINES=roofs, OUTPUT=folder / "heights.gpkg")
+    return [item.attributes for item in read_table(folder / "heights.gpkg").features]
+
+
+def real_ikonos() -> Iterator[Row]:
+    roofs = read_table(DATA / "ikonos" / "roofs.geojson")
+    clear = replace(roofs, features=[item for item in roofs.features if item.attributes["shadow"] == "clear"])
+    with workspace() as folder:
+        rows = _run_real(DATA / "ikonos" / "po_97258_pan_0000000.tif", DATA / "ikonos" / "roofs.geojson", folder)
+        for name, reference in (("clear", clear), ("all", roofs)):
+            write_table(folder / "reference.geojson", reference)
+            found = score("heights", folder / "heights.gpkg", folder / "reference.geojson")
+            figures = (
+                f"median error {found['median']:.2f} m; {found['within_3m']:.0%} of {found['reference']} within 3 m"
+            )
+            yield f"ikonos, {name} roofs", figures
+    misses = [row for row in rows if row["height"] is None or abs(row["height"] - row["ref_height"]) > 3]
+    unmarked = [row for row in misses if row["status"] in MEASURED]
+    listed = ", ".join(f"{row['height'] - row['ref_height']:+.1f} ± {row['height_sigma']:.1f} m" for row in unmarked)
+    yield "ikonos, errors over 3 m", f"{len(misses) - len(unmarked)} of {len(misses)} marked; the others: {listed}"
+
+
+def real_cardiff() -> Iterator[Row]:
+    for name in ("P1", "P3"):
+        with workspace() as folder:
+            rows = _run_real(DATA / "cardiff" / f"{name}.tif", DATA / "cardiff" / f"{name}_roofs.geojson", folder)
+        for row in rows:
+            found = f"{row['height']} ± {row['height_sigma']} m, {row['status']}"
+            yield f"cardiff, {row['id']}", f"{found}; reference {row['ref_height']} m"
+
+
+def simulated() -> Iterator[Row]:
+    cases = {
+        "level ground": open_ground(sites.Site(500, relief=0)),
+        "facades": estate(sites.Site(640, relief=0)),
+        "slopes, with a DEM": open_ground(sites.Site(500, tilt=(0.05, 0.12))),
+    }
+    for name, scene in cases.items():
+        with workspace() as folder, Job() as job:
+            image, roofs = _photograph(scene, folder)
+            dem = folder / "dem.tif" if "DEM" in name else None
+            if dem:
+                truth.write_surfaces(None, dem, scene, 2.0)
+            plans = truth.footprints(scene)
+            off = [replace(item, geometry=affinity.translate(item.geometry, 2, -2.5)) for item in plans.features]
+            for label, outlines in (("roofs", roofs), ("footprints 3 px off", replace(plans, features=off))):
+                options = Options(OutlineKind(outlines is not roofs))
+                found = measure_heights(image, outlines, PAPER, dem, options, job).footprints().features[:30]
+                errors = [(item.attributes["height"] or 0) - item.attributes["height_in"] for item in found]
+                yield f"simulated, {name}, {label}", f"RMSE {np.sqrt(np.mean(np.square(errors))):.2f} m"
+
+
+def speed() -> Iterator[Row]:
+    with workspace() as folder:
+        image, roofs = _photograph(streets(32), folder)
+        count = len(roofs.features)
+        with Job(settings=Settings(workers=1, processes=False)) as job:
+            start = time.process_time()
+            survey = measure_heights(image, roofs, PAPER, job=job)
+            rate = count / (time.process_time() - start)
+        yield f"{count:,} simulated buildings, one core", f"{rate:.0f} buildings a CPU second"
+        write_table(folder / "roofs.gpkg", roofs)
+        cost = run_tool("shadowheight", INPUT=image, OUTLINES=folder / "roofs.gpkg", OUTPUT=folder / "heights.gpkg")
+        yield "the same through qgis_process", f"{count / cost.wall:.0f} buildings a second; {cost}"
+        yield from _redraw(image, survey.footprints(), roofs, folder)
+
+
+def _redraw(image: Path, measured: Table, roofs: Table, folder: Path) -> Iterator[Row]:
+    """From a change of height to the repainted canvas and dock, for tall buildings in the middle of the town."""
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
+    from qgis.gui import QgsMapCanvas
+    from qgis.PyQt import sip
+
+    application = QgsApplication([], True)
+    application.initQgis()
+    from ..ui.shadows.bench import Subject
+    from ..ui.shadows.dock import ShadowDock
+    from ..ui.shadows.store import Store
+
+    write_table(folder / "accepted.gpkg", replace(measured, fields={**measured.fields, "format": int}))
+    canvas, layer = QgsMapCanvas(), QgsProject.instance().addMapLayer(QgsRasterLayer(str(image), "image"))
+    canvas.resize(1200, 800)
+    canvas.setDestinationCrs(layer.crs())
+    canvas.setLayers([layer])
+    canvas.setExtent(layer.extent())
+    dock = ShadowDock(SimpleNamespace(mapCanvas=lambda: canvas, mainWindow=lambda: None))
+    dock.bench.use_store(Store(QgsProject.instance(), str(folder / "accepted.gpkg")))
+    canvas.show()
+    dock.show()
+    opening, frames = [], []
+    for item in sorted(roofs.features[400:600], key=lambda item: -item.attributes["height"])[:5]:
+        start = time.thread_time()
+        dock.bench.start(Subject(item.geometry.wkt, roofs.crs, fid=item.attributes["id"]))
+        opening.append(time.thread_time() - start)
+        canvas.waitWhileRendering()
+        for height in np.linspace(10, 40, 30):
+            start = time.thread_time()
+            dock.bench.set_height(height)
+            canvas.viewport().repaint()
+            application.processEvents()
+            frames.append(time.thread_time() - start)
+    dock.unload()
+    sip.delete(dock)
+    sip.delete(canvas)
+    application.exitQgis()
+    median, most = 1000 * np.percentile(frames, [50, 95])
+    yield (
+        f"the dock's redraw among {len(measured.features):,} buildings",
+        f"median {median:.1f} ms CPU; 95% under {most:.1f} ms",
+    )
+    yield "opening and fitting a building there", f"{1000 * np.median(opening):.0f} ms CPU"
+
+
+if __name__ == "__main__":
+    report(real_ikonos, real_cardiff, simulated, speed)

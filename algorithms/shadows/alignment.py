@@ -33,27 +33,25 @@ def _roof_match(search: Search, moves: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.where(is_shaded, drop * tones.darkness(beyond), SUNNY_WEIGHT * np.abs(drop))).mean(axis=1)
 
 
-def place_roof(search: Search, reach: float, expected: np.ndarray) -> Placed | None:
+def place_roof(search: Search, reach: float, expected: np.ndarray) -> Placed:
     """The roof within `reach` metres of where the footprint and a likely height put it, near the `expected` shift."""
     footprint, scene = search.outline, search.outline.scene
     spacing = max(scene.pixel_size, reach / 5)
     steps = spacing * np.arange(-round(reach / spacing), round(reach / spacing) + 1)
     shifts = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
     pull = PULL * ((shifts - expected) ** 2).sum(axis=1) / reach**2
-    best, placed = -np.inf, None
-    for index in _likely(search):
-        height = float(search.heights[index])
-        moves = scene.ray_through(shifts, scene.ground(footprint.centre) + height, scene.sensor)
-        scores = _roof_match(search, moves) - pull + search.match[index] / 2
-        if scores.max() > best:
-            shape = footprint.moved(moves[scores.argmax()]).shape
-            best, placed = scores.max(), Placed(Outline(shape, OutlineKind.ROOF, scene), height)
-    return placed
+    likely = _likely(search)
+    heights = search.heights[likely]
+    moves = [scene.ray_through(shifts, scene.ground(footprint.centre) + height, scene.sensor) for height in heights]
+    scores = np.array([_roof_match(search, each) for each in moves]) - pull + search.match[likely, None] / 2
+    which, where = divmod(int(scores.argmax()), len(shifts))
+    return Placed(Outline(footprint.moved(moves[which][where]).shape, OutlineKind.ROOF, scene), float(heights[which]))
 
 
 def _likely(search: Search) -> list[int]:
     """The heights at which most of the edge steps, whether or not the misplaced shadow is dark all through."""
-    scores, chosen = (search.borne_out + search.scores)[: search.possible], []
+    scores = (search.borne_out + search.scores)[: search.possible]
+    chosen: list[int] = []
     while len(chosen) < CANDIDATES and scores.max() > -np.inf:
         chosen.append(int(scores.argmax()))
         scores[max(chosen[-1] - 6, 0) : chosen[-1] + 7] = -np.inf

@@ -22,7 +22,7 @@ class Hits:
 
     @property
     def on_wall(self) -> np.ndarray:
-        return self.wall.any(axis=1)
+        return (self.wall[:, 0] != 0) | (self.wall[:, 1] != 0)
 
 
 def _crossings(rays: np.ndarray, direction: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, ...]:

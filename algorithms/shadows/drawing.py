@@ -18,6 +18,7 @@ from .verdict import FACADE, GROUND, ROOF
 
 DRAPE_STEP = 3.0  # metres between the points of an edge that follows the terrain
 SLIVER = 0.01  # m²
+HAIR = 1e-4  # metres by which covers are grown, so that edges which coincide leave no spike
 FAR = 1e4  # metres
 
 
@@ -47,7 +48,7 @@ def _outline_along(
 
 def _without(shape: BaseGeometry, covers: Sequence[BaseGeometry]) -> BaseGeometry:
     for cover in covers:
-        shape = shape.difference(cover)
+        shape = shape.difference(cover.buffer(HAIR, join_style=2))
     return shape
 
 

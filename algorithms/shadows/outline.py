@@ -59,9 +59,13 @@ class Outline:
         """Pixels that the shadow's tip moves over level ground for a metre of height."""
         return float(np.hypot(*self.drift - self.scene.sun)) / self.scene.pixel_size
 
+    @cached_property
+    def _lowest(self) -> np.ndarray:
+        return self.raised(np.zeros(1))[0]
+
     def sweep(self, height: float) -> tuple[float, ...]:
         """Bounds on the ground that hold the building and its shadow at every height up to this one."""
-        scene, lowest = self.scene, self.raised(np.zeros(1))[0]
+        scene, lowest = self.scene, self._lowest
         moves = lowest + height * np.array([[0, 0], self.drift, self.drift - scene.sun, self.drift - scene.sensor])
         corners = self.edges[:, 0]
         return (*corners.min(axis=0) + moves.min(axis=0), *corners.max(axis=0) + moves.max(axis=0))

@@ -151,10 +151,11 @@ def _foreshortened(scene: Scene, normals: np.ndarray, landed: Hits) -> tuple[np.
 
 
 def _covered(scene: Scene, points: np.ndarray, landed: Hits, blocks: Sequence[Block]) -> np.ndarray:
-    """Whether the picture shows, at points beside each landing, a roof or another building instead."""
+    """Whether the picture shows, at points beside each landing, another roof or building, or the ground below it."""
     seen = cast(points, scene.sensor, scene.level, blocks)
     same_wall = landed.on_wall & seen.on_wall & (seen.block == landed.block)
-    return (seen.z > landed.z + TOUCHING) & ~same_wall
+    off_roof = (landed.block != NOTHING) & ~landed.on_wall & (seen.z < landed.z - TOUCHING)
+    return (seen.z > landed.z + TOUCHING) & ~same_wall | off_roof
 
 
 def rim(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: Neighbours) -> Rim:
@@ -165,12 +166,14 @@ def rim(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: Neig
     stretch = np.hypot(*sheared.T)
     normals = sheared / stretch[:, None]
     points = _seen_at(scene, sun.rays, landed.z) + normals * (np.tile(probes.slack, len(heights)) / stretch)[:, None]
-    inner, outer, clear = (points + pixels * pixel * normals for pixels in (-STRADDLE, STRADDLE, CLEARANCE))
+    outer, before, beyond = (points + pixels * pixel * normals for pixels in (STRADDLE, -CLEARANCE, CLEARANCE))
     hidden = (
         (scale <= 1e-6) | sun.meet_own(outer, scene.sensor, landed.z) | sun.meet_own(points, scene.sensor, landed.z)
     )
     if neighbours.blocks:
-        hidden |= _covered(scene, inner, landed, neighbours.blocks) | _covered(scene, clear, landed, neighbours.blocks)
+        hidden |= _covered(scene, before, landed, neighbours.blocks) | _covered(
+            scene, beyond, landed, neighbours.blocks
+        )
     shaded = cast(sun.rays - pixel * flat_normals, scene.sun, scene.level, neighbours.casters)
     speeds = (probes.normals @ outline.drift - probes.normals @ scene.sun) / pixel
     lengths = (probes.tip_lengths + np.outer(heights, probes.flank_lengths)).ravel() / pixel
@@ -193,8 +196,9 @@ def inside(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: N
     sun = _Rays.passing(outline, heights, np.repeat(tips, len(DEPTHS), axis=0), np.tile(DEPTHS, len(tips)))
     landed = sun.land(neighbours.blocks)
     points = _seen_at(scene, sun.rays, landed.z)
-    hidden = sun.meet_own(points, scene.sensor, landed.z) | _covered(scene, points, landed, neighbours.blocks)
-    hidden |= landed.wall @ scene.sensor < 0
+    hidden = sun.meet_own(points, scene.sensor, landed.z)
+    if neighbours.blocks:
+        hidden |= _covered(scene, points, landed, neighbours.blocks) | (landed.wall @ scene.sensor < 0)
     shape = (len(heights), len(tips), len(DEPTHS))
     return points.reshape(*shape, 2), ~hidden.reshape(shape)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,10 +61,11 @@ def correction(prediction: Prediction, evidence: Evidence, index: int, chip: Chi
         trusted = weights / (1 + ((offsets - metres * speeds) / (2 * scatter)) ** 2)
         metres = float((trusted * speeds) @ offsets / (trusted @ speeds**2))
     speed = float(np.sqrt(trusted @ speeds**2 / trusted.sum()))
-    return Correction(metres, scatter / speed / np.sqrt(max(trusted.sum() / EDGE_RUN, 1)), speed)
+    sigma = scatter / speed / np.sqrt(max(trusted.sum() / EDGE_RUN, 1))
+    return Correction(metres, sigma, speed)
 
 
-def snapped(probes: Grazing, chip: Chip, tones: Tones) -> Grazing:
+def roof_slack(probes: Grazing, chip: Chip, tones: Tones) -> np.ndarray:
     """A drawn roof is seldom true to a pixel, so find where each far side really drops into shade."""
     points, normals, pixel = probes.points[:TIP_PROBES], probes.normals[:TIP_PROBES], chip.scene.pixel_size
     profiles = chip.at(points[:, None] - pixel * normals[:, None] * PROFILE[:, None])
@@ -75,4 +76,4 @@ def snapped(probes: Grazing, chip: Chip, tones: Tones) -> Grazing:
     ranked, rows = np.sort(np.where(voters, offsets, np.inf), axis=1), np.arange(TIP_PROBES)
     medians = (ranked[rows, (counts - 1) // 2] + ranked[rows, counts // 2]) / 2
     slack = np.where(counts >= np.maximum(3, (normals @ normals.T > 0.9).sum(axis=1) / 2), medians * pixel, 0)
-    return replace(probes, slack=np.r_[slack, probes.slack[TIP_PROBES:]])
+    return np.r_[slack, probes.slack[TIP_PROBES:]]

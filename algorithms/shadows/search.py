@@ -14,13 +14,16 @@ from .matching import Evidence, Prediction, predict, weigh
 from .neighbours import Neighbours
 from .outline import Outline, OutlineKind
 from .probes import TIP_PROBES, Grazing, grazing
-from .refining import snapped
+from .refining import roof_slack
 from .tones import Chip, Tones
 
 LOWEST = 1.5  # metres; anything lower is a car or a fence
 COARSEST = 1.5  # metres between trial heights, however slowly the shadow grows
 FIRST_LOOK = 56  # trial heights, a pixel of shadow apart; most buildings need no more
 LIT_RUN = 5  # trial heights in a row with a sunlit tip, after which the shadow has ended
+SPARE = 4  # trial heights past the expected end, which save starting over
+TELLING = 0.25  # of the tip's speed; a slower edge fits many heights alike
+ASIDE = 0.2  # of its width: the lean at which a building's shadow may start beside it
 SLENDEREST = 15.0  # the greatest ratio of a building's height to its width
 FINEST_PIXEL = 0.25  # metres; finer images are reduced, as the sun's own width blurs a shadow about so much
 CONTEXT = 12  # pixels read around the shadow, to learn the sunlit ground from
@@ -28,6 +31,15 @@ STILL_DARK = 0.2  # the share of the edge in darkness at which the search goes o
 IN_SIGHT = 0.25  # the share of the tip below which it counts as hidden
 
 Surroundings = Callable[[Sequence[float]], Neighbours]  # who stands within some bounds
+
+
+@dataclass(frozen=True)
+class Look:
+    """What the image says of a building whatever its neighbours are, and so need be learnt only once."""
+
+    tones: Tones
+    slack: np.ndarray  # as the probes have it
+    count: int  # of the heights that are worth trying first
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,10 @@ class Search:
     def heights(self) -> np.ndarray:
         return self.prediction.heights
 
+    @property
+    def look(self) -> Look:
+        return Look(self.tones, self.probes.slack, self.possible + SPARE)
+
     def tip_share(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
         """For each height, the mean of some (height, probe) values over some of the tip's probes."""
         weights = among[:, :TIP_PROBES] * self.probes.breadths
@@ -52,6 +68,10 @@ class Search:
     @cached_property
     def seen(self) -> np.ndarray:
         return self.tip_share(self.evidence.usable, self.prediction.rim.is_edge)
+
+    @cached_property
+    def off_image(self) -> np.ndarray:
+        return self.tip_share(~self.evidence.on_image, self.prediction.rim.is_edge)
 
     @cached_property
     def dark(self) -> np.ndarray:
@@ -73,9 +93,13 @@ class Search:
 
     @property
     def borne_out(self) -> np.ndarray:
-        """As `scores`, with nothing taken off for the parts of the edge that are missing."""
-        return (self.evidence.support * self.evidence.usable * self.prediction.weights).sum(axis=1) / np.sqrt(
-            self._lengths
+        """As `scores`, from the edges that move with the height, and with nothing taken off for missing ones."""
+        speeds = (
+            np.abs(self.probes.normals @ (self.outline.drift - self.outline.scene.sun)) / self.outline.scene.pixel_size
+        )
+        telling = np.minimum(speeds / (TELLING * self.outline.speed), 1) ** 2
+        return (
+            (self.evidence.support * self.evidence.usable * self.prediction.weights) @ telling / np.sqrt(self._lengths)
         )
 
     def peaks(self) -> np.ndarray:
@@ -105,10 +129,12 @@ def _wall_darkness(found: Search) -> np.ndarray:
     so that the way there is over its walls and not over the ground."""
     probes, drift = found.probes, found.outline.drift
     is_seen = probes.is_tip & (probes.normals @ drift > 0.05)
-    if not is_seen.any():
+    across = probes.normals[-1]
+    is_aside = found.heights * abs(drift @ across) > ASIDE * np.ptp(probes.points @ across)
+    if not (is_seen.any() and is_aside.any()):
         return np.zeros(len(found.heights))
     walls = found.chip.at(probes.points[is_seen] + np.outer(found.heights, drift)[:, None])
-    return np.maximum(np.nan_to_num(found.tones.darkness(walls)).mean(axis=1) - 0.5, 0)
+    return (np.nan_to_num(found.tones.darkness(walls)).mean(axis=1) - 0.5) * is_aside
 
 
 def _last_possible(found: Search, run: int) -> int | None:
@@ -130,37 +156,48 @@ def _bands(outline: Outline, probes: Grazing, heights: np.ndarray, chip: Chip) -
     return chip.at(probes.points[:TIP_PROBES] + moves[:, None])
 
 
+def _first_look(outline: Outline, probes: Grazing, heights: np.ndarray, run: int, chip: Chip) -> Look | None:
+    spacing = heights[1] - heights[0]
+    skipped = int(heights[0] / spacing)
+    bands = _bands(outline, probes, spacing * np.arange(1, skipped + FIRST_LOOK), chip)
+    tones = Tones.learn(chip, bands[: FIRST_LOOK * 2 // 3, probes.breadths >= probes.breadths.max() / 2])
+    if tones is None:
+        return None
+    slack = roof_slack(probes, chip, tones) if outline.kind is OutlineKind.ROOF else probes.slack
+    end = _end_of_darkness((np.nan_to_num(tones.darkness(bands)) @ probes.breadths)[skipped:], run)
+    return Look(tones, slack, min(end + SPARE if end else FIRST_LOOK, FIRST_LOOK))
+
+
 def search(
-    image: Raster, outline: Outline, surroundings: Surroundings, lowest: float, highest: float, slack: float = 0.0
+    image: Raster,
+    outline: Outline,
+    surroundings: Surroundings,
+    limits: tuple[float, float],
+    offset: float = 0.0,
+    look: Look | None = None,
 ) -> Search | None:
     """Weigh heights between two limits. None if the image shows no place where the shadow could be.
 
-    `slack` is how many metres the outline may be off the image.
+    `offset` is how many metres the outline may be off the image. `look` comes from an earlier search of the same.
     """
     step = max(1, int(FINEST_PIXEL / outline.scene.pixel_size + 0.5))
     outline = replace(outline, scene=outline.scene.coarsened(step))
     spacing, probes = min(1 / max(outline.speed, 1e-9), COARSEST), grazing(outline)
-    highest = min(highest, SLENDEREST * np.sqrt(outline.shape.area))
-    heights = np.arange(lowest, max(highest, lowest + 2 * spacing), spacing)
-    slack_pixels = int(slack / outline.scene.pixel_size)
-    run, margin = LIT_RUN + slack_pixels, CONTEXT + slack_pixels
-    read_to = lowest + FIRST_LOOK * spacing
-    chip = _chip(image, outline, step, read_to, margin)
-    bands = _bands(outline, probes, np.arange(spacing, read_to, spacing), chip)
-    tones = Tones.learn(chip, bands[: FIRST_LOOK * 2 // 3, probes.breadths >= probes.breadths.max() / 2])
-    if tones is None:
+    highest = min(limits[1], SLENDEREST * np.sqrt(outline.shape.area))
+    heights = np.arange(limits[0], max(highest, limits[0] + 2 * spacing), spacing)
+    run, margin = (pixels + int(offset / outline.scene.pixel_size) for pixels in (LIT_RUN, CONTEXT))
+    read = look.count if look else FIRST_LOOK
+    chip = _chip(image, outline, step, heights[0] + read * spacing, margin)
+    look = look or _first_look(outline, probes, heights, run, chip)
+    if look is None:
         return None
-    probes = snapped(probes, chip, tones) if outline.kind is OutlineKind.ROOF else probes
-    dark = (np.nan_to_num(tones.darkness(bands)) @ probes.breadths)[int(lowest / spacing) :]
-    count = (_end_of_darkness(dark, run) or FIRST_LOOK - 3) + 2
+    probes, count = replace(probes, slack=look.slack), look.count
     while True:
         checkpoint()
         trials = heights[:count]
-        if trials[-1] > read_to:
-            chip = _chip(image, outline, step, trials[-1], margin)
-        neighbours = surroundings(outline.sweep(trials[-1]))
-        prediction = predict(outline, probes, trials, neighbours)
-        found = Search(outline, probes, chip, tones, prediction, weigh(prediction, chip, tones), len(trials))
+        chip = chip if count <= read else _chip(image, outline, step, trials[-1], margin)
+        prediction = predict(outline, probes, trials, surroundings(outline.sweep(trials[-1])))
+        found = Search(outline, probes, chip, look.tones, prediction, weigh(prediction, chip, look.tones), len(trials))
         last = _last_possible(found, run)
         if last is not None or count >= len(heights):
             return found if last is None else replace(found, possible=last + 1)

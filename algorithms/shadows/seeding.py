@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 from shapely.geometry.base import BaseGeometry
 
+from ..outlines.pipeline import outline_at
 from .picture import Picture
 from .scene import mapped
 
 
 def roof_under(picture: Picture, point: np.ndarray, sun_azimuth: float) -> BaseGeometry | None:
     """The point and the roof are in the CRS in which QGIS shows the image."""
-    from ..outlines.pipeline import outline_at  # needs scikit-image, which nothing else here does
-
     path = picture.image.path
     if not picture.is_warped:
         is_mapped = picture.image.is_georeferenced and not picture.is_raw

@@ -13,6 +13,7 @@ from ..execution.job import Job
 from .fitting import Limits, fit_height
 from .neighbours import Known, Town
 from .outline import Outline, OutlineKind
+from .search import Look
 from .sites import Group
 from .verdict import BORROWED, FAILED, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN, Fit
 
@@ -31,6 +32,8 @@ class Solved:
     fit: Fit
     known: Known
     sweep: tuple[float, ...]  # where its shadow was looked for
+    sun: np.ndarray
+    sensor: np.ndarray
     has_slopes: bool  # the DEM covers it
 
 
@@ -41,15 +44,16 @@ class _Task:
     keys: list[int]
     town: dict[int, Known] = field(default_factory=dict)
     expected_shift: np.ndarray | None = None
+    looks: dict[int, Look | None] = field(default_factory=dict)
 
 
 def settle(outline: Outline, fit: Fit) -> Solved:
-    block = outline.moved(fit.shift).block(fit.height or ONE_STOREY)
-    known = Known(block, tuple(block.reach(outline.scene)), fit.match if fit.status in MEASURED else 0.0)
+    scene, block = outline.scene, outline.moved(fit.shift).block(fit.height or ONE_STOREY)
+    known = Known(block, tuple(block.reach(scene)), fit.match if fit.status in MEASURED else 0.0)
     # Only what touches a clear shadow can change its fit; a doubtful one might be explained by anything in reach.
     clear = block.height + NEAR / max(outline.speed, 0.1)
     sweep = outline.sweep(min(clear, fit.searched) if fit.status in MEASURED else max(fit.searched, ONE_STOREY))
-    return Solved(fit, known, sweep, outline.scene.terrain is not None)
+    return Solved(fit, known, sweep, scene.sun, scene.sensor, scene.terrain is not None)
 
 
 def _fit_group(task: _Task) -> dict[int, Solved]:
@@ -57,11 +61,23 @@ def _fit_group(task: _Task) -> dict[int, Solved]:
     for key in task.keys:
         try:
             around = partial(town.around, own=key)
-            fit = fit_height(task.group.picture.image, outlines[key], around, task.limits, task.expected_shift)
+            fit = fit_height(
+                task.group.picture.image, outlines[key], around, task.limits, task.expected_shift, task.looks.get(key)
+            )
         except (ValueError, IndexError, ArithmeticError, ShapelyError):  # a degenerate shape must not stop the rest
             fit = Fit(FAILED)
         solved[key] = settle(outlines[key], replace(fit, curve=np.zeros((2, 0))))
     return solved
+
+
+def _bears_on(neighbour: Known, solved: Solved) -> bool:
+    """Bounds overlap far more often than shadows do: a clear one is touched only by what stands in its lane."""
+    if solved.fit.status not in MEASURED:
+        return True
+    across = np.array([-solved.sun[1], solved.sun[0]]) / np.hypot(*solved.sun)
+    ours = solved.known.block.edges[:, 0] @ across
+    theirs = np.add.outer(neighbour.block.edges[:, 0] @ across, [0, -neighbour.block.height * solved.sensor @ across])
+    return bool(theirs.max() > ours.min() and theirs.min() < ours.max())
 
 
 def _again(group: Group, limits: Limits, solved: dict[int, Solved], town: Town, changed: Town, is_first: bool) -> _Task:
@@ -71,14 +87,16 @@ def _again(group: Group, limits: Limits, solved: dict[int, Solved], town: Town, 
     keys = [
         key
         for key in group.shapes
-        if changed.within(solved[key].sweep).keys() - {key}
+        if any(
+            _bears_on(known, solved[key]) for other, known in changed.within(solved[key].sweep).items() if other != key
+        )
         or (is_first and common is not None and np.hypot(*solved[key].fit.shift - common) > group.picture.pixel_size)
     ]
     near: dict[int, Known] = {}
     for key in keys:  # with room for a search that goes further than the last
         bounds = np.reshape(solved[key].sweep, (2, 2))
         near.update(town.within((bounds + np.outer([-1, 1], np.ptp(bounds, axis=0))).ravel()))
-    return _Task(group, limits, keys, near, common)
+    return _Task(group, limits, keys, near, common, {key: solved[key].fit.look for key in keys})
 
 
 def _differs(before: Solved | None, after: Solved) -> bool:

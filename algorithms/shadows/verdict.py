@@ -8,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from .probes import TIP_PROBES, Surface
-from .refining import correction
+from .refining import LEAST_SPEED, correction
 from .scene import Scene
-from .search import IN_SIGHT, LIT_RUN, Search, peaks_of
+from .search import IN_SIGHT, LIT_RUN, Look, Search, peaks_of
 
 GROUND, FACADE, ROOF = "ground", "facade", "roof"  # measured, and where the tip lies
 DOUBTFUL = "doubtful"
@@ -24,15 +24,17 @@ LEAST_MATCH = 0.04  # what texture alone seldom passes
 LEAST_EDGE = 2.0  # pixels of edge borne out, likewise
 CLEAR_MATCH = 0.12  # below this, too little of the edge is there to rule out a chance alignment
 CLEAR_TIP = 0.22  # the same for the visible part of the tip alone
+GLIMPSE = 0.1  # the least share of the tip that can be measured
 DARK_ENOUGH = 0.6  # of the tip's probes, to say that the shadow reaches so far
 CHANCE = 0.25  # of the best peak: what texture gives any height
 RIVALRY = 0.4  # a peak lower than the best by this share of it is e times less likely
 OUTLINE_ERROR = 0.4  # pixels, common to a whole side
-FACADE_ERROR = 0.8  # pixels: on a facade, the neighbour's outline and lean err as well
+FACADE_ERROR = 0.7  # pixels: on a facade, the neighbour's outline and lean err as well
 ROOF_EDGE = 0.25  # metres: parapets, gutters and kerbs
 UNKNOWN_SLOPE, DEM_SLOPE = 0.04, 0.01  # the doubt in the ground's rise from the building to the tip, per metre
 BOUND_SHARE = 0.5  # a lower bound's sigma, as a share of it
-LOOSE_SIGMA = (2.0, 0.15)  # metres and share of the height: a sigma above both makes the height doubtful
+RIVAL_SPREAD = (1.5, 0.12)  # metres and share of the height: rivals that spread it beyond both make it doubtful
+BLUNT = 0.3  # of the height: an edge that fixes it no better than this, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,7 @@ class Fit:
     match: float = 0.0
     shift: np.ndarray = field(default_factory=lambda: np.zeros(2))  # metres from a map's footprint to the image's
     searched: float = 0.0  # the greatest height that was tried
+    look: Look | None = None
     curve: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))  # heights, and the match at each
 
 
@@ -59,7 +62,9 @@ def _spread(search: Search, peaks: np.ndarray) -> float:
     """
     best, edge = peaks[0], search.borne_out[: search.possible]
     lower, higher = peaks[peaks <= best], (taller := peaks_of(edge))[taller > best + 1]
-    shares = np.minimum(np.r_[search.scores[lower] / search.scores[best], edge[higher] / edge[best]], 1)
+    shares = np.minimum(edge[np.r_[lower, higher]] / max(edge[best], 1e-9), 1)
+    shares[: len(lower)] = np.minimum(shares[: len(lower)], search.scores[lower] / search.scores[best])
+    shares[0] = 1
     odds = np.exp((shares - 1) / RIVALRY) * np.maximum(shares - CHANCE, 0) / (1 - CHANCE)
     return float(np.sqrt(odds @ (search.heights[np.r_[lower, higher]] - search.heights[best]) ** 2 / odds.sum()))
 
@@ -71,6 +76,17 @@ def _middle_of_peak(scores: np.ndarray, top: int) -> int:
     return round(weights @ np.arange(len(scores)) / weights.sum())
 
 
+def _surface(search: Search, index: int, speed: float) -> tuple[str, float]:
+    """What most of the tip lies on, and the metres of height that an error in the outlines makes there."""
+    rim, votes = search.prediction.rim, (search.evidence.support * search.evidence.usable)[index, :TIP_PROBES]
+    surfaces, votes = rim.surfaces[index, :TIP_PROBES], votes * search.probes.breadths
+    surface = Surface(int(np.bincount(surfaces, votes).argmax()))
+    if surface is not Surface.FACADE:
+        return _SURFACES[surface], OUTLINE_ERROR / speed
+    climb = np.average(np.abs(rim.speeds[index, :TIP_PROBES]), weights=votes * (surfaces == surface))
+    return FACADE, FACADE_ERROR / max(climb, LEAST_SPEED)
+
+
 def _measured(search: Search, peaks: np.ndarray) -> Fit:
     best = _middle_of_peak(search.scores[: search.possible], peaks[0])
     evidence, scene = search.evidence, search.outline.scene
@@ -79,16 +95,15 @@ def _measured(search: Search, peaks: np.ndarray) -> Fit:
     if fine is None:
         return Fit(DOUBTFUL, height, BOUND_SHARE * height, match)
     height = max(height + fine.metres, height / 2)
-    votes = np.bincount(
-        search.prediction.rim.surfaces[best, :TIP_PROBES], (evidence.support * evidence.usable)[best, :TIP_PROBES]
-    )
-    surface = _SURFACES[Surface(int(votes.argmax()))]
-    pixels, rise = FACADE_ERROR if surface == FACADE else OUTLINE_ERROR, ground_doubt(scene, height)
-    sigma = float(np.linalg.norm([fine.sigma, pixels / fine.speed, ROOF_EDGE, rise, _spread(search, peaks)]))
-    is_clear = match >= CLEAR_MATCH and search.tip_share(evidence.support, evidence.usable)[peaks[0]] >= CLEAR_TIP
+    surface, placing = _surface(search, best, fine.speed)
+    spread = _spread(search, peaks)
+    sigma = float(np.linalg.norm([fine.sigma, placing, ROOF_EDGE, ground_doubt(scene, height), spread]))
+    tip = search.tip_share(evidence.support, evidence.usable)[peaks[0]]
+    is_shown = search.seen[best] >= GLIMPSE and search.off_image[best] < 1 - IN_SIGHT
+    is_clear = is_shown and match >= CLEAR_MATCH and tip >= CLEAR_TIP
     if not is_clear:
         return Fit(DOUBTFUL, height, float(np.hypot(sigma, BOUND_SHARE / 2 * height)), match)
-    is_loose = sigma > max(LOOSE_SIGMA[0], LOOSE_SIGMA[1] * height, 1.5 * rise)
+    is_loose = spread > max(RIVAL_SPREAD[0], RIVAL_SPREAD[1] * height) or np.hypot(fine.sigma, placing) > BLUNT * height
     return Fit(DOUBTFUL if is_loose else surface, height, sigma, match)
 
 
@@ -99,14 +114,15 @@ def _lower_bound(search: Search) -> Fit | None:
         is_off = not search.evidence.on_image[:, :TIP_PROBES].any()
         return Fit(OFF_IMAGE if is_off else TIP_HIDDEN)
     first = int(in_sight.argmax())
+    if first > LIT_RUN and search.dark[first : first + LIT_RUN].mean() < DARK_ENOUGH:
+        return Fit(TIP_HIDDEN)  # it ended before it came into sight
     if in_sight[first:].all():
         return None
     last = first + int(in_sight[first:].argmin()) - 1
     # The very first pixels may be the roof's own blur, and the last a neighbour's.
     if np.percentile(search.dark[first : last + 1], 25) < DARK_ENOUGH:
         return None
-    rim, height = search.prediction.rim, float(search.heights[last])
-    is_off = search.tip_share(~search.evidence.on_image, rim.is_edge)[last + 1] > IN_SIGHT
+    height, is_off = float(search.heights[last]), search.off_image[last + 1] > IN_SIGHT
     return Fit(OFF_IMAGE if is_off else TIP_HIDDEN, height, BOUND_SHARE * height)
 
 
@@ -128,10 +144,10 @@ def verdict(search: Search) -> Fit:
     fit = _measured(search, peaks) if is_found else Fit(NO_SHADOW)
     if fit.status not in MEASURED and (bound := _lower_bound(search)):
         is_past_bound = fit.height is not None and fit.height > (bound.height or 0) and match[peaks[0]] >= CLEAR_MATCH
-        fit = fit if is_past_bound and search.seen[peaks[0]] >= IN_SIGHT else bound
+        fit = fit if is_past_bound and search.seen[peaks[0]] >= GLIMPSE else bound
     if fit.status in (DOUBTFUL, NO_SHADOW) and fit.match < CLEAR_MATCH:
         fit = _dark_until(search, fit)
     # The plot divides by one length throughout, so that its highest point is the chosen height.
     scale = match[peaks[0]] / search.scores[peaks[0]] if len(peaks) else 0.0
     curve = np.array([search.heights, search.scores * scale if scale else match])
-    return replace(fit, searched=float(search.heights[-1]), curve=curve)
+    return replace(fit, searched=float(search.heights[-1]), look=search.look, curve=curve)

@@ -15,6 +15,7 @@ from qgis.core import (
     QgsVectorLayer,
     QgsVectorLayerSimpleLabeling,
 )
+from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
 from .buildings import in_3d
@@ -65,14 +66,11 @@ def extruded_heights(layer: QgsVectorLayer) -> None:
     if layer.renderer3D() is None:
         return
     three = importlib.import_module("qgis._3d")
-    symbol, names = layer.renderer3D().symbol().clone(), three.QgsAbstract3DSymbol.Property
+    symbol, names = sip.cast(layer.renderer3D().symbol(), three.QgsPolygon3DSymbol), three.QgsPolygon3DSymbol.Property
     modern = hasattr(Qgis, "AltitudeClamping")
     symbol.setAltitudeClamping(Qgis.AltitudeClamping.Terrain if modern else three.Qgs3DTypes.AltClampTerrain)
     key = names.ExtrusionHeight if hasattr(names, "ExtrusionHeight") else names.PropertyExtrusionHeight
     symbol.dataDefinedProperties().setProperty(key, QgsProperty.fromField("height"))
-    renderer = three.QgsVectorLayer3DRenderer(symbol)
-    renderer.setLayer(layer)
-    layer.setRenderer3D(renderer)
 
 
 def shadows(layer: QgsVectorLayer) -> None:

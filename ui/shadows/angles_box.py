@@ -6,8 +6,9 @@ import html
 from collections.abc import Mapping
 from functools import partial
 
+from qgis.gui import QgsCollapsibleGroupBoxBasic
 from qgis.PyQt.QtCore import QDate, Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QDateEdit, QDoubleSpinBox, QGridLayout, QGroupBox, QLabel, QRadioButton, QWidget
+from qgis.PyQt.QtWidgets import QDateEdit, QDoubleSpinBox, QGridLayout, QLabel, QRadioButton, QVBoxLayout, QWidget
 
 from ...algorithms.angles.pipeline import NAMES, Findings, label
 from ...algorithms.errors import InputError
@@ -35,7 +36,7 @@ class Calibration(QWidget):
     def __init__(self, bench: Bench, tool: ShadowTool, box: AnglesBox) -> None:
         super().__init__()
         self._bench, self._tool, self._box = bench, tool, box
-        self.by_height, self.by_date = QRadioButton("Its height"), QRadioButton("Date of the image")
+        self.by_height, self.by_date = QRadioButton("Its height"), QRadioButton("Image date")
         self.known_height, self.date = QDoubleSpinBox(), QDateEdit(QDate.currentDate())
         self.known_height.setRange(1, 1000)
         self.known_height.setDecimals(1)
@@ -61,7 +62,7 @@ class Calibration(QWidget):
         self._bench.said.emit(f"The angles are set from a building {height:.1f} m high. Now outline a roof.", False)
 
 
-class AnglesBox(QGroupBox):
+class AnglesBox(QgsCollapsibleGroupBoxBasic):
     calibrated = pyqtSignal()
 
     def __init__(self, bench: Bench, tool: ShadowTool, calibrate: QWidget) -> None:
@@ -72,7 +73,10 @@ class AnglesBox(QGroupBox):
         self.reset = button(
             bench, "Reset", "Forget typed angles, and read them from the image", partial(self.set_typed, {})
         )
-        grid = QGridLayout(self)
+        page = QWidget()  # a collapsed box would show its own children again when they change
+        QVBoxLayout(self).addWidget(page)
+        grid = QGridLayout(page)
+        grid.setContentsMargins(0, 0, 0, 0)
         for text, place in (("Azimuth", (0, 1)), ("Elevation", (0, 2)), ("Sun", (1, 0)), ("Sensor", (2, 0))):
             grid.addWidget(QLabel(text), *place)
         for index, (name, spin) in enumerate(self.spins.items()):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -24,7 +24,6 @@ from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 from shapely.geometry import Point, Polygon
 
-from ...algorithms import packages
 from ...algorithms.angles.pipeline import Findings, find_angles
 from ...algorithms.errors import InputError, TerraRoofError
 from ...algorithms.shadows.calibration import Sighting
@@ -95,13 +94,9 @@ class Bench(QObject):
         self.state, self.store, self.history = state, Store(self.project, state.results), []
         self.cancel()
         self.read_angles()
-        try:
-            subject = Subject(**state.draft) if state.draft and self.image else None
-        except TypeError:  # written by a later release, or by hand
-            subject = None
-        if subject:
-            with self.reporting():
-                self.start(subject)
+        if state.draft and self.image is not None:
+            with self.reporting(), suppress(TypeError):  # a draft of another shape costs one unaccepted building
+                self.start(Subject(**state.draft))
 
     def use_store(self, store: Store) -> None:
         self.store, self.history = store, []
@@ -186,7 +181,6 @@ class Bench(QObject):
         self.start(self._roof(Polygon(self._on_image(corners))))
 
     def outline_at(self, point: QgsPointXY) -> None:
-        packages.require("skimage")
         angles, place = self.findings.require(), self._on_image([point])[0]
         picture = self._picture(place)
         roof = roof_under(picture, place, angles.sun_azimuth)
@@ -203,7 +197,7 @@ class Bench(QObject):
         """Open the accepted building under a point, or else the outline there."""
         subject = self._accepted_at(point) or self._outline_under(point)
         if subject is None:
-            advice = "" if self.outlines else " Choose a layer of outlines to pick from, or draw the roof."
+            advice = "" if self.outlines is not None else " Choose a layer of outlines to pick from, or draw the roof."
             raise InputError("There is no building there." + advice)
         self.start(subject)
 
@@ -294,7 +288,7 @@ class Bench(QObject):
             (now, *self.store.put(now.subject.fid, now.draft.footprint, now.draft.picture.space.crs, values))
         )
         self.stored.emit()
-        if now.subject.source and now.subject.fid is None and self.outlines and self.image:
+        if now.subject.source and now.subject.fid is None and self.outlines is not None and self.image is not None:
             self.next()
         else:
             self.cancel()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from qgis.core import QgsProject, QgsRectangle
+from qgis.core import QgsProject
 from qgis.gui import QgisInterface, QgsCollapsibleGroupBoxBasic, QgsDockWidget, QgsMapTool, QgsScrollArea
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QRectF
@@ -34,6 +34,7 @@ _CALIBRATION_STEPS = (
     "Now give that building's height, or the date of the image.",
 )
 _ADJUSTING = "Drag the shadow, scroll, or press the arrow keys. Enter accepts; Esc cancels. Ctrl and the wheel zoom."
+_PAUSED = "Another map tool is in use. Choose Draw, One click or Pick to drag the shadow again."
 _IDLE = "Choose Draw, One click or Pick to outline a roof."
 LEAST_SHARE, FRAMED_SHARE = 0.06, 0.35  # of the canvas: a building that is smaller, or not in view, is zoomed to
 
@@ -94,10 +95,8 @@ class ShadowDock(QgsDockWidget):
         top.addRow("Image", self.inputs.image)
         form = QFormLayout(building)
         form.addRow(row(*(self.modes[mode] for mode in (Mode.DRAW, Mode.CLICK, Mode.PICK))))
-        outlines = row(self.inputs.outlines)
-        outlines.addWidget(self.next)
-        form.addRow("Outlines", outlines)
-        form.addRow("They are", self.inputs.kind)
+        form.addRow("Outlines", self.inputs.outlines)
+        form.addRow(row(self.inputs.kind, self.next))
         form = QFormLayout(files)
         for text, widget in (
             ("DEM", self.inputs.dem),
@@ -105,6 +104,7 @@ class ShadowDock(QgsDockWidget):
             ("Results", self.inputs.results),
         ):
             form.addRow(text, widget)
+        files.setCollapsed(True)
         page, scroll, whole = QWidget(), QgsScrollArea(), QWidget()
         column = QVBoxLayout(page)
         column.addLayout(top)
@@ -158,8 +158,7 @@ class ShadowDock(QgsDockWidget):
 
     def _opened_or_closed(self, is_open: bool) -> None:
         self.overlay.setVisible(is_open)
-        if not is_open:
-            self._give_canvas_back()
+        self._show_building() if is_open else self._give_canvas_back()
 
     def _redraw(self) -> None:
         self.overlay.show_building(self.bench.open)
@@ -178,10 +177,7 @@ class ShadowDock(QgsDockWidget):
         if wanted.isEmpty() or (share >= LEAST_SHARE and view.contains(wanted)):
             return
         middle = self.canvas.getCoordinateTransform().toMapCoordinatesF(wanted.center().x(), wanted.center().y())
-        extent = QgsRectangle(self.canvas.extent())
-        extent.scale(1 if LEAST_SHARE <= share <= 0.9 else share / FRAMED_SHARE, middle)
-        self.canvas.setExtent(extent, True)
-        self.canvas.refresh()
+        self.canvas.zoomByFactor(1 if LEAST_SHARE <= share <= 0.9 else share / FRAMED_SHARE, middle)
 
     def _show_mode(self) -> None:
         for mode, widget in self.modes.items():
@@ -196,7 +192,7 @@ class ShadowDock(QgsDockWidget):
         elif self._is_active:
             hint = _ADJUSTING if self.bench.open else _MODES[self.tool.mode][1]
         else:
-            hint = _IDLE
+            hint = _PAUSED if self.bench.open else _IDLE
         self._say(hint, False)
 
     def _say(self, text: str, is_fault: bool) -> None:

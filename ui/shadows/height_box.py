@@ -18,12 +18,12 @@ from .widgets import button, row, sentence, silenced
 
 LEAST_RANGE = 20.0  # metres on the slider and the plot
 _MEANINGS = {
-    verdict.GROUND: "The shadow ends on the ground.",
-    verdict.FACADE: "The shadow ends on a neighbour's facade.",
-    verdict.ROOF: "The shadow ends on a neighbour's roof.",
+    verdict.GROUND: "Ends on the ground.",
+    verdict.FACADE: "Ends on a facade.",
+    verdict.ROOF: "Ends on a roof.",
     verdict.DOUBTFUL: "Doubtful: check it by eye.",
-    verdict.TIP_HIDDEN: "The shadow's tip is hidden.",
-    verdict.OFF_IMAGE: "The shadow leaves the image.",
+    verdict.TIP_HIDDEN: "The tip is hidden.",
+    verdict.OFF_IMAGE: "Leaves the image.",
     verdict.NO_SHADOW: "No shadow was found.",
     verdict.MANUAL: "Set by hand.",
 }

@@ -50,7 +50,7 @@ class Inputs(QObject):
             [name for name in QgsProviderRegistry.instance().providerList() if name != "gdal"]
         )
         self.kind, self.metadata, self.results = QComboBox(), QgsFileWidget(), QgsFileWidget()
-        self.kind.addItems(["Roofs, as the image shows them", "Footprints, from a map"])
+        self.kind.addItems(["Roofs as seen", "Map footprints"])
         self.kind.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.metadata.lineEdit().setPlaceholderText("Found beside the image")
         self.results.setStorageMode(QgsFileWidget.StorageMode.SaveFile)

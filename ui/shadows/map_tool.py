@@ -107,7 +107,11 @@ class ShadowTool(QgsMapTool):
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         """With Ctrl, or with no building open, the wheel zooms as ever."""
-        if self.bench.open is None or event.modifiers() & Qt.KeyboardModifier.ControlModifier:
+        if (
+            self.bench.open is None
+            or self.mode is Mode.CALIBRATE
+            or event.modifiers() & Qt.KeyboardModifier.ControlModifier
+        ):
             event.ignore()
             return
         step = STEP if event.modifiers() & Qt.KeyboardModifier.ShiftModifier else WHEEL_STEP

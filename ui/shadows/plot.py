@@ -7,12 +7,12 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
-from ...algorithms.geometry.grid import round_size
 from ...algorithms.shadows.search import peaks_of
 
 CANDIDATES = 4
 SNAP = 8  # screen pixels within which a click goes to a candidate
 MARGIN = 7  # screen pixels: about half a slider's handle, so that the two line up
+TICKS = (5, 10, 20, 50, 100, 200, 500)  # metres
 MARK = "#e8890c"
 
 
@@ -55,7 +55,7 @@ class MatchPlot(QWidget):
         floor = self.height() - line - 2
         painter.fillRect(QRectF(0, 0, self.width(), floor), palette.base())
         painter.setPen(palette.placeholderText().color())
-        step = round_size(self._range / 5)
+        step = next(step for step in TICKS if self._range / step < 6)
         for tick in np.arange(step, self._range - step / 2, step):
             painter.drawLine(QPointF(self.x_of(tick), floor), QPointF(self.x_of(tick), floor + 2))
             painter.drawText(

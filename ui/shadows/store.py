@@ -113,17 +113,17 @@ class Store:
 
     def within(self, bounds: Bounds, crs: str) -> list[Record]:
         layer = self._opened()
-        return list(self._records(layer, QgsFeatureRequest(QgsRectangle(*bounds)), crs)) if layer else []
+        return list(self._records(layer, QgsFeatureRequest(QgsRectangle(*bounds)), crs)) if layer is not None else []
 
     def made_from(self, source: str) -> int | None:
         """The id of the building that was fitted to an outline."""
         layer = self._opened()
         request = QgsFeatureRequest().setFilterExpression(QgsExpression.createFieldEqualityExpression("source", source))
-        return next((feature.id() for feature in layer.getFeatures(request)), None) if layer else None
+        return next((feature.id() for feature in layer.getFeatures(request)), None) if layer is not None else None
 
     def sources(self) -> set[str]:
         layer = self._opened()
-        return set(map(from_qt, layer.uniqueValues(layer.fields().indexOf("source")))) if layer else set()
+        return set(map(from_qt, layer.uniqueValues(layer.fields().indexOf("source")))) if layer is not None else set()
 
     def put(
         self, fid: int | None, footprint: BaseGeometry, crs: str, values: dict[str, Any]

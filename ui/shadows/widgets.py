@@ -39,7 +39,7 @@ def row(*widgets: QWidget) -> QHBoxLayout:
     layout = QHBoxLayout()
     layout.setSpacing(4)
     for widget in widgets:
-        layout.addWidget(widget, 1)
+        layout.addWidget(widget, widget.sizeHint().width())
     return layout
 
 

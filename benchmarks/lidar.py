@@ -132,8 +132,9 @@ def _repeated_town(copies: int, classified: bool = True) -> tuple[str, Cost]:
                 row, col = divmod(index, int(np.ceil(np.sqrt(copies))))
                 town.X, town.Y = x + col * step, y + row * step
                 writer.write_points(town.points)
-        outputs = {"OUTPUT": folder / "b.gpkg", "OUTPUT_CITYJSON": folder / "b.json"}
-        cost = run_tool("lidarroofs", INPUT=folder / "all.laz", **outputs)
+        cost = run_tool(
+            "lidarroofs", INPUT=folder / "all.laz", OUTPUT=folder / "b.gpkg", OUTPUT_CITYJSON=folder / "b.json"
+        )
         count = len(read_table(folder / "b.gpkg").features)
     return f"{copies * len(x) / 1e6:.1f} million simulated points, {count:,} buildings", cost
 

@@ -24,16 +24,15 @@ from ..roofs.city import City
 from . import classifying, outlines
 from .plots import Plot, build_plots
 from .sorting import BUILDING_CLASS, Sieve, sort_points
-from .store import SQUARE, Kind, Store, grown, write
+from .store import SQUARE, Kind, Store, around, grown, write
 from .survey import Survey, open_survey
 
 EVERYWHERE = (-np.inf, -np.inf, np.inf, np.inf)
 SURROUNDINGS = 256.0  # metres read around an extent or the footprints, for whole buildings and their ground
 SPARSEST = 0.02  # points a square metre; at this, a house gets two or three
 BATCH = 8  # buildings in a task
-SCRATCH_BYTES = 30  # a point, at most
 WORKER_BYTES = 300 * 2**20
-SECONDS_TO_CLASSIFY, SECONDS_TO_TRACE, SECONDS_TO_MODEL = 5e-6, 2e-6, 4e-5  # a point
+SECONDS_TO_CLASSIFY, SECONDS_TO_TRACE, SECONDS_TO_MODEL = 5e-6, 2e-6, 6e-5  # a point
 
 
 @dataclass(frozen=True)
@@ -65,16 +64,16 @@ def _given_plots(footprints: Table, survey: Survey, area: Bounds | None, job: Jo
     return plots, replace(footprints, features=features)
 
 
-def _bounds_of(plots: Sequence[Plot]) -> Bounds:
-    corners = np.array([part.bounds for plot in plots for part in plot.parts])
-    return (*corners[:, :2].min(axis=0).tolist(), *corners[:, 2:].max(axis=0).tolist())
+def _rectangles(plots: Sequence[Plot]) -> list[Bounds]:
+    return [part.bounds for plot in plots for part in plot.parts]
 
 
-def _missed(what: str, bounds: Bounds, survey: Survey) -> InputError:
-    return InputError(
-        f"{what} ({survey.place(bounds)}) and the points of {survey.name} ({survey.describe()}) do not overlap. "
-        "Check that each has the right CRS, and that these are the right tiles."
-    )
+def _require_overlap(what: str, areas: Sequence[Bounds], store: Store, survey: Survey) -> None:
+    if areas and not store.part(*areas).runs:
+        raise InputError(
+            f"{what} ({survey.place(areas)}) and the points of {survey.name} ({survey.describe()}) do not overlap. "
+            "Check that each has the right CRS, and that these are the right tiles."
+        )
 
 
 def _require_density(store: Store, survey: Survey) -> None:
@@ -123,7 +122,8 @@ def _model(plots: Sequence[Plot], store: Store, options: Options, recipe: object
 def _report(buildings: Sequence[Building], survey: Survey, job: Job) -> None:
     levels, marks = Counter(item.lod for item in buildings), Counter(item.status for item in buildings)
     if not any(item.solids for item in buildings):
-        job.warn(f"No building was found in {survey.name}. Check the building classes, and that it covers a roof.")
+        remedy = "that the footprints lie on its roofs" if buildings else "that it covers a roof"
+        job.warn(f"No building was found in {survey.name}. Check the building classes, and {remedy}.")
     else:
         job.info(f"Buildings with a modelled roof (LoD2): {levels[2]:,}. Plain blocks (LoD1): {levels[1]:,}.")
     if faults := "; ".join(f"{status}: {count:,}" for status, count in marks.most_common() if status != OK):
@@ -148,22 +148,17 @@ def lidar_roofs(
     area, plots = survey.bounds_of(extent) if extent else None, None
     if footprints:
         plots, footprints = _given_plots(footprints, survey, area, job)
-    wanted = _bounds_of(plots) if plots else area
-    count = sum(cloud.count for cloud in survey.clouds)
-    job.info(f"{count:,} points in {survey.name}.")
+    wanted = around(_rectangles(plots)) if plots else area
+    job.info(f"{sum(cloud.count for cloud in survey.clouds):,} points in {survey.name}.")
     job.require_memory(WORKER_BYTES, "")
     recipe = ([Path(cloud.path) for cloud in survey.clouds], survey, area, options, plots)
     with staged(clouds) as stage:
-        folder = stage.scratch()
-        job.require_disk(folder.with_name("the sorted points"), 0 if wanted else SCRATCH_BYTES * count, "Set an extent")
-        bounds = grown(wanted, SURROUNDINGS) if wanted else EVERYWHERE
+        folder, bounds = stage.scratch(), grown(wanted, SURROUNDINGS) if wanted else EVERYWHERE
         store = sort_points(Sieve(survey, options.building_classes, bounds, folder), job.part(0, 0.1))
-        if (
-            wanted
-            and not store.part(*([part.bounds for plot in plots for part in plot.parts] if plots else [wanted])).runs
-        ):
-            raise _missed(f"The footprints of {footprints.name}" if footprints else "The extent", wanted, survey)
-        if not plots:
+        if footprints and plots:
+            _require_overlap(f"The footprints of {footprints.name}", _rectangles(plots), store, survey)
+        else:
+            _require_overlap("The extent", [area] if area else [], store, survey)
             _require_density(store, survey)
         _classify(store, plots, folder, recipe, job.part(0.1, 0.25))
         found = plots or _traced_plots(store, area, options.smallest, recipe, job.part(0.25, 0.3))

@@ -25,6 +25,7 @@ UNCLASSIFIED = {0, 1, 12}  # never classified, unassigned and overlap
 NEVER_ROOF = (*GROUND_CLASSES, 9, 10, 11, 13, 14, 15, 16, 17)  # also water, rail, road, power lines and bridges
 FEWEST_GROUND = 0.01  # the share of a file's points below which its ground class is a stray
 SECONDS_PER_POINT = 1e-6
+SCRATCH_BYTES = 30  # a point, with what classifying it may add
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,13 @@ def _sort_span(sieve: Sieve, task: tuple[Cloud, range]) -> tuple[list[Run], np.n
     return write(sieve.folder, contents), counts
 
 
-def _may_meet(sieve: Sieve, cloud: Cloud) -> bool:
-    west, south, east, north = sieve.survey.bounds_of(Extent(cloud.bounds, cloud.crs))
-    is_unset = not (west < east and south < north)
-    left, bottom, right, top = sieve.bounds
-    return is_unset or (west <= right and east >= left and south <= top and north >= bottom)
+def _share_wanted(sieve: Sieve, cloud: Cloud) -> float:
+    """How much of a file's rectangle lies within the bounds; all of it, if its header gives no rectangle."""
+    low, high = np.reshape(sieve.survey.bounds_of(Extent(cloud.bounds, cloud.crs)), (2, 2))
+    if not (low < high).all():
+        return 1.0
+    overlap = np.minimum(high, sieve.bounds[2:]) - np.maximum(low, sieve.bounds[:2])
+    return float(np.prod(np.maximum(overlap, 0) / (high - low)))
 
 
 def _without_building_class(counts: dict[Cloud, np.ndarray], classes: Sequence[int], job: Job) -> list[Cloud]:
@@ -90,7 +93,10 @@ def _without_building_class(counts: dict[Cloud, np.ndarray], classes: Sequence[i
 
 def sort_points(sieve: Sieve, job: Job) -> Store:
     """LOWEST points are kept only for files with no ground class, and OTHER and PASSED for those with no buildings."""
-    tasks = [(cloud, span) for cloud in sieve.survey.clouds if _may_meet(sieve, cloud) for span in cloud.spans()]
+    shares = {cloud: _share_wanted(sieve, cloud) for cloud in sieve.survey.clouds}
+    size = SCRATCH_BYTES * sum(share * cloud.count for cloud, share in shares.items())
+    job.require_disk(sieve.folder / "the sorted points", size, "Set an extent")
+    tasks = [(cloud, span) for cloud, share in shares.items() if share for span in cloud.spans()]
     runs: dict[Cloud, list[Run]] = defaultdict(list)
     counts: dict[Cloud, np.ndarray] = {}
     work = partial(_sort_span, replace(sieve, survey=replace(sieve.survey, clouds=())))  # not sent with every task

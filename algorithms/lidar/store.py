@@ -6,7 +6,7 @@ Files and their edges end here: what comes after sees one cloud. Coordinates are
 from __future__ import annotations
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import product
@@ -49,6 +49,11 @@ class Run(NamedTuple):
 
 def grown(bounds: Bounds, margin: float) -> Bounds:
     return bounds[0] - margin, bounds[1] - margin, bounds[2] + margin, bounds[3] + margin
+
+
+def around(rectangles: Sequence[Bounds]) -> Bounds:
+    west, south, east, north = zip(*rectangles)
+    return min(west), min(south), max(east), max(north)
 
 
 def within(points: np.ndarray, bounds: Bounds) -> np.ndarray:

@@ -24,6 +24,7 @@ from ..geometry.crs import (
     same_crs,
     transform,
 )
+from .store import around
 
 DEGREE_STEP = 1e-5  # files in degrees store x at least this finely; it is about a metre
 
@@ -47,11 +48,10 @@ class Survey:
 
     def describe(self) -> str:
         """Where the points lie, for a message."""
-        corners = np.array([self.bounds_of(Extent(cloud.bounds, cloud.crs)) for cloud in self.clouds])
-        return self.place((*corners[:, :2].min(axis=0), *corners[:, 2:].max(axis=0)))
+        return self.place([self.bounds_of(Extent(cloud.bounds, cloud.crs)) for cloud in self.clouds])
 
-    def place(self, bounds: Bounds) -> str:
-        west, south, east, north = np.divide(bounds, self.units[:2] * 2)
+    def place(self, rectangles: Sequence[Bounds]) -> str:
+        west, south, east, north = np.divide(around(rectangles), self.units[:2] * 2)
         return f"x {west:.0f} to {east:.0f}, y {south:.0f} to {north:.0f}"
 
     @property

@@ -67,7 +67,7 @@ def _doubts(dsm: Raster, job: Job) -> None:
     elif not (dsm.datum or is_geographic(crs)) and reference(crs).GetLinearUnits() != 1:
         job.warn(
             f"{dsm.name} has a CRS in feet and states no unit for its heights. They are taken as metres. If they "
-            "are feet, assign a CRS with a vertical part, or low objects such as cars may be filtered too finely."
+            "are feet, assign a CRS with a vertical part, or small bumps of the ground will be filtered as objects."
         )
     if dsm.grid.cell_size > COARSEST:
         job.warn(f"The cells of {dsm.name} are {dsm.grid.cell_size:.3g} m wide, too coarse to show single buildings.")

@@ -8,21 +8,29 @@ from .rings import circle, fit_circle, is_round, meeting, sides
 from .view import View
 
 # Lengths are in pixels.
-ACROSS = np.arange(-2.5, 2.6, 0.5)  # the profile that is read across an edge
+ACROSS = np.arange(-3.0, 3.1, 0.5)  # the profile that is read across an edge
 CORNER_BLUR = 1.5  # left out at each end of a side
 OUTLIER = 0.7  # an edge point this far from its line has half the say
 STIFFNESS = 0.15  # the weight of a side's old position, against 1 for a clear edge all along it
 CLEAR_STEP = 0.03  # of white, over one pixel
+THIN_SHADOW = 0.7  # of the brightness on either side
 SQUARE_SHIFT = 1.0  # a side is squared if its ends move less than this,
 SQUARE_TURN = np.radians([2, 20])  # or if it turns less than the first of these; never if more than the second
 FARTHEST_MOVE = 4.0  # of a corner
 
 
-def _edge_offsets(view: View, points: np.ndarray, normal: np.ndarray | complex) -> tuple[np.ndarray, np.ndarray]:
-    """How far along the normal the edge lies from each point, and a weight from 0 to 1."""
-    profiles = view.between(points + ACROSS[:, None] * normal)
+def _thin_shadow(profiles: np.ndarray) -> np.ndarray:
+    """Where each profile crosses a dark line, or −∞. The roof ends at its inner edge, even if the outer is stronger."""
+    is_line = profiles.min(axis=0) < THIN_SHADOW * np.minimum(profiles[0], profiles[-1])
+    return np.where(is_line, ACROSS[profiles.argmin(axis=0)], -np.inf)
+
+
+def _edge_offsets(view: View, points: np.ndarray, inwards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far inwards the edge lies from each point, and a weight from 0 to 1."""
+    profiles = view.between(points + ACROSS[:, None] * inwards)
     slopes = np.sqrt(((profiles[:, 2:] - profiles[:, :-2]) ** 2).mean(axis=0))
-    peak = (slopes[1:-1] * np.exp(-0.1 * ACROSS[2:-2, None] ** 2)).argmax(axis=0) + 1
+    nearness = np.exp(-0.1 * ACROSS[2:-2, None] ** 2) * (ACROSS[2:-2, None] > _thin_shadow(profiles.mean(axis=0)))
+    peak = (slopes[1:-1] * nearness).argmax(axis=0) + 1
     before, step, after = (slopes[peak + shift, np.arange(len(points))] for shift in (-1, 0, 1))
     is_peak = (step >= before) & (step >= after)
     offsets = ACROSS[peak + 1] + 0.25 * is_peak * (after - before) / (2 * step - before - after + 1e-9 + 9 * ~is_peak)
@@ -58,10 +66,18 @@ def _squared(directions: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -
     return np.where(np.abs(turns) < allowed, directions * np.exp(1j * turns), directions)
 
 
+def skew(ring: np.ndarray) -> float:
+    """The share of a ring's length that is not square to its commonest direction."""
+    steps = sides(ring)
+    fourfold, lengths = np.exp(4j * np.angle(steps)), np.abs(steps)
+    agrees = np.abs(np.angle(fourfold / fourfold[:, None])) / 4 < SQUARE_TURN[0]
+    return float(1 - (agrees @ lengths).max() / lengths.sum())
+
+
 def _adjust_circle(view: View, ring: np.ndarray) -> np.ndarray:
-    outwards = (ring - ring.mean()) / np.abs(ring - ring.mean())
-    offsets, _ = _edge_offsets(view, ring, outwards)
-    return circle(*fit_circle(ring + offsets * outwards)[:2])
+    inwards = (ring.mean() - ring) / np.abs(ring - ring.mean())
+    offsets, _ = _edge_offsets(view, ring, inwards)
+    return circle(*fit_circle(ring + offsets * inwards)[:2])
 
 
 def adjust(view: View, ring: np.ndarray) -> np.ndarray:

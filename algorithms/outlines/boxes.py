@@ -11,42 +11,43 @@ from .view import View, edge_strength
 
 LINES = 7  # tried on each side of the point
 NARROWEST = 3.0  # metres
+VOTERS = 32  # each way, on the main direction
 SAMPLES = 48  # from the point outwards; a wider reach is sampled more sparsely
 
 
 def main_direction(view: View, centre: complex, radius: float) -> complex:
     """The direction, up to right angles, of most edges near a point."""
-    stations = np.linspace(-radius, radius, min(int(2 * radius) + 1, SAMPLES))
+    stations = np.linspace(-radius, radius, min(int(2 * radius) + 1, VOTERS), dtype=np.float32)
     offsets = (stations + 1j * stations[:, None]).ravel()
     gradient = view.nearest(view.gradient, centre + offsets)
     doubled = (gradient * gradient).sum(axis=0)
     weights = np.minimum(np.sqrt(np.abs(doubled)), 0.5) * np.exp(-2 * np.abs(offsets / radius) ** 2)
     fourfold = 2 * np.angle(doubled)
     votes = np.bincount(np.rint(fourfold * 18 / np.pi).astype(int) % 36, weights, 36)
-    peak = (np.roll(votes, 1) + 2 * votes + np.roll(votes, -1)).argmax() * np.pi / 18
+    peak = np.convolve(votes[np.arange(-1, 37) % 36], [1, 2, 1], "valid").argmax() * np.pi / 18
     near = np.cos(fourfold - peak) > 0.7
     return complex(np.exp(0.25j * np.angle(weights[near] @ np.exp(1j * fourfold[near]))))
 
 
-def _lines(sums: np.ndarray, gap: int) -> tuple[np.ndarray, np.ndarray]:
+def _lines(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best columns before and after the middle, given each column's running sum of edge strength."""
     middle = sums.shape[1] // 2
     spans = np.array([middle // 6, middle // 3, 2 * middle // 3])
-    support = ((sums[middle + spans + 1] - sums[middle - spans]) / (2 * spans[:, None] + 1)).mean(axis=0)
-    is_peak = np.r_[False, (support[1:-1] >= support[:-2]) & (support[1:-1] > support[2:]), False]
-    peaks = np.flatnonzero(is_peak)
+    support = ((sums[middle + spans + 1] - sums[middle - spans]) / (2 * spans[:, None] + 1)).sum(axis=0)
+    peaks = 1 + np.flatnonzero((support[1:-1] >= support[:-2]) & (support[1:-1] > support[2:]))
     peaks = peaks[np.argsort(-support[peaks])]
-    return peaks[peaks <= middle - gap][:LINES], peaks[peaks >= middle + gap][:LINES]
+    return peaks[peaks < middle][:LINES], peaks[peaks > middle][:LINES]
 
 
 def find_boxes(view: View, centre: complex, direction: complex, reach: float, count: int) -> np.ndarray:
     """Up to `count` rectangles, as (n, 4) rings, that hold `centre` and lie within `reach` pixels of it."""
     spacing = max(1.0, reach / SAMPLES)
     stations = np.arange(-int(reach / spacing), int(reach / spacing) + 1) * spacing
-    gradient = view.nearest(view.gradient, centre + direction * (stations + 1j * stations[:, None]))
-    upright = np.pad(edge_strength(gradient, direction).cumsum(axis=0), ((1, 0), (0, 0)))
-    level = np.pad(edge_strength(gradient, 1j * direction).T.cumsum(axis=0), ((1, 0), (0, 0)))
-    left, right, top, bottom = np.ix_(*_lines(upright, 1), *_lines(level, 1))
+    across = (direction * stations).astype(np.complex64)
+    edges = edge_strength(view.nearest(view.gradient, across + (centre + 1j * across)[:, None]), direction)
+    upright, level = sums = np.zeros((2, len(stations) + 1, len(stations)), np.float32)
+    np.maximum([edges, -edges.T], 0).cumsum(axis=1, out=sums[:, 1:])
+    left, right, top, bottom = np.ix_(*_lines(upright), *_lines(level))
     width, height = right - left, bottom - top
     shares = [(upright[bottom, side] - upright[top, side]) / height for side in (left, right)]
     shares += [(level[right, side] - level[left, side]) / width for side in (top, bottom)]

@@ -9,12 +9,12 @@ import numpy as np
 
 from ..execution.threads import checkpoint
 from .rings import area, contains, dot, sides, stacked
-from .view import View, edge_strength, ramp
+from .view import CLEAR_EDGE, View, edge_strength, ramp
 
 BATCH = 128  # rings whose samples stay in the cache
 RIM_SAMPLES = 48
 BESIDE = 1.0  # metres, and at least two pixels: where a colour is read, clear of the edge's blur
-SHADOW_AT = np.array([1, 2, 3.5])  # pixels outside; a low house's shadow is a thin line
+SHADOW_AT = np.array([1, 2, 3.5], np.float32)  # pixels outside; a low house's shadow is a thin line
 UNLIKE = 0.25  # the difference in colour that counts as half a different surface
 BRIGHTNESS_SHARE = 0.5  # of that difference, where there is hue too
 DARKER = 0.3  # the fall in log brightness from a roof to its shadow that counts in full
@@ -22,14 +22,15 @@ CORNER = np.cos(np.radians(20))
 UNLIKE_HUE = 0.15
 LIKELY = 0.5  # the score from which a ring has a vote on the sun
 CONSENSUS = 0.35  # the length of the votes' sum over the sum of their lengths
+CLUTTERED = (0.3, 0.45)  # among this many edges, any ring lies on some: its own must be clearer
 EVEN = 0.1  # a spread in log brightness that shows no pitch
 CAR = 2.5  # metres; a ring of this size loses a whole point for it,
 HOUSE = 15.0  # and from this size on, a larger one is no likelier
 TALL = (15.0, 30.0)  # metres across; a building this large is high enough to cast a shadow
 SLENDER = (0.05, 0.15)  # the sprawl of rectangles of 2 to 1 and 3 to 1
 
-_STEPS = np.arange(1, 65)
-_SCATTER = (_STEPS * 0.7548777) % 1, (_STEPS * 0.5698403) % 1  # Roberts' sequence, even over the unit square
+_STEPS = np.arange(1, 49)
+_SCATTER = (np.outer([0.7548777, 0.5698403], _STEPS) % 1).astype(np.float32)  # Roberts' sequence, even over a square
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,11 @@ class Evidence:
     """One value for each ring; shares, from 0 to 1, unless said otherwise."""
 
     edge: np.ndarray  # of the outline, that lies on an edge
+    weakest: np.ndarray  # the same, of its worst eighth
     apart: np.ndarray  # of the surroundings, that are unlike the roof
     mixed: np.ndarray  # of the roof, that is unlike its own mean
     hues: np.ndarray  # of the roof, that is unlike it even in hue
+    busy: np.ndarray  # of the roof, that is edges itself, as on a tree or a car park
     pitched: np.ndarray  # how surely it brightens towards the sun, as a pitched roof does
     plants: np.ndarray
     shade: np.ndarray
@@ -53,25 +56,32 @@ class Evidence:
     @property
     def score(self) -> np.ndarray:
         """About 1 for a plain, sharp roof with its shadow, and under 0.3 for what is seldom a roof."""
-        outline = 0.2 + 0.8 * self.edge + 0.25 * self.apart
-        relief = 0.3 * ramp(self.shadow, 0, 0.6) + 0.1 * self.pitched - 0.1 * self.overshadowed
-        surface = 0.25 * self.mixed * (1 - self.pitched) + 0.2 * self.hues + self.plants + 0.4 * self.shade
+        outline = 0.25 + 0.7 * self.edge + 0.12 * self.weakest + 0.25 * self.apart
+        relief = 0.3 * ramp(self.shadow, 0, 0.6) + 0.1 * self.pitched - 0.15 * self.overshadowed
+        surface = (
+            0.25 * self.mixed * (1 - self.pitched) + 0.2 * self.hues + 0.25 * self.busy + self.plants + 0.4 * self.shade
+        )
         shape = CAR / np.minimum(self.size, HOUSE) + 0.3 * self.sprawl + 0.01 * self.corners
         return outline + relief - surface - shape
 
-    def score_alone(self, shadows_are_clear: float = 0.0) -> np.ndarray:
-        """The score with nothing to compare it with. What lacks a shadow that it should have is a road or a yard."""
+    @property
+    def unprompted(self) -> np.ndarray:
+        """The score where no seed says that there is a roof. Clutter is then more likely trees or parked cars."""
+        return self.score - 1.3 * ramp(self.busy, *CLUTTERED) * np.maximum(self.busy - 0.7 * self.edge, 0)
+
+    def missing_shadow(self, shadows_are_clear: float = 0.0) -> np.ndarray:
+        """The score lost for lacking a shadow that a building would have, as a road or a yard does."""
         expected = np.maximum(np.maximum(ramp(self.size, *TALL), ramp(self.sprawl, *SLENDER)), shadows_are_clear)
-        return self.score - 0.3 * expected * ramp(self.shadow, 0.35, 0.1)
+        return 0.3 * expected * ramp(self.shadow, 0.35, 0.1)
 
 
-def _rim(rings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def rim_of(rings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spaced points along each ring, and the outward normals there."""
     steps = sides(rings)
     lengths = np.abs(steps)
     ends = lengths.cumsum(axis=1)
-    stations = ends[:, -1:] * (np.arange(RIM_SAMPLES) + 0.5) / RIM_SAMPLES
-    side = np.arange(len(rings))[:, None], (stations[:, :, None] > ends[:, None, :]).sum(axis=2)
+    stations = ends[:, -1:] * np.arange(0.5, RIM_SAMPLES, dtype=lengths.dtype) / RIM_SAMPLES
+    side = np.arange(len(rings))[:, None], (stations > ends.T[:, :, None]).sum(axis=0)
     forwards = steps[side] / lengths[side]
     return rings[side] + forwards * (stations - (ends - lengths)[side]), -1j * forwards
 
@@ -88,13 +98,26 @@ def _interior(rings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     )
     points = (x + 1j * y) * axis
     inside = contains(rings, points)
-    return points, inside / np.maximum(inside.sum(axis=1, keepdims=True), 1)
+    return points, inside / np.maximum(inside.sum(axis=1, keepdims=True, dtype=np.float32), 1)
 
 
 def _unlike(colours: np.ndarray, mean: np.ndarray) -> np.ndarray:
     squares = (colours - mean) ** 2
     distance = squares[0] if len(squares) == 1 else BRIGHTNESS_SHARE**2 * squares[0] + squares[1] + squares[2]
     return distance / (distance + UNLIKE**2)
+
+
+def worst_stretch(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least mean of (n, sample) values over an eighth of the rim, and the sample in the middle of it."""
+    run = RIM_SAMPLES // 8
+    sums = np.concatenate([values, values[:, :run]], axis=1).cumsum(axis=1)
+    means = (sums[:, run:] - sums[:, :-run]) / run
+    return means.min(axis=1), (means.argmin(axis=1) + 1 + run // 2) % RIM_SAMPLES
+
+
+def edges_along(view: View, rim: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    gradient = view.nearest(view.gradient, np.array([rim - normal / 2, rim + normal / 2]))
+    return edge_strength(gradient, normal).max(axis=0, initial=0)
 
 
 def _pitch(light: np.ndarray, sunwards: np.ndarray, share: np.ndarray) -> np.ndarray:
@@ -118,21 +141,24 @@ def _shadows(view: View, rim: np.ndarray, normal: np.ndarray) -> tuple[np.ndarra
 
 
 def _weigh_stack(view: View, rings: np.ndarray) -> Evidence:
-    rim, normal = _rim(rings)
+    rim, normal = rim_of(rings)
     points, share = _interior(rings)
     inside, size = view.index(points), np.sqrt(np.maximum(area(rings), 1))
-    edges = edge_strength(view.nearest(view.gradient, np.array([rim - normal / 2, rim + normal / 2])), normal)
+    edges = edges_along(view, rim, normal)
     colours = view.channels.reshape(len(view.channels), -1).take(inside, axis=1)
     mean = (colours * share).sum(axis=2, keepdims=True)
     hues = ((colours - mean)[1:] ** 2).sum(axis=0)
+    slopes = np.abs(view.gradient[0].take(inside))
     dark, own_shadow = _shadows(view, rim, normal)
     shaded_side = (own_shadow * normal).mean(axis=1)
     shadows = view.shadows or np.exp(1j * np.angle(shaded_side))[:, None]
     return Evidence(
-        edge=edges.max(axis=0).mean(axis=1),
+        edge=edges.mean(axis=1),
+        weakest=worst_stretch(edges)[0],
         apart=_unlike(view.nearest(view.channels, rim + max(2, BESIDE / view.cell) * normal), mean).mean(axis=1),
         mixed=(_unlike(colours, mean) * share).sum(axis=1),
         hues=(hues / (hues + UNLIKE_HUE**2) * share).sum(axis=1),
+        busy=(slopes / (slopes + CLEAR_EDGE) * share).sum(axis=1),
         pitched=_pitch(colours[0] - mean[0], -dot(points, shadows), share),
         plants=(view.plants.take(inside) * share).sum(axis=1),
         shade=(view.shade.take(inside) * share).sum(axis=1),
@@ -150,13 +176,14 @@ def weigh(view: View, rings: Sequence[np.ndarray]) -> Evidence:
     order, batches = np.argsort([len(ring) for ring in rings]), []
     for first in range(0, len(rings), BATCH):
         checkpoint()
-        batches.append(vars(_weigh_stack(view, stacked([rings[index] for index in order[first : first + BATCH]]))))
+        stack = stacked([rings[index] for index in order[first : first + BATCH]])
+        batches.append(vars(_weigh_stack(view, stack.astype(np.complex64))))
     cues, back = (cue.name for cue in fields(Evidence)), np.argsort(order)
     return Evidence(*(np.concatenate([[], *(batch[cue] for batch in batches)])[back] for cue in cues))
 
 
 def shadow_direction(evidence: Evidence) -> complex:
     """The side on which the likeliest roofs have their shadows, or 0 if they disagree."""
-    votes = np.maximum(evidence.score - LIKELY, 0) * evidence.size * evidence.shaded_side
+    votes = np.maximum(evidence.unprompted - LIKELY, 0) * evidence.size * evidence.shaded_side
     total = complex(votes.sum())
     return total / abs(total) if abs(total) > CONSENSUS * np.abs(votes).sum() else 0j

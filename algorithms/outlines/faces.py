@@ -1,4 +1,4 @@
-"""Rings that adjoin: the faces of one pitched roof are merged, and a wall seen beside its roof is dropped."""
+"""Rings that adjoin: the faces and wings of one roof are merged, and a wall seen beside its roof is dropped."""
 
 from __future__ import annotations
 
@@ -6,14 +6,20 @@ import numpy as np
 from shapely.geometry import Polygon
 
 from ..execution.threads import checkpoint
-from .evidence import weigh
-from .rings import polygon_of, ring_of, stacked
+from .boxes import find_boxes, main_direction
+from .evidence import edges_along, rim_of, weigh, worst_stretch
+from .rings import overlap, polygon_of, ring_of, stacked
 from .view import View
 
 GAP = 2.0  # pixels between rings that adjoin
 SHARED = 0.22  # of the lesser ring's perimeter; a square that shares one whole side has 0.25
 AS_GOOD = 0.08  # the score that a whole roof may lose against its best face, which is plainer
 FACE_HUES = 0.25  # the largest share of another hue in one roof
+OPEN = 0.3  # of the outline's usual edge strength; a weaker stretch is a gap
+WING = 2.0  # metres beyond a gap, where a wing would be
+WINGS = 16  # rectangles tried
+OVERSHADOWED = 0.3  # of the sides turned to the sun
+FAINT = 0.15  # the strength of an edge within a shadow
 WALL_WIDTH = 0.6  # of its roof's width, at most
 WALL_SCORE = 0.15  # below its roof's, at least
 
@@ -21,6 +27,46 @@ WALL_SCORE = 0.15  # below its roof's, at least
 def _merged(first: Polygon, second: Polygon) -> np.ndarray | None:
     closed = first.buffer(GAP, join_style=2).union(second.buffer(GAP, join_style=2)).buffer(-GAP, join_style=2)
     return ring_of(closed.simplify(GAP)) if isinstance(closed, Polygon) and not closed.is_empty else None
+
+
+def _with_wing(view: View, ring: np.ndarray) -> np.ndarray:
+    """Where the outline crosses a stretch with no edge, the roof may go on: try the rectangles beyond it."""
+    rim, normal = rim_of(ring[None])
+    edges = edges_along(view, rim, normal)
+    (weakest,), (gap,) = worst_stretch(edges)
+    if weakest > OPEN * np.median(edges):
+        return ring
+    outwards, reach = complex(normal[0, gap]), float(np.abs(ring - ring.mean()).max()) * 1.2
+    boxes = find_boxes(view, complex(rim[0, gap]) + outwards * WING / view.cell, outwards, reach, WINGS)
+    roof = polygon_of(ring).buffer(0)
+    wings = [polygon_of(box) for box in boxes[np.argsort(-weigh(view, boxes).score)[:3]]]
+    wholes = [whole for wing in wings if wing.area < roof.area and (whole := _merged(roof, wing)) is not None]
+    if not wholes:
+        return ring
+    rings = [ring, *wholes]
+    return rings[int(weigh(view, rings).score.argmax())]
+
+
+def _into_shadow(view: View, ring: np.ndarray) -> np.ndarray:
+    """Where a neighbour's shadow falls across a roof, a rectangle may go on under it with faint edges all round."""
+    own, centre = weigh(view, [ring]), complex(ring.mean())
+    if own.overshadowed[0] < OVERSHADOWED:
+        return ring
+    reach = 2 * float(np.abs(ring - centre).max())
+    boxes = find_boxes(view, centre, main_direction(view, centre, reach / 2), reach, WINGS)
+    longer, roof = weigh(view, boxes), polygon_of(ring).buffer(0)
+    added = 1 - (own.size / longer.size) ** 2
+    is_shaded = (added > 0.1) & (longer.shade - own.shade * (1 - added) > added / 2)
+    is_within = (longer.overshadowed > OVERSHADOWED) & (longer.shadow > own.shadow / 2)  # and so not the shadow itself
+    for index in np.flatnonzero(is_shaded & is_within & (longer.weakest > FAINT)):
+        if overlap(roof, polygon_of(boxes[index])) > 0.9 * (1 - added[index]):
+            return boxes[index]
+    return ring
+
+
+def completed(view: View, ring: np.ndarray) -> np.ndarray:
+    """The ring with a wing, or a part in shadow, that its candidate missed."""
+    return _into_shadow(view, _with_wing(view, ring))
 
 
 def _width(polygon: Polygon) -> float:

@@ -6,6 +6,7 @@ The candidate only guides the search. Every side is a least-squares line through
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -28,12 +29,14 @@ TRUSTED_RUN = 6.0  # a line is fitted as if points this far along its predicted 
 HOUGH_HALF = 7  # the window is 15 × 15
 HOUGH_SHIFT = 2  # towards the candidate
 HOUGH_REACH = 6
-HOUGH_DIRECTIONS = np.exp(1j * np.arange(0, 2 * np.pi, 0.1))
+HOUGH_DIRECTIONS = np.exp(1j * np.arange(0, 2 * np.pi, 0.1)).astype(np.complex64)
 LEAST_TURN = 0.35  # radians; directions nearer the current one are excluded
+ON_BORDER = 0.02  # the slope of the blurred candidate from which a pixel is near its border, and votes
 MOST_SIDES = 16
 FARTHEST_CORNER = 8  # from the ends of its two sides
 MARGIN = 14  # round the candidate; holds every window
 
+_INNER_LESS_OUTER = np.array([1, 1, 1, -1, -1, -1], np.float32)
 _HOUGH_WINDOW = (np.arange(-HOUGH_HALF, HOUGH_HALF + 1) + 1j * np.arange(-HOUGH_HALF, HOUGH_HALF + 1)[:, None]).ravel()
 
 
@@ -78,15 +81,15 @@ class Follower:
         window = window_of(ring, MARGIN).clipped(view.window)
         rows, cols = window.within(view.window)
         self.corner = complex(window.col, window.row)
-        self.ring = ring - self.corner
-        self.bands, self.gradient = view.bands[:, rows, cols], view.gradient[:, rows, cols]
+        self.ring, (self.rows, self.cols) = ring - self.corner, window.shape
+        self.bands, self.gradient = view.bands[:, rows, cols].reshape(len(view.bands), -1), view.gradient[:, rows, cols]
         self.mask = filled(self.ring, window.shape)
-        down, across = np.gradient(ndimage.gaussian_filter(self.mask.astype(np.float32), 1.5))
+        down, across = np.gradient(ndimage.gaussian_filter(self.mask.astype(np.float32), 1.5, truncate=2.7))
         self.inwards = across + 1j * down
 
     def _pixel(self, point: complex) -> tuple[int, int]:
-        rows, cols = self.mask.shape
-        return min(max(int(point.imag + 0.5), 0), rows - 1), min(max(int(point.real + 0.5), 0), cols - 1)
+        """Past the window's edge this wraps round, to pixels that are as far from the candidate."""
+        return int(point.imag + 0.5) % self.rows, int(point.real + 0.5) % self.cols
 
     def _is_beside(self, point: complex, direction: complex) -> bool:
         inwards = BESIDE * 1j * direction
@@ -132,11 +135,9 @@ class Follower:
 
     def side(self, start: complex, direction: complex) -> Side | None:
         """Follow the edge near `start` both ways. The sign of its step, or the mix of bands, is fixed here."""
-        near = [start + along * direction for along in (-1, 0, 1)]
-        inner, outer = (zip(*(self._pixel(point + depth * direction) for point in near)) for depth in (2j, -2j))
-        rise = (self.bands[(slice(None), *inner)] - self.bands[(slice(None), *outer)]).mean(axis=1)
-        mix = rise / (np.sqrt(len(rise) * (rise @ rise)) + 1e-9)
-        signal = (mix @ self.bands.reshape(len(mix), -1)).reshape(self.mask.shape)
+        near = [self._pixel(start + direction * (along + depth)) for depth in (2j, -2j) for along in (-1, 0, 1)]
+        rise = self.bands.take([row * self.cols + col for row, col in near], axis=1) @ _INNER_LESS_OUTER
+        signal = (rise / (math.sqrt(len(rise) * (rise @ rise)) + 1e-9) @ self.bands).reshape(self.rows, self.cols)
         start, contrast = self._largest_step(signal, start, direction)
         if contrast < FAINTEST:
             return None
@@ -154,17 +155,16 @@ class Follower:
 
     def next_side(self, side: Side, way: int) -> Side | None:
         """Predict the side after (1) or before (−1) this one by a Hough transform, and follow it."""
-        end, (rows, cols) = side.end if way > 0 else side.start, self.mask.shape
+        end = side.end if way > 0 else side.start
         pixels = np.round(end + HOUGH_SHIFT * 1j * side.direction) + _HOUGH_WINDOW
-        pixels = pixels[(pixels.real >= 0) & (pixels.real < cols) & (pixels.imag >= 0) & (pixels.imag < rows)]
-        guide = self.inwards[pixels.imag.astype(int), pixels.real.astype(int)]
-        is_new = np.abs(guide) * 0.95 - dot(guide, 1j * side.direction) > 0.01
-        pixels, guide = pixels[is_new], guide[is_new]
-        turns = np.abs(np.angle(HOUGH_DIRECTIONS / side.direction))
-        directions = HOUGH_DIRECTIONS[(turns > LEAST_TURN) & (turns < np.pi - LEAST_TURN)][:, None]
-        gradient = self.gradient[:, None, pixels.imag.astype(int), pixels.real.astype(int)]
-        votes = np.sqrt(np.abs(dot(gradient, 1j * directions)).sum(axis=0)) * np.maximum(dot(guide, 1j * directions), 0)
-        offsets = (pixels - end) / directions
+        rows, cols = pixels.imag.astype(int) % self.rows, pixels.real.astype(int) % self.cols
+        guide = self.inwards[rows, cols]
+        is_new = np.abs(guide) * 0.95 - dot(guide, 1j * side.direction) > ON_BORDER
+        directions = HOUGH_DIRECTIONS[np.abs(dot(HOUGH_DIRECTIONS, side.direction)) < math.cos(LEAST_TURN), None]
+        turn = directions.conj()
+        steps = np.abs((self.gradient[:, None, rows[is_new], cols[is_new]] * turn).imag).sum(axis=0)
+        offsets = (pixels[is_new] - end).astype(np.complex64) * turn
+        votes = np.sqrt(steps) * np.maximum((guide[is_new] * turn).imag, 0)
         votes *= (way * offsets.real > -1) & (np.abs(offsets.imag) < HOUGH_REACH + 0.5)
         width = 2 * HOUGH_REACH + 1
         cells = np.rint(offsets.imag).clip(-HOUGH_REACH, HOUGH_REACH).astype(int) + HOUGH_REACH

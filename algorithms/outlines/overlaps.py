@@ -11,8 +11,8 @@ from shapely.geometry import Polygon
 from shapely.ops import unary_union
 
 from ..execution.job import Job
+from .finishing import Found
 from .rings import largest_part
-from .tile import Found
 
 # Lengths are in pixels.
 CELL = 64  # of the index

@@ -1,14 +1,19 @@
-"""Building outlines from one image, after Choi and Lee, "The Extraction of Exact Building Contours in Aerial Images"."""
+"""Building outlines from one image.
+
+After Choi and Lee, "The Extraction of Exact Building Contours in Aerial Images" (1995). Regions of low variance,
+rectangles of straight edges, or a DSM give candidates. The likeliest guide the following of edges in the image.
+"""
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from shapely.geometry import Polygon
+from shapely.geometry import Polygon, box
 from shapely.geometry.polygon import orient
 
 from ..angles.pipeline import find_angles
@@ -16,25 +21,27 @@ from ..errors import InputError
 from ..execution.job import Job
 from ..execution.tiles import tiles
 from ..formats.outputs import PathLike
-from ..formats.rasters import Raster, open_raster
+from ..formats.rasters import open_raster
 from ..formats.vectors import Feature, Table
 from ..geometry.grid import Window
+from .finishing import Found
+from .heights import find_blocks
 from .overlaps import without_overlaps
-from .seeds import grouped, one_point_each, pixels_of
+from .seeds import grouped, holding, one_point_each, pixels_of
 from .source import Source
-from .tile import Found, Plan, outline_seeds, outline_tile
+from .tasks import Plan, outline_blocks, outline_seeds, outline_tile
 
 FIELDS = {"confidence": float, "status": str}
 OK, CUT, DUPLICATE, NO_BUILDING, OUTSIDE = "ok", "cut", "duplicate", "no building", "outside image"
 
 SMALLEST = 25.0  # square metres
 LONGEST = 150.0  # metres
-LEAST_CONFIDENCE = 0.5
+LEAST_CONFIDENCE = 0.45
 LEAST_SEEDED_CONFIDENCE = 0.3  # the user's point is evidence too
 COARSEST = 1.5  # metres; in larger pixels a house has no sides to follow
-TILE = 768  # pixels
+TILE = 640  # pixels, at most
 TONE_WINDOW = 256  # pixels
-SECONDS_A_PIXEL, SECONDS_A_SEED = 3e-6, 0.05
+SECONDS_A_PIXEL, SECONDS_A_SEED, SECONDS_A_BLOCK = 3e-6, 0.05, 0.01
 BYTES_A_PIXEL = 150
 
 
@@ -60,7 +67,7 @@ def outline_at(
         return None
     sun_azimuth = sun_azimuth if source.image.is_georeferenced else None
     sizes = SMALLEST / source.cell**2, LONGEST / source.cell
-    plan, seed = Plan(source, tones, sun_azimuth, None, *sizes, LEAST_SEEDED_CONFIDENCE), np.array([complex(col, row)])
+    plan, seed = Plan(source, tones, sun_azimuth, *sizes, LEAST_SEEDED_CONFIDENCE), np.array([complex(col, row)])
     found = outline_seeds(plan, (seed, seed))[0]
     return Outline(orient(source.on_map(found.polygon)), found.confidence) if found else None
 
@@ -83,25 +90,23 @@ def find_outlines(
     `smallest` is in square metres and `longest` in metres.
     """
     job = job or Job()
-    source = _open_source(image, job)
-    heights = _open_dsm(dsm, source, job) if dsm else None
     if not 0 < smallest < longest**2:
         raise InputError(f"No building is at least {smallest:g} m² and at most {longest:g} m long. Change one of them.")
     if least_confidence is None:
         least_confidence = LEAST_CONFIDENCE if seeds is None else LEAST_SEEDED_CONFIDENCE
-    if sun_azimuth is None:
-        sun_azimuth = _listed_sun(image, job)
+    source = _open_source(image, job)
+    side = TILE + longest / source.cell
+    pixels = min(side, source.grid.width) * min(side, source.grid.height)
+    job.require_memory(BYTES_A_PIXEL * pixels, "Lower the length of the longest building")
     tones, plan = source.tones(source.spread_windows(TONE_WINDOW, job)), None
     if tones is None:
         job.warn(f"{source.image.name} is blank: it has no data, or one value everywhere.")
     else:
-        sizes = smallest / source.cell**2, longest / source.cell
-        plan = Plan(source, tones, sun_azimuth, heights, *sizes, least_confidence)
-        window = plan.window_for(Window(source.grid.width // 2, source.grid.height // 2, 1, 1).grown(TILE // 2))
-        job.require_memory(BYTES_A_PIXEL * window.width * window.height, "Lower the length of the longest building")
+        sun_azimuth = _listed_sun(image, job) if sun_azimuth is None else sun_azimuth
+        plan = Plan(source, tones, sun_azimuth, smallest / source.cell**2, longest / source.cell, least_confidence)
     if seeds is not None:
-        return _seeded(source, plan, one_point_each(seeds).clear_of(FIELDS), job)
-    return Table(_automatic(plan, job) if plan else [], source.grid.crs, dict(FIELDS))
+        return _seeded(source, plan, one_point_each(seeds).clear_of(FIELDS), dsm, job)
+    return Table(_automatic(plan, dsm, job) if plan else [], source.grid.crs, dict(FIELDS))
 
 
 def _open_source(image: PathLike, job: Job) -> Source:
@@ -111,18 +116,6 @@ def _open_source(image: PathLike, job: Job) -> Source:
     if source.cell > COARSEST:
         job.warn(f"{raster.name} has pixels of {source.cell:.3g} m. Only large buildings can be outlined in it.")
     return source
-
-
-def _open_dsm(path: PathLike, source: Source, job: Job) -> Raster:
-    dsm = open_raster(path)
-    dsm.require_georeferencing()
-    bounds = dsm.grid.extent.bounds_in(source.grid.crs)
-    shared = source.grid.window_over(bounds).clipped(source.grid.window) if np.isfinite(bounds).all() else None
-    if shared is None or shared.is_empty:
-        raise InputError(f"{dsm.path} does not overlap {source.image.name}. Check its CRS, or choose another DSM.")
-    if (cover := shared.width * shared.height / (source.grid.width * source.grid.height)) < 0.95:
-        job.warn(f"{dsm.name} covers {cover:.0%} of the image. No building is found outside it.")
-    return replace(dsm, bands=dsm.bands[:1])
 
 
 def _listed_sun(image: PathLike, job: Job) -> float | None:
@@ -138,8 +131,7 @@ def _listed_sun(image: PathLike, job: Job) -> float | None:
 
 
 def _depends_on(plan: Plan) -> tuple[object, ...]:
-    files = [Path(raster.path) for raster in (plan.source.image, plan.dsm) if raster]
-    return (*files, plan.sun_azimuth, plan.smallest, plan.longest, plan.least_confidence)
+    return (Path(plan.source.image.path), plan.sun_azimuth, plan.smallest, plan.longest, plan.least_confidence)
 
 
 def _feature(source: Source, found: Found, attributes: dict[str, object]) -> Feature:
@@ -147,15 +139,33 @@ def _feature(source: Source, found: Found, attributes: dict[str, object]) -> Fea
     return Feature(orient(source.on_map(found.polygon)), {**attributes, **ours})
 
 
-def _automatic(plan: Plan, job: Job) -> list[Feature]:
-    source, found, shadows = plan.source, [], 0j
-    seconds = SECONDS_A_PIXEL * source.grid.width * source.grid.height
-    tasks, work = tiles(source.grid.window, TILE), partial(outline_tile, plan)
-    for outlines, direction in job.part(0, 0.97).map(work, tasks, seconds=seconds, resume=_depends_on(plan)):
+def _by_tiles(plan: Plan, job: Job) -> list[Found]:
+    grid, found, shadows = plan.source.grid, [], 0j
+    side = max(grid.shape)
+    tasks = tiles(grid.window, math.ceil(side / math.ceil(side / TILE)))  # of one size, so that workers end together
+    seconds, work = SECONDS_A_PIXEL * grid.width * grid.height, partial(outline_tile, plan)
+    for outlines, direction in job.map(work, tasks, seconds=seconds, resume=_depends_on(plan)):
         found += outlines
         shadows += direction * len(outlines)
     if plan.sun_azimuth is None and shadows:
-        job.info(f"By the shadows, the sun's azimuth is roughly {source.sun_azimuth(shadows):.0f}°.")
+        job.info(f"By the shadows, the sun's azimuth is roughly {plan.source.sun_azimuth(shadows):.0f}°.")
+    return found
+
+
+def _by_height(plan: Plan, dsm: PathLike, job: Job) -> list[Found]:
+    source = plan.source
+    blocks = find_blocks(dsm, source, plan.smallest * source.cell**2, job.part(0, 0.7))
+    frame = box(0, 0, source.grid.width - 1, source.grid.height - 1)
+    blocks = [block for block in blocks if block.intersects(frame)]
+    centres = np.array([complex(*block.centroid.coords[0]) for block in blocks])
+    tasks = [[blocks[index] for index in own] for own, _ in grouped(centres)]
+    results = job.part(0.7, 1).map(partial(outline_blocks, plan), tasks, seconds=SECONDS_A_BLOCK * len(blocks))
+    return [item for found in results for item in found if item]
+
+
+def _automatic(plan: Plan, dsm: PathLike | None, job: Job) -> list[Feature]:
+    source, work = plan.source, job.part(0, 0.97)
+    found = _by_height(plan, dsm, work) if dsm else _by_tiles(plan, work)
     kept = [item for item in without_overlaps(found, job) if item and item.polygon.area >= plan.smallest]
     if kept:
         job.info(f"Buildings outlined: {len(kept):,}.")
@@ -168,13 +178,15 @@ def _under_seeds(plan: Plan, pixels: np.ndarray, job: Job) -> dict[int, Found]:
     groups = grouped(pixels)
     tasks = [(pixels[own], pixels[near]) for own, near in groups]
     resume, seconds = (*_depends_on(plan), pixels), SECONDS_A_SEED * (len(pixels) + 4 * len(groups))
-    results = job.part(0, 0.97).map(partial(outline_seeds, plan), tasks, seconds=seconds, resume=resume)
+    results = job.map(partial(outline_seeds, plan), tasks, seconds=seconds, resume=resume)
     return {index: item for found, (own, _) in zip(results, groups) for index, item in zip(own, found) if item}
 
 
-def _seeded(source: Source, plan: Plan | None, seeds: Table, job: Job) -> Table:
+def _seeded(source: Source, plan: Plan | None, seeds: Table, dsm: PathLike | None, job: Job) -> Table:
     pixels = pixels_of(seeds, source.grid)
-    found = _under_seeds(plan, pixels, job) if plan else {}
+    found, work = {}, job.part(0, 0.97)
+    if plan and np.isfinite(pixels).any():
+        found = holding(_by_height(plan, dsm, work), pixels) if dsm else _under_seeds(plan, pixels, work)
     kept = dict(zip(found, without_overlaps(list(found.values()), job)))
     features = []
     for index, seed in enumerate(seeds.features):

@@ -6,6 +6,7 @@ is done twice: by brightness, which parts neighbours, and by hue, which joins th
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,10 +23,13 @@ TOLERANCES = np.geomspace(0.08, 1.0, 14)  # the differences that are bridged, ro
 BY_HUE = 0.3  # the weight left to brightness when merging by hue
 SPECK = 10  # pixels; the paper's smallest region. Smaller ones merge more readily
 LEAP = 1.2  # a region that grows by this factor in one round was a thing of its own until then
+ALIKE = 1.1  # regions at one place whose sizes differ by less than this factor are one candidate
 LEAST_FILL = 0.68  # of the rectangle with the same moments; an L fills about 0.8
 SLIMMEST = 8.0  # length over width; a slimmer region is a road or a wall
-SQUARE_BORDER = 0.2
-CLEAR_BORDER = 0.68
+SQUARE_BORDER = 0.2  # the mean of a border's fourfold vectors, from which it counts as square,
+BY_CHANCE = 2.0  # or this over the root of its length, which a short border can reach by chance
+CLEAR_BORDER = 0.68  # a border this clear may have any shape,
+ANY_SHAPE = 60  # if it is this many pixels long
 MOSTLY = 0.6  # the share of plants or shade that rules a region out
 
 # The columns of a region's sums over its pixels. The channels follow.
@@ -66,7 +70,7 @@ def _graph(sums: np.ndarray, first: np.ndarray, second: np.ndarray, values: np.n
 
 
 def _components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    links = sparse.csr_matrix((np.ones(len(first), bool), (first, second)), (count, count))
+    links = sparse.csr_matrix((np.ones(len(first)), (first, second)), (count, count))
     return connected_components(links, directed=False)[1]
 
 
@@ -120,7 +124,9 @@ def _merge_once(graph: _Graph, tolerance: float, brightness: float) -> np.ndarra
     order = order[np.argsort(-cost[order])]
     joins = np.arange(len(size))
     joins[smaller[order]] = (graph.first + graph.second - smaller)[order]  # the last, and so the cheapest, stays
-    return _components(len(size), np.arange(len(size)), joins)
+    while (joins != (onwards := joins[joins])).any():  # there is no loop, since each step leads to a larger region
+        joins = onwards
+    return (np.cumsum(joins == np.arange(len(size))) - 1)[joins]
 
 
 def _are_bounded(graph: _Graph) -> np.ndarray:
@@ -130,7 +136,8 @@ def _are_bounded(graph: _Graph) -> np.ndarray:
         np.bincount(graph.first, column, count) + np.bincount(graph.second, column, count)
         for column in graph.along[[_LENGTH, _CLEAR, _FOURFOLD_X, _FOURFOLD_Y]]
     )
-    return (np.hypot(x, y) > SQUARE_BORDER * length) | (clear > CLEAR_BORDER * length)
+    is_square = np.hypot(x, y) > np.maximum(SQUARE_BORDER * length, BY_CHANCE * np.sqrt(length))
+    return is_square | ((clear > CLEAR_BORDER * length) & (length >= ANY_SHAPE))
 
 
 def _could_be_roofs(sums: np.ndarray, longest: float) -> np.ndarray:
@@ -164,7 +171,8 @@ def find_regions(view: View, smallest: float, longest: float) -> Iterator[Region
             ends = merged.sums[_COUNT, labels] > LEAP * graph.sums[_COUNT] if tolerance < np.inf else True
             ending = np.flatnonzero(ends & (graph.sums[_COUNT] >= smallest) & _are_bounded(graph))
             for label in ending[_could_be_roofs(graph.sums[:, ending], longest)].tolist():
-                if (key := tuple(graph.sums[:_XX, label])) not in seen:
+                size, x, y = graph.sums[:_XX, label].tolist()
+                if (key := (int(math.log(size, ALIKE)), int(x / size / 2), int(y / size / 2))) not in seen:
                     seen.add(key)
                     yield _region(patches, members, label, graph.sums[:, label])
             graph, members = merged, labels[members]

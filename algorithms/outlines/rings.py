@@ -39,10 +39,10 @@ def ring_of(polygon: Polygon) -> np.ndarray:
 
 def contains(ring: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Which points lie in the ring. With (n, corner) rings, the points are (n, point) or the same for all."""
-    start, step = ring[..., None, :] - points[..., None], sides(ring)[..., None, :]
+    start, step = np.moveaxis(ring, -1, 0)[..., None] - points, np.moveaxis(sides(ring), -1, 0)[..., None]
     crosses = (start.imag > 0) != (start.imag + step.imag > 0)
     to_the_right = (start.real * step.imag > start.imag * step.real) == (step.imag > 0)
-    return np.logical_xor.reduce(crosses & to_the_right, axis=-1)
+    return np.logical_xor.reduce(crosses & to_the_right)
 
 
 def overlap(first: Polygon, second: Polygon) -> float:

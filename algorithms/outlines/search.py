@@ -7,25 +7,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..execution.threads import checkpoint
+from .adjusting import adjust
 from .boxes import find_boxes, main_direction
 from .evidence import weigh
 from .rings import area, centroid, contains, filled, stacked, window_of
-from .view import View
+from .view import View, ramp
 
-WORTH_BOXES = 0.25  # the score from which a region is taken for part of a roof
-WORTH_KEEPING = 0.4  # the score from which a ring may still turn out to be a roof's face
+PART_BELOW = 0.3  # a region this far below the least score may still be part of a roof
+WORTH_POLISH = 0.7  # a score
+FACE_BELOW = 0.1  # a ring this far below the least score may still be the face of a better one
 BOXES_A_REGION = 12
 BOXES_A_SEED = 100
 HOUSE_REACH = 18.0  # metres from a point on a house to its far side
 MOST_SHARED = 0.2  # of a ring's area, with better rings
-OFF_CENTRE = 0.25  # the score lost when a seed lies one size from the ring's centre: people click near the middle
+OFF_CENTRE = 0.35  # the score lost when a seed lies one size from the ring's centre: people click near the middle
+SPECK = 0.15  # the score lost by a ring too few pixels across to be aimed at, such as a lift house
+CLICKABLE = (32, 10)  # pixels across
 OTHER_SEED = 0.2  # the score lost by a ring that holds a second seed
 
 
-def _boxes_round(view: View, rings: list[np.ndarray], scores: np.ndarray) -> Iterator[np.ndarray]:
+def _boxes_round(view: View, rings: list[np.ndarray], scores: np.ndarray, least: float) -> Iterator[np.ndarray]:
     """Rectangles round each likely region, except one that lies where a better one did."""
     centres, sizes = np.empty(0, complex), np.empty(0)
-    for index in np.argsort(-scores)[: np.count_nonzero(scores > WORTH_BOXES)]:
+    for index in np.argsort(-scores)[: np.count_nonzero(scores > least)]:
         checkpoint()
         centre, size = complex(centroid(rings[index])), np.sqrt(area(rings[index]))
         if not ((np.abs(centres - centre) < size / 2) & (size < 2 * sizes)).any():
@@ -34,24 +38,34 @@ def _boxes_round(view: View, rings: list[np.ndarray], scores: np.ndarray) -> Ite
             yield from find_boxes(view, centre, main_direction(view, centre, reach / 2), reach, BOXES_A_REGION)
 
 
-def best_rings(view: View, regions: list[np.ndarray], longest: float) -> Iterator[np.ndarray]:
+def best_rings(view: View, regions: list[np.ndarray], longest: float, least: float) -> Iterator[np.ndarray]:
     """The likeliest rings that do not cover each other, best first."""
-    scores = weigh(view, regions).score
-    boxes = [box for box in _boxes_round(view, regions, scores) if abs(box[2] - box[0]) <= longest]
-    rings, scores = regions + boxes, np.r_[scores, weigh(view, boxes).score]
-    taken = np.zeros(view.void.shape, bool)
-    for index in np.argsort(-scores)[: np.count_nonzero(scores > WORTH_KEEPING)]:
+    regions = _polished(view, regions)
+    scores = weigh(view, regions).unprompted
+    boxes = [box for box in _boxes_round(view, regions, scores, least - PART_BELOW) if abs(box[2] - box[0]) <= longest]
+    rings, scores = regions + boxes, np.r_[scores, weigh(view, boxes).unprompted]
+    owners, areas = np.zeros(view.void.shape, np.int32), [np.inf]
+    for index in np.argsort(-scores)[: np.count_nonzero(scores > least - FACE_BELOW)]:
         ring = rings[index]
-        if taken.take(view.index(ring.sum(keepdims=True) / len(ring))):
+        if owners.take(view.index(ring.sum(keepdims=True) / len(ring))):
             continue
         window = window_of(ring).clipped(view.window)
-        mask, there = filled(ring - complex(window.col, window.row), window.shape), taken[window.within(view.window)]
-        if np.count_nonzero(there & mask) < MOST_SHARED * np.count_nonzero(mask):
-            there |= mask
+        mask, there = filled(ring - complex(window.col, window.row), window.shape), owners[window.within(view.window)]
+        covered = np.bincount(there[mask], minlength=len(areas))
+        if covered[1:].sum() < MOST_SHARED * covered.sum() and (covered / areas).max() < 0.5:
+            there[mask] = len(areas)
+            areas.append(covered.sum())
             yield ring
 
 
-def holding(rings: list[np.ndarray], point: complex) -> list[np.ndarray]:
+def _polished(view: View, regions: list[np.ndarray]) -> list[np.ndarray]:
+    """Rectangles lie on edges from the start. A likely region of another shape is put on them too, to be fair to it."""
+    evidence = weigh(view, regions)
+    is_worth = (evidence.score > WORTH_POLISH) & (evidence.corners > 0)
+    return [adjust(view, ring) if worth else ring for ring, worth in zip(regions, is_worth)]
+
+
+def _holding(rings: list[np.ndarray], point: complex) -> list[np.ndarray]:
     holds = contains(stacked(rings), np.array([point]))[:, 0] if rings else []
     return [ring for ring, is_held in zip(rings, holds) if is_held]
 
@@ -60,12 +74,14 @@ def ring_under(
     view: View, regions: list[np.ndarray], seed: complex, others: np.ndarray, longest: float
 ) -> np.ndarray | None:
     """The likeliest ring round a seed, given the other seeds near it."""
-    rings = holding(regions, seed)
+    rings = _polished(view, _holding(regions, seed))
     for reach in np.geomspace(min(HOUSE_REACH / view.cell, longest / 2), longest / 2, 3):
         rings += list(find_boxes(view, seed, main_direction(view, seed, reach / 2), reach, BOXES_A_SEED))
     if not rings:
         return None
     stack = stacked(rings)
-    off_centre = np.abs(centroid(stack) - seed) / np.sqrt(area(stack))
+    size = np.sqrt(np.maximum(area(stack), 1))
+    off_centre = np.abs(centroid(stack) - seed) / size
     shared = contains(stack, others[np.abs(others - seed) < longest / 2]).any(axis=1)
-    return rings[int((weigh(view, rings).score - OFF_CENTRE * off_centre - OTHER_SEED * shared).argmax())]
+    prior = OFF_CENTRE * off_centre + OTHER_SEED * shared + SPECK * ramp(size, *CLICKABLE)
+    return rings[int((weigh(view, rings).score - prior).argmax())]

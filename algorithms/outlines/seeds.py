@@ -1,4 +1,4 @@
-"""The user's points: one seed for each, grouped into tasks, and a status for each."""
+"""The user's points: one seed for each, on the image's grid, grouped into tasks."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from itertools import product
 
 import numpy as np
 
+from ..footprints.tracing import inside
 from ..formats.vectors import Feature, Table
 from ..geometry.grid import Grid
+from .finishing import Found
 
 GROUP = 256  # pixels; seeds in one such square share a reading of the image
 
@@ -35,8 +37,20 @@ def pixels_of(seeds: Table, grid: Grid) -> np.ndarray:
     return pixels
 
 
+def holding(found: list[Found], pixels: np.ndarray) -> dict[int, Found]:
+    """The outline that each seed lies in, by the seed's index."""
+    order, held = np.argsort(pixels.real), {}
+    columns = pixels.real[order]
+    for item in found:
+        first, last = np.searchsorted(columns, item.polygon.bounds[::2])
+        near = order[first:last]
+        is_inside = inside(item.polygon, np.column_stack([pixels[near].real, pixels[near].imag]))
+        held.update(dict.fromkeys(near[is_inside].tolist(), item))
+    return dict(sorted(held.items()))
+
+
 def grouped(pixels: np.ndarray) -> list[tuple[list[int], list[int]]]:
-    """The indices of the seeds in each square, and of those in it and the eight round it."""
+    """The indices of the points in each square, and of those in it and the eight round it."""
     squares = defaultdict(list)
     for index in np.flatnonzero(np.isfinite(pixels)).tolist():
         squares[int(pixels[index].imag // GROUP), int(pixels[index].real // GROUP)].append(index)

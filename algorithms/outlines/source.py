@@ -21,7 +21,13 @@ FINEST = 0.28  # metres; finer pixels are averaged, since they show tiles and no
 SQUARE = 0.02  # how far a pixel's sides may differ before it is resampled
 TONE_SAMPLES = 9  # windows
 GOLDEN = 0.618034
-_UNNAMED_COLOUR = {3: (0, 1, 2), 4: (0, 1, 2), 8: (4, 2, 1)}  # green lies between red and blue, in either order
+_UNNAMED_COLOUR = {3: (0, 1, 2), 4: (2, 1, 0), 8: (4, 2, 1)}  # by the number of bands; satellites start from blue
+
+
+def _unnamed_colour(image: Raster) -> tuple[int, ...]:
+    """Aerial images of 8 bits start from red, even with infrared as a fourth band."""
+    count = 3 if image.dtype == "Byte" and len(image.bands) == 4 else len(image.bands)
+    return tuple(image.bands[index] for index in _UNNAMED_COLOUR.get(count, ()))
 
 
 def _scaled(grid: Grid, across: float, down: float) -> Grid:
@@ -39,7 +45,7 @@ class Source:
 
     @classmethod
     def of(cls, image: Raster, pixel_size: float | None = None) -> Source:
-        colour = image.colour or tuple(image.bands[index] for index in _UNNAMED_COLOUR.get(len(image.bands), ()))
+        colour = image.colour or _unnamed_colour(image)
         scale = metres_per_unit(image.grid.crs, *image.grid.centre) if image.is_georeferenced else (1.0, 1.0)
         sizes = np.full(2, pixel_size) if pixel_size else np.hypot(*image.grid.matrix * np.array(scale)[:, None])
         stretch = sizes.min() / sizes if sizes.max() > (1 + SQUARE) * sizes.min() else np.ones(2)
@@ -68,8 +74,8 @@ class Source:
         samples = []
         for window in windows:
             bands = self.read(window)[:, ::2, ::2]
-            pixels = bands[:, np.isfinite(bands).all(axis=0)]
-            if pixels.size and np.ptp(pixels, axis=1).any():
+            pixels = bands[:, np.isfinite(bands).all(axis=0) & bands.any(axis=0)]  # zero is often padding
+            if pixels.size and (np.nanmax(bands, axis=(1, 2)) > np.nanmin(bands, axis=(1, 2))).any():
                 samples.append(pixels)
             if len(samples) == TONE_SAMPLES:
                 break

@@ -18,7 +18,9 @@ GLOW = 0.12  # of white; added before taking ratios, so that noise in the shadow
 HUE_GAIN = 4.0  # a change of hue says more than one of brightness, which two faces of one roof also show
 GREEN = (0.03, 0.10)  # excess green, (2G − R − B) / (R + G + B), from no plant to surely one
 SHADE = (0.32, 0.12)  # of the brightness of sunlit ground and roofs, from lit to surely in shadow
+RED = (0.4, 0.2)  # the sky lights a shadow, so what is dark and this red is a tiled roof
 CLEAR_EDGE = 0.25  # the step in log brightness that counts as half an edge
+DIMMEST_SUN = 0.35  # of white; an image that is mostly darker is mostly in shadow
 LEAST_SPAN = 0.4  # of white; a flatter image is not stretched further, or its noise would pass for edges
 
 
@@ -61,8 +63,8 @@ class View:
     def index(self, points: np.ndarray) -> np.ndarray:
         """Where the pixels nearest to the points lie in a flattened layer."""
         rows, cols = self.void.shape
-        row, col = (points.imag + 0.5).astype(np.intp), (points.real + 0.5).astype(np.intp)
-        return np.minimum(np.maximum(row, 0), rows - 1) * cols + np.minimum(np.maximum(col, 0), cols - 1)
+        row = np.minimum(np.maximum(points.imag + 0.5, 0), rows - 1).astype(np.int32)
+        return row * cols + np.minimum(np.maximum(points.real + 0.5, 0), cols - 1).astype(np.int32)
 
     def nearest(self, layers: np.ndarray, points: np.ndarray) -> np.ndarray:
         return layers.reshape(*layers.shape[:-2], -1).take(self.index(points), axis=-1)
@@ -79,11 +81,10 @@ def ramp(values: np.ndarray | float, zero: float, one: float) -> np.ndarray:
 
 
 def edge_strength(gradient: np.ndarray, normal: np.ndarray | complex) -> np.ndarray:
-    """From 0 to 1, how clearly the channels' gradients show an edge across `normal`, and not one along it."""
+    """How clearly the channels' gradients show an edge: up to 1 for one across `normal`, down to −1 for one along it."""
     turned = gradient * np.conj(normal).astype(np.complex64)
-    across, along = np.sqrt((turned.real**2).sum(axis=0)), np.sqrt((turned.imag**2).sum(axis=0))
-    step = np.maximum(across - along, 0)
-    return step / (step + CLEAR_EDGE)
+    step = np.sqrt((turned.real**2).sum(axis=0)) - np.sqrt((turned.imag**2).sum(axis=0))
+    return step / (np.abs(step) + CLEAR_EDGE)
 
 
 def _plants(bands: np.ndarray) -> np.ndarray:
@@ -104,7 +105,7 @@ def measure_tones(pixels: np.ndarray, is_balanced: bool) -> Tones:
     scaled = np.maximum(pixels - black[:, None], 0) / span[:, None]
     bare = _plants(scaled) < 0.5
     brightness = scaled.mean(axis=0)[bare if bare.any() else slice(None)]
-    return Tones(black, span, max(float(np.percentile(brightness, 75)), GLOW))
+    return Tones(black, span, max(float(np.percentile(brightness, 75)), DIMMEST_SUN))
 
 
 def _gradient(layer: np.ndarray) -> np.ndarray:
@@ -127,12 +128,13 @@ def see(bands: np.ndarray, tones: Tones, cell: float, shadows: complex = 0j) -> 
     if len(scaled) == 3:
         red, green, blue = scaled * (HUE_GAIN / 3 / (brightness + GLOW))
         channels += [(red - green) * np.float32(0.71), (red + green - 2 * blue) * np.float32(0.41)]
+    shade = ramp(brightness / tones.sunlit, *SHADE)
     return View(
         bands=scaled,
         channels=np.array(channels),
         gradient=np.array([_gradient(layer) for layer in channels]),
         plants=np.maximum(np.minimum(box_mean(_plants(scaled), 1) * np.float32(1.001), 1), void),
-        shade=ramp(brightness / tones.sunlit, *SHADE),
+        shade=shade * ramp(channels[1], *RED) if len(scaled) == 3 else shade,
         void=void,
         cell=cell,
         shadows=shadows,

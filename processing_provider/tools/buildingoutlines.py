@@ -58,7 +58,7 @@ class BuildingOutlines(Tool):
                 p.number(
                     "MIN_CONFIDENCE",
                     "Least confidence",
-                    "Lower it to miss fewer buildings, raise it for fewer false ones. By default 0.5, or 0.3 with seeds.",
+                    "Lower it to miss fewer, raise it for fewer false ones. By default 0.45, or 0.3 with seeds.",
                     least=0,
                     most=1,
                 ),

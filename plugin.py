@@ -1,17 +1,26 @@
-"""What QGIS loads: the Processing provider, and in the desktop also the menu and the dock."""
+"""What QGIS loads: the Processing provider, and in the desktop also the menu."""
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from qgis.core import QgsApplication
-from qgis.gui import QgisInterface
 
 from .processing_provider.provider import TerraRoofProvider
+from .ui.installer import use_installed
+
+if TYPE_CHECKING:
+    from qgis.gui import QgisInterface
+
+    from .ui.menu import Menu
 
 
 class TerraRoofPlugin:
     def __init__(self, iface: QgisInterface) -> None:
         self.iface = iface
         self.provider: TerraRoofProvider | None = None
+        self.menu: Menu | None = None
+        use_installed()
 
     def initProcessing(self) -> None:
         if self.provider is None:
@@ -19,9 +28,14 @@ class TerraRoofPlugin:
             QgsApplication.processingRegistry().addProvider(self.provider)
 
     def initGui(self) -> None:
+        from .ui.menu import Menu
+
         self.initProcessing()
+        self.menu = Menu(self.iface)
 
     def unload(self) -> None:
+        if self.menu is not None:
+            self.menu.remove()
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider)
-            self.provider = None
+        self.menu = self.provider = None

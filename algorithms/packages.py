@@ -28,7 +28,6 @@ PACKAGES = (
     Package("scipy", "scipy", "every tool", "python3-scipy"),
     Package("osgeo", "GDAL", "every tool", "python3-gdal"),
     Package("shapely", "shapely", "every tool", "python3-shapely"),
-    Package("skimage", "scikit-image", "building outlines and 3D lines"),
     Package("laspy", "laspy", "reading point clouds"),
     Package("lazrs", "lazrs", "reading compressed point clouds (LAZ, COPC)"),
     Package("numba", "numba", "faster stereo matching"),

@@ -1,15 +1,18 @@
-"""The provider: every tool in `tools`, and the settings that they share."""
+"""The provider: every tool in `tools`, the ready-made models, and the settings that they share."""
 
 from __future__ import annotations
 
 import importlib
 import pkgutil
+from pathlib import Path
 
-from qgis.core import QgsProcessingProvider
+from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from . import settings, tools
 from .tool import Tool, icon
+
+MODELS = Path(__file__).with_name("models")
 
 
 def tool_classes() -> list[type[Tool]]:
@@ -18,6 +21,15 @@ def tool_classes() -> list[type[Tool]]:
     ]
     members = [member for module in modules for member in vars(module).values() if isinstance(member, type)]
     return [member for member in dict.fromkeys(members) if issubclass(member, Tool) and member.key]
+
+
+def ready_made_models() -> list[QgsProcessingModelAlgorithm]:
+    models = []
+    for path in sorted(MODELS.glob("*.model3")):
+        models.append(model := QgsProcessingModelAlgorithm())
+        model.fromFile(str(path))
+        model.setSourceFilePath(str(path))
+    return models
 
 
 class TerraRoofProvider(QgsProcessingProvider):
@@ -32,15 +44,23 @@ class TerraRoofProvider(QgsProcessingProvider):
 
     def load(self) -> bool:
         settings.register(self.name(), self.icon())
-        self.refreshAlgorithms()
+        QgsApplication.processingRegistry().providerAdded.connect(self._added)
         return True
 
+    def _added(self, provider_id: str) -> None:
+        """A model looks its steps up in the registry as it loads, so nothing is loaded before the provider is there."""
+        if provider_id == self.id():
+            self.refreshAlgorithms()
+
     def unload(self) -> None:
+        QgsApplication.processingRegistry().providerAdded.disconnect(self._added)
         settings.unregister()
 
     def loadAlgorithms(self) -> None:
         for tool in tool_classes():
             self.addAlgorithm(tool())
+        for model in ready_made_models():
+            self.addAlgorithm(model)
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,10 +16,9 @@ from ..geometry.rpc import Rpc
 from ..geometry.views import View
 from .frame_files import read_frames
 from .outputs import PathLike
-from .rasters import Raster, open_raster, reading
+from .rasters import Raster, open_raster
 from .rpc_files import read_rpc, require_height_term
-
-_DATE_TAGS = (("IMAGERY", "ACQUISITIONDATETIME"), ("", "ACQUISITIONDATETIME"), ("", "EXIF_DateTimeOriginal"))
+from .vendors.tags import read_date
 
 
 @dataclass(frozen=True)
@@ -31,16 +28,6 @@ class Block:
     views: list[View]
     space: Space
     datum: str
-
-
-def _date(image: Raster) -> datetime.date | None:
-    with reading(image.path) as dataset:
-        stamps = " ".join(dataset.GetMetadataItem(name, domain) or "" for domain, name in _DATE_TAGS)
-    found = re.search(r"(\d{4})[-:](\d\d)[-:](\d\d)", stamps)
-    try:
-        return datetime.date(*map(int, found.groups())) if found else None
-    except ValueError:
-        return None
 
 
 def _satellite(image: Raster, for_stereo: bool) -> Rpc:
@@ -87,5 +74,5 @@ def open_block(
     views = []
     for sensor, image in zip(sensors, images):
         camera = Camera.placed(sensor, space, image.grid.width, image.grid.height)
-        views.append(View(image, camera, _date(image)))
+        views.append(View(image, camera, read_date(image.path)))
     return Block(views, space, datum)

@@ -14,7 +14,9 @@ MARGIN = 6  # cells that a block needs around it
 ERROR_IN_PIXELS = 0.05  # of disparity: noise in the images, which both directions share and so cannot reveal
 ERROR_IN_MEDIANS = 1.5  # the same from the typical inconsistency, where the stereo angle is not known
 ERROR_IN_GAPS = 1.0  # of the inconsistency around the cell
-SHARED_ERROR = 0.4  # of the variance: pairs share images, so averaging them gains less than if they were independent
+ERROR_IN_BEND = 1.5  # of the height above the mean around it: every pair's window rounds off the same bends
+BEND_RADIUS = 4  # cells
+SHARED_ERROR = 0.3  # of the variance: pairs share images, so averaging them gains less than if they were independent
 SAME_SURFACE = 3.0  # standard deviations
 SMALLEST_ISLAND = 12  # cells; a smaller patch that one pair alone saw is taken for a blunder
 
@@ -51,7 +53,9 @@ def _summary(heights: np.ndarray, gaps: np.ndarray, variances: np.ndarray, weigh
 
     height = mean(heights)
     each = np.maximum(mean(variances), mean((heights - height) ** 2))
-    error = np.sqrt(each * (SHARED_ERROR + (1 - SHARED_ERROR) / np.maximum(count, 1)))
+    known = np.isfinite(height).astype(np.float32)
+    bend = height - _ratio(box_mean(np.nan_to_num(height), BEND_RADIUS), box_mean(known, BEND_RADIUS))
+    error = np.sqrt(each * (SHARED_ERROR + (1 - SHARED_ERROR) / np.maximum(count, 1)) + (ERROR_IN_BEND * bend) ** 2)
     consistency = np.where(count > 0, mean(gaps), np.fmin.reduce(gaps, axis=0))
     return np.array([height, consistency, count, error])
 

@@ -12,14 +12,14 @@ from ..execution.kernels import tuned
 from ..execution.threads import checkpoint
 from ..imaging.filters import box_mean, extended, shift_rows
 
-ROUNDS = 2
-RADIUS = 3  # pixels: of the window that shares one correction
-SMOOTHING = 3  # pixels
+ROUNDS = ((3, 3), (1, 2))  # radii in pixels: of the smoothing before each step, and of the window that shares it
+PARALLAX_RADIUS = 3  # pixels
 SAME_SURFACE = 0.5  # pixels of disparity; neighbours further apart are not averaged
 DAMPING = 0.1  # of a typical squared gradient; without texture, the matcher's value stands
 STEEPER = 1.5  # fine texture is about this much steeper than its central differences show
-NOISY, CLEAN = 0.25, 0.5  # the likeness at which the wide smoothing is used in full, and not at all
-WIDE_SMOOTHING, NOISY_SURFACE = 8, 2.0  # pixels, and pixels of disparity
+# A narrow and a wide smoothing: radius, step, and the likeness at which it is used in full and not at all.
+CALMING = ((5, 0.75, 0.8, 0.95), (10, 2.0, 0.25, 0.5))
+NOISE_RADIUS = 8  # pixels
 CONTRAST_RADIUS = 6  # pixels
 DETAIL_RADIUS = 2  # pixels; broader shading differs between views
 
@@ -66,21 +66,30 @@ def _warped(right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
 
 def refine(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     """Move each disparity to where the two images' `detail` agrees best."""
-    for _ in range(ROUNDS):
+    for smoothing, radius in ROUNDS:
         checkpoint()
-        disparity = smooth_surfaces(disparity, SMOOTHING, SAME_SURFACE)
+        disparity = smooth_surfaces(disparity, smoothing, SAME_SURFACE)
         target = _warped(right, disparity)
         slope, mismatch = _gradient(left + target, 1) * np.float32(0.5), target - left
         weighted = slope / (1 + mismatch * mismatch)  # what one image alone sees counts for little
-        stiffness = np.float32(STEEPER) * box_mean(weighted * slope, RADIUS) + np.float32(DAMPING)
-        disparity = disparity + np.clip(box_mean(weighted * mismatch, RADIUS) / stiffness, -0.5, 0.5)
-    return smooth_surfaces(disparity, SMOOTHING, SAME_SURFACE)
+        stiffness = np.float32(STEEPER) * box_mean(weighted * slope, radius) + np.float32(DAMPING)
+        disparity = disparity + np.clip(box_mean(weighted * mismatch, radius) / stiffness, -0.5, 0.5)
+    return disparity
+
+
+def _smooth_keeping_curves(disparity: np.ndarray, radius: int, step: float) -> np.ndarray:
+    """A mean flattens hilltops and ridges. Adding back the mean of what it took away restores them (Tukey's twicing)."""
+    smooth = smooth_surfaces(disparity, radius, step)
+    return smooth + box_mean(disparity - smooth, radius)
 
 
 def calm(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
-    """Average more widely where the images are less alike, since there the disparities are noisier."""
-    share = np.clip((CLEAN - likeness(left, right, disparity, WIDE_SMOOTHING)) / np.float32(CLEAN - NOISY), 0, 1)
-    return disparity + share * (smooth_surfaces(disparity, WIDE_SMOOTHING, NOISY_SURFACE) - disparity)
+    """Smooth as much as the noise calls for and no more: the less alike the images, the noisier the disparities."""
+    alike = likeness(left, right, disparity, NOISE_RADIUS)
+    for radius, step, noisy, clean in CALMING:
+        share = np.clip((clean - alike) / np.float32(clean - noisy), 0, 1)
+        disparity = disparity + share * (_smooth_keeping_curves(disparity, radius, step) - disparity)
+    return disparity
 
 
 def likeness(left: np.ndarray, right: np.ndarray, disparity: np.ndarray, radius: int) -> np.ndarray:
@@ -97,5 +106,7 @@ def vertical_parallax(left: np.ndarray, right: np.ndarray, disparity: np.ndarray
     known = np.isfinite(across + down + mismatch)
     across, down, mismatch = (np.where(known, layer, np.float32(0)) for layer in (across, down, mismatch))
     # Whatever a local change of disparity would explain is no evidence.
-    down = down - across * box_mean(across * down, RADIUS) / (box_mean(across * across, RADIUS) + np.float32(1e-3))
+    down = down - across * box_mean(across * down, PARALLAX_RADIUS) / (
+        box_mean(across * across, PARALLAX_RADIUS) + np.float32(1e-3)
+    )
     return float((down * mismatch).sum() / (STEEPER * (down * down).sum() + 10))

@@ -1,0 +1,122 @@
+"""Writes the ready-made models. Run it under the oldest QGIS that is served: newer ones read its files."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelOutput,
+    QgsProcessingModelParameter,
+    QgsProcessingParameterDefinition,
+)
+from qgis.core import QgsProcessingModelChildParameterSource as Source
+from qgis.PyQt.QtCore import QPointF
+
+from ..processing_provider import parameters as p
+from ..processing_provider.provider import MODELS
+from .headless import headless_qgis
+
+ACROSS, DOWN = 230, 130  # the designer's units between boxes
+
+
+class Builder:
+    def __init__(self, name: str, summary: str) -> None:
+        self.model = QgsProcessingModelAlgorithm(name, "Ready-made models", "models")
+        self.model.setHelpContent({"ALG_DESC": summary})
+        self._steps = 0
+
+    def ask(self, definition: QgsProcessingParameterDefinition) -> Source:
+        box = QgsProcessingModelParameter(definition.name())
+        box.setPosition(QPointF(130 + ACROSS * len(self.model.parameterComponents()), 50))
+        name = definition.name()
+        self.model.addModelParameter(definition, box)
+        self.model.setParameterOrder([*self.model.toVariant()["parameterOrder"], name])
+        return Source.fromModelParameter(name)
+
+    def ask_as(self, tool: str, *names: str) -> dict[str, Source]:
+        """Ask for the same parameters as a tool does."""
+        algorithm = QgsApplication.processingRegistry().algorithmById(tool)
+        return {name: self.ask(algorithm.parameterDefinition(name).clone()) for name in names}
+
+    def step(self, key: str, tool: str, inputs: dict[str, Any], results: dict[str, str]) -> None:
+        child = QgsProcessingModelChildAlgorithm(tool)
+        child.setChildId(key)
+        child.setDescription(child.algorithm().displayName())
+        self._steps += 1
+        place = QPointF(130 + 0.5 * ACROSS * self._steps, 80 + DOWN * self._steps)
+        child.setPosition(place)
+        for name, value in inputs.items():
+            child.addParameterSources(name, [value if isinstance(value, Source) else Source.fromStaticValue(value)])
+        outputs = {}
+        for index, (name, title) in enumerate(results.items()):
+            outputs[title] = output = QgsProcessingModelOutput(title, title)
+            output.setChildId(key)
+            output.setChildOutputName(name)
+            output.setPosition(place + QPointF(1.6 * ACROSS, 50 * index))
+        child.setModelOutputs(outputs)
+        self.model.addChildAlgorithm(child)
+
+    def save(self) -> None:
+        self.model.updateDestinationParameters()
+        self.model.toFile(str(MODELS / f"{self.model.name().lower().replace(' ', '_')}.model3"))
+
+
+def images_to_buildings() -> Builder:
+    model = Builder(
+        "Images to buildings",
+        "From two or more satellite images or aerial frames to a fused surface model, an ortho-image, 3D roof lines "
+        "and closed buildings.",
+    )
+    images = model.ask_as("terraroof:multiviewdem", "IMAGES", "INTERIOR", "EXTERIOR")
+    model.step("surface", "terraroof:multiviewdem", images, {"OUTPUT": "Surface model"})
+    dsm, ortho = Source.fromChildOutput("surface", "OUTPUT"), Source.fromChildOutput("surface", "OUTPUT_ORTHO")
+    model.step("lines", "terraroof:lines3d", {"ORTHO": ortho, "DEM": dsm}, {"OUTPUT": "Roof lines"})
+    inputs = {"DSM": dsm, "ORTHO": ortho, "LINES": Source.fromChildOutput("lines", "OUTPUT")}
+    model.step("buildings", "terraroof:dsmroofs", inputs, {"OUTPUT": "Buildings"})
+    return model
+
+
+def image_to_blocks() -> Builder:
+    model = Builder(
+        "One image to blocks",
+        "Outlines the buildings in one image, measures each one's height from its shadow, and raises it as a block.",
+    )
+    angles = ("METADATA", "SUN_AZIMUTH", "SUN_ELEVATION", "SENSOR_AZIMUTH", "SENSOR_ELEVATION")
+    inputs = model.ask_as("terraroof:shadowheight", "INPUT", *angles, "DEM")
+    model.step("outlines", "terraroof:buildingoutlines", {name: inputs[name] for name in ("INPUT", "SUN_AZIMUTH")}, {})
+    inputs["OUTLINES"] = Source.fromChildOutput("outlines", "OUTPUT")
+    model.step("heights", "terraroof:shadowheight", inputs, {"OUTPUT": "Footprints", "OUTPUT_BLOCKS": "Blocks"})
+    return model
+
+
+def lidar_to_sunny_roofs() -> Builder:
+    model = Builder(
+        "LiDAR to sunny roofs",
+        "Models the buildings in a point cloud, and picks the roof faces whose slope and aspect suit solar panels.",
+    )
+    inputs = model.ask_as("terraroof:lidarroofs", "INPUT", "FOOTPRINTS", "CRS")
+    for name, label, text, default, most in (
+        ("MIN_SLOPE", "Least slope (°)", "Flatter faces are left out.", 10, 90),
+        ("MAX_SLOPE", "Greatest slope (°)", "Steeper faces are left out.", 60, 90),
+        ("ASPECT", "Best aspect (°)", "180 is south. South of the equator, use 0.", 180, 360),
+        ("ASPECT_TOLERANCE", "Aspect tolerance (°)", "How far a face may turn from the best aspect.", 60, 180),
+    ):
+        model.ask(p.number(name, label, text, default, least=0, most=most))
+    model.step("roofs", "terraroof:lidarroofs", inputs, {"OUTPUT": "Buildings"})
+    rule = """format('"slope" >= %1 AND "slope" <= %2 AND abs(("aspect" - %3 + 540) % 360 - 180) <= %4', """
+    limits = "@MIN_SLOPE, @MAX_SLOPE, @ASPECT, @ASPECT_TOLERANCE)"
+    chosen = {
+        "INPUT": Source.fromChildOutput("roofs", "OUTPUT_FACES"),
+        "EXPRESSION": Source.fromExpression(rule + limits),
+    }
+    model.step("sunny", "native:extractbyexpression", chosen, {"OUTPUT": "Sunny roof faces"})
+    return model
+
+
+if __name__ == "__main__":
+    with headless_qgis():
+        for build in (images_to_buildings, image_to_blocks, lidar_to_sunny_roofs):
+            build().save()

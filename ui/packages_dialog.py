@@ -1,0 +1,104 @@
+"""Shows which Python packages are there and what each is for, and installs the missing ones on request."""
+
+from __future__ import annotations
+
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtGui import QFontDatabase
+from qgis.PyQt.QtWidgets import (
+    QDialog,
+    QDialogButtonBox,
+    QLabel,
+    QPlainTextEdit,
+    QProgressBar,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ..algorithms.packages import PACKAGES
+from .installer import Installation
+
+_RARELY_WANTED = ("distributed",)
+
+
+class PackagesDialog(QDialog):
+    def __init__(self, parent: QWidget | None = None) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("TerraRoof packages")
+        self.resize(640, 340)
+        self.installation: Installation | None = None
+        self.table, self.status, self.log, self._busy = QTreeWidget(), QLabel(), QPlainTextEdit(), QProgressBar()
+        self.table.setHeaderLabels(["Package", "State", "Needed for"])
+        self.table.setRootIsDecorated(False)
+        self.status.setWordWrap(True)
+        self.status.setTextFormat(Qt.TextFormat.PlainText)
+        self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.log.setReadOnly(True)
+        self.log.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self._busy.setRange(0, 0)
+        buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
+        self.install_button = buttons.addButton("Install ticked", QDialogButtonBox.ButtonRole.ActionRole)
+        layout = QVBoxLayout(self)
+        for widget in (self.table, self.status, self._busy, self.log, buttons):
+            layout.addWidget(widget)
+        self.log.hide()
+        buttons.rejected.connect(self.reject)
+        self.install_button.clicked.connect(self._install)
+        self.table.itemChanged.connect(self._update_button)
+        self._list()
+
+    def _list(self) -> None:
+        self.table.clear()
+        for package in PACKAGES:
+            row = QTreeWidgetItem([package.name, "installed" if package.installed else "missing", package.purpose])
+            if not package.installed and not package.apt:
+                wanted = package.module not in _RARELY_WANTED
+                row.setCheckState(0, Qt.CheckState.Checked if wanted else Qt.CheckState.Unchecked)
+            self.table.addTopLevelItem(row)
+        self.table.setColumnWidth(0, 140)
+        missing = [package for package in PACKAGES if not package.installed]
+        if from_system := " ".join(package.apt for package in missing if package.apt):
+            self.status.setText(f"Some must come with QGIS. On Debian or Ubuntu, run: sudo apt install {from_system}")
+        elif missing:
+            self.status.setText("Ticked packages are downloaded into your QGIS profile. QGIS's own are not touched.")
+        else:
+            self.status.setText("Everything is installed.")
+        self._update_button()
+
+    def _ticked(self) -> list[str]:
+        rows = map(self.table.topLevelItem, range(self.table.topLevelItemCount()))
+        return [row.text(0) for row in rows if row.checkState(0) == Qt.CheckState.Checked]
+
+    def _update_button(self) -> None:
+        self.install_button.setEnabled(self.installation is None and bool(self._ticked()))
+        self._busy.setVisible(self.installation is not None)
+
+    def _install(self) -> None:
+        self.installation = installation = Installation(self._ticked(), self)
+        installation.said.connect(lambda text: self.log.appendPlainText(text.rstrip()))
+        installation.ended.connect(lambda worked: self._ended(installation, worked))
+        self.status.setText("Installing. You can close this window and go on working.")
+        self.log.clear()
+        self.log.show()
+        self.resize(self.width(), max(self.height(), 560))
+        self._update_button()
+        installation.start()
+
+    def _ended(self, installation: Installation, worked: bool) -> None:
+        self.installation = None
+        self._list()
+        if worked:
+            self.status.setText("Installed. The tools can use the new packages at once.")
+            return
+        if "No module named pip" in self.log.toPlainText():
+            self.log.appendPlainText("\nPython lacks pip. On Debian or Ubuntu, first run: sudo apt install python3-pip")
+        self.log.appendPlainText("\n" + installation.by_hand)
+        self.status.setText(
+            "That failed; the log says why. To install by hand, run its last line in a terminal (on Windows, the "
+            "OSGeo4W Shell), then restart QGIS."
+        )
+
+    def stop(self) -> None:
+        if self.installation:
+            self.installation.stop()

@@ -41,7 +41,8 @@ def _subtractive_centres(normals: np.ndarray, counts: np.ndarray) -> np.ndarray:
     potentials = np.exp(-np.minimum(4 * gaps / _RADIUS**2, 30)) @ counts
     stop = min(_STOP_SHARE * potentials.max(), _STOP_POTENTIAL)
     chosen = []
-    while potentials[best := potentials.argmax()] >= stop:
+    while potentials.max() >= stop:
+        best = potentials.argmax()
         chosen.append(best)
         potentials -= potentials[best] * np.exp(-4 * gaps[best] / _SQUASH**2)
         stop = max(stop, 1.5)  # a lone normal, whose potential is 1, is no direction

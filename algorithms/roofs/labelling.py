@@ -22,9 +22,10 @@ from .survey import Survey
 _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
 _STEP_COST = 0.25  # m³ for a metre of step, for each metre of point spacing
 _FULL_STEP = 0.3  # m; a step this high has the full cost
-_FACE_COST = 0.5  # m³
+_FACE_COST = 0.6  # m³
 _BIG_FACE = 20  # times the smallest; such a face stays without question
 _UNFOUNDED = 1.5  # times the cost, for an edge on a line that has run on past the points that gave it
+_ORPHANS = 0.2  # the say that a dropped face's points have in who gets it; neatness has the rest
 _SWEEPS = 2
 
 
@@ -114,10 +115,11 @@ def _without_petty_faces(fit: Fit, seams: _Seams, labels: np.ndarray, smallest: 
             beyond = seams.sides[rim, 1 - rims[face] % 2]
             options = np.append(labels[faces[face][0]], np.unique(labels[beyond]))
             costs = fit.costs(np.tile(faces[face], len(options)), np.repeat(options, len(faces[face])))
-            costs = costs.reshape(len(options), -1).sum(1)
-            costs += seams.costs(rim, options[:, None], labels[beyond]).sum(1)
+            misfits = costs.reshape(len(options), -1).sum(1)
+            borders = seams.costs(rim, options[:, None], labels[beyond]).sum(1)
+            costs = misfits + borders
             if costs[1:].min() - costs[0] < (UNDERGROUND / 2 if sizes[face] < smallest / 2 else _FACE_COST):
-                labels[faces[face]] = options[1 + costs[1:].argmin()]
+                labels[faces[face]] = options[1 + (borders + _ORPHANS * misfits)[1:].argmin()]
                 settled[face_of[beyond]] = True
         if not settled.any():
             return labels

@@ -142,7 +142,14 @@ def _straight_runs(plan: Plan, ring: list[int]) -> list[list[int]]:
     """An outline's ring cut into walls. Each run ends with the corner that starts the next."""
     lines = [plan.line[edge] for edge in zip(ring, ring[1:] + ring[:1])]
     starts = [index for index in range(len(ring)) if lines[index] != lines[index - 1]]
-    return [(ring + ring)[start : end + 1] for start, end in zip(starts, [*starts[1:], starts[0] + len(ring)])]
+    runs = [(ring + ring)[start : end + 1] for start, end in zip(starts, [*starts[1:], starts[0] + len(ring)])]
+    return [part for run in runs for part in ([run] if _is_straight(plan, run) else map(list, zip(run, run[1:])))]
+
+
+def _is_straight(plan: Plan, run: list[int]) -> bool:
+    """Welding may have bent it."""
+    turns = ((corner, plan.bearing(run[0], corner) - plan.bearing(run[0], run[-1])) for corner in run[1:-1])
+    return all(abs(math.sin(turn)) * plan.length((run[0], corner)) < _SAME_HEIGHT / 2 for corner, turn in turns)
 
 
 def _outer_wall(plan: Plan, run: list[int], columns: _Columns) -> Face:

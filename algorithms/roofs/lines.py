@@ -12,6 +12,7 @@ import numpy as np
 from ..execution.threads import checkpoint
 from .boundaries import Boundary
 from .evidence import Evidence
+from .groups import members
 from .outline import Outline, cross, nearest_edges
 from .planes import gradients, heights
 from .survey import Survey
@@ -24,6 +25,7 @@ _NEARLY_PARALLEL = np.radians(10)
 _PARALLEL = 0.02  # planes whose gradients differ by less are taken never to meet
 _SLOPED = 0.1  # a gentler gradient gives no direction
 _SHORTEST_STEP = 0.7  # m
+_DORMER = 10.0  # m², the largest
 _MOST_VOTERS = 300  # links that vote on where the next line goes
 _MERGE_WALLS = 1.5  # m, the paper's; denser clouds get a tighter limit
 
@@ -89,6 +91,7 @@ def roof_lines(
         angles = _square_angles(evidence.planes, border, walls) + inner[border.planes[0]] + inner[border.planes[1]]
         angles = angles * regular + [hint.angle for hint in hints if _runs_by(hint, border, survey.reach)]
         steps += _separators(survey, border, _directions(survey, border, angles))
+    steps += _frames(survey, evidence, stepped, outline) if regular else []
     if regular and steps:
         fixed = [*map(Line.between, outline.corners, outline.next_corners), *ridges, *hints]
         steps = _merge_parallel(steps, fixed, wall_merging_distance(survey), survey.reach)
@@ -182,6 +185,21 @@ def _separators(survey: Survey, border: Boundary, tangents: np.ndarray) -> Itera
         left = left[misses >= slack]
 
 
+def _frames(survey: Survey, evidence: Evidence, borders: list[Boundary], outline: Outline) -> Iterator[Line]:
+    """A rectangle around each small plane that has a step, since a dormer's cheeks are too short to vote for."""
+    groups = members(evidence.labels, len(evidence.planes))
+    longest = {plane: border for border in sorted(borders, key=lambda b: len(b.links)) for plane in border.planes}
+    small = {plane: border for plane, border in longest.items() if len(groups[plane]) * survey.spacing**2 < _DORMER}
+    for (plane, border), walls in zip(small.items(), _nearest_walls(list(small.values()), outline)):
+        angle = _square_angles(evidence.planes, border, walls)[0]
+        for turn in (0, np.pi / 2):
+            tangent = np.array([math.cos(angle + turn), math.sin(angle + turn)])
+            along, across = evidence.points[groups[plane], :2] @ tangent, cross(tangent, evidence.points[groups[plane]])
+            across, strays = np.sort(across), len(across) // 12  # a level plane picks up points along a slope's contour
+            for offset in (across[strays] - survey.spacing / 2, across[-1 - strays] + survey.spacing / 2):
+                yield Line(tangent, offset, along.min(), along.max(), 1)
+
+
 def _merge_parallel(steps: list[Line], fixed: list[Line], distance: float, reach: float) -> list[Line]:
     """Steps that nearly continue a fixed line move onto it; those that continue each other meet by their weights."""
     lines = fixed + sorted(steps, key=lambda line: -line.weight)
@@ -194,9 +212,10 @@ def _merge_parallel(steps: list[Line], fixed: list[Line], distance: float, reach
         across, along = x[hosts] * tip_y - y[hosts] * tip_x - offsets[hosts], x[hosts] * tip_x + y[hosts] * tip_y
         apart = np.maximum(starts[hosts] - np.maximum(*along), np.minimum(*along) - ends[hosts])
         gaps = np.where(apart < 2 * reach, np.maximum(*np.abs(across)), np.inf)
-        if not len(hosts) or gaps[best := gaps.argmin()] > distance / 2:
+        if not len(hosts) or gaps.min() > distance / 2:
             is_host[index], merged[index] = True, step
             continue
+        best = gaps.argmin()
         key = int(hosts[best])
         host = merged.get(key, lines[key])
         span = along[:, best].tolist() + [host.start, host.end] * (key in merged)

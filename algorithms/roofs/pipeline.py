@@ -36,7 +36,7 @@ _LEAST_COVERED = 0.65  # the share of the outline that must have a plane in reac
 _WELL_COVERED = 0.85  # with less, the roof is modelled but marked
 _LINE_RUN = 1.5  # of the reach: how far a line runs on past the points that gave it
 _BOLDNESS = (1.0, 0.3, 0.0)  # of the point regularisation, in the order tried
-_WELDS = (0.004, 0.02)  # m; corners closer than the first would merge in rounding; the second is a last resort
+_WELDS = (0.004, 0.02, 0.08)  # m, in the order tried; corners closer than the first could merge in rounding
 
 
 class _OnlyABlockError(Exception):

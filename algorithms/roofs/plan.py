@@ -112,7 +112,8 @@ class Plan:
     def _close_edges(self, distance: float) -> bool:
         short = [edge for edge in self.edges() if self.length(edge) < distance]
         fans, busy = self.fans() if short else {}, set()
-        for kept, gone in short:
+        for edge in short:
+            gone, kept = sorted(edge, key=lambda end: self._count_walls(end, fans[end]))  # the outline stays put
             if kept not in busy and gone not in busy:
                 busy.update(fans[kept] + fans[gone])
                 self.remove(kept, gone)
@@ -120,6 +121,10 @@ class Plan:
                     if other != kept:
                         self._overlay(kept, other, *self.remove(gone, other))
         return bool(short)
+
+    def _count_walls(self, corner: int, fan: list[int]) -> int:
+        edges = [(corner, other) for other in fan if (corner, other) in self.left]
+        return len({self.line[edge] for edge in edges if OUTSIDE in (self.left[edge], self.left[edge[::-1]])})
 
     def _close_wedges(self, distance: float) -> bool:
         busy: set[int] = set()

@@ -44,7 +44,7 @@ def _categories(layer: QgsVectorLayer, expression: str, classes: tuple[tuple[str
     layer.setRenderer(QgsCategorizedSymbolRenderer(expression, categories))
 
 
-def in_3d(layer: QgsVectorLayer, colour: str = _WALLS) -> None:
+def in_3d(layer: QgsVectorLayer, colour: str = _WALLS, lift: float = 0.0) -> None:
     """Show polygons at their own heights in the 3D view, where this QGIS has one."""
     try:
         three = importlib.import_module("qgis._3d")
@@ -58,6 +58,7 @@ def in_3d(layer: QgsVectorLayer, colour: str = _WALLS) -> None:
     (symbol.setMaterialSettings if hasattr(symbol, "setMaterialSettings") else symbol.setMaterial)(material)
     modern = hasattr(Qgis, "AltitudeClamping")
     symbol.setAltitudeClamping(Qgis.AltitudeClamping.Absolute if modern else three.Qgs3DTypes.AltClampAbsolute)
+    (symbol.setOffset if hasattr(symbol, "setOffset") else symbol.setHeight)(lift)
     symbol.setEdgesEnabled(True)
     symbol.setEdgeColor(QColor("#4a4542"))
     renderer = three.QgsVectorLayer3DRenderer(symbol)
@@ -72,7 +73,7 @@ def buildings(layer: QgsVectorLayer) -> None:
 
 def roof_faces(layer: QgsVectorLayer) -> None:
     _categories(layer, _QUARTER, _ASPECTS)
-    in_3d(layer, _ROOFS)
+    in_3d(layer, _ROOFS, lift=0.05)  # clear of the same faces in the buildings' layer, or the two would flicker
 
 
 def blocks(layer: QgsVectorLayer) -> None:

@@ -96,8 +96,9 @@ def test_a_dormer_is_recovered_as_a_box(density):
     assert dormer.bounds == pytest.approx((0.8, -4, 3.2, -1.72), abs=0.3)
 
 
-def test_a_chimney_leaves_the_ridge_straight():
-    points = sample(lambda x, y: gabled(x, y) + 1.5 * (np.hypot(x, y - 0.6) < 0.35), density=20)
+@pytest.mark.parametrize(("radius", "height"), [(0.35, 1.5), (0.55, 0.5)])
+def test_a_chimney_leaves_the_ridge_straight(radius, height):
+    points = sample(lambda x, y: gabled(x, y) + height * (np.hypot(x, y - 0.6) < radius), density=20)
     assert len(roof_corners(modelled(points).solids[0])) == 6
 
 

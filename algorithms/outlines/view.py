@@ -81,7 +81,7 @@ def ramp(values: np.ndarray | float, zero: float, one: float) -> np.ndarray:
 
 
 def edge_strength(gradient: np.ndarray, normal: np.ndarray | complex) -> np.ndarray:
-    """How clearly the channels' gradients show an edge: up to 1 for one across `normal`, down to −1 for one along it."""
+    """How clearly the channels' gradients show an edge: up to 1 across `normal`, and down to −1 along it."""
     turned = gradient * np.conj(normal).astype(np.complex64)
     step = np.sqrt((turned.real**2).sum(axis=0)) - np.sqrt((turned.imag**2).sum(axis=0))
     return step / (np.abs(step) + CLEAR_EDGE)

@@ -1,0 +1,120 @@
+"""The stages, on painted roofs whose corners are known."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import ndimage
+from shapely import affinity
+from shapely.geometry import Point, Polygon, box
+
+from support.outlines import EAST, NORTH, at, block, corner_errors, outline, paint, shapes
+from terraroof.algorithms.execution.job import Job
+from terraroof.algorithms.formats.rasters import open_raster
+from terraroof.algorithms.outlines.adjusting import adjust, skew
+from terraroof.algorithms.outlines.borders import border_of
+from terraroof.algorithms.outlines.finishing import Found
+from terraroof.algorithms.outlines.following import Follower, follow_edges
+from terraroof.algorithms.outlines.overlaps import without_overlaps
+from terraroof.algorithms.outlines.regions import Region
+from terraroof.algorithms.outlines.rings import filled, overlap, polygon_of, ring_of
+from terraroof.algorithms.outlines.source import Source
+
+PLANS = {
+    "turned": block(40, 40, 24, 13, 27),
+    "ell": at(affinity.rotate(Polygon([(25, 25), (55, 25), (55, 37), (38, 37), (38, 55), (25, 55)]), 12)),
+    "triangle": at(Polygon([(22, 25), (60, 28), (35, 58)])),
+    "sheared": at(Polygon([(25, 30), (53, 30), (57, 50), (29, 50)])),
+    "chamfered": at(Polygon([(25, 28), (55, 28), (55, 44), (47, 52), (25, 52)])),
+}
+
+
+def seen(path, roof):
+    """The view of an image, and a roof's ring in it."""
+    source = Source.of(open_raster(path))
+    window = source.grid.window
+    corners = np.column_stack(source.grid.to_pixel(*np.array(roof.exterior.coords).T))
+    return source.view(window, source.tones([window]), 148), ring_of(Polygon(corners))
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_corners_of_any_angle_are_found(tmp_path, name):
+    roof = PLANS[name]
+    (found,) = shapes(outline(paint(tmp_path / "roof.tif", [roof])))
+    assert len(found.exterior.coords) == len(roof.exterior.coords)
+    assert corner_errors(roof, found).max() < 0.25
+
+
+@pytest.mark.parametrize("name", PLANS)
+def test_edge_following_alone_corrects_a_displaced_candidate(tmp_path, name):
+    view, ring = seen(paint(tmp_path / "roof.tif", [PLANS[name]]), PLANS[name])
+    followed = next(follow_edges(view, ring + (1.1 - 0.9j)))
+    assert len(followed) == len(ring)
+    assert corner_errors(polygon_of(ring), polygon_of(followed)).max() < 0.8
+
+
+def test_an_outline_is_closed_from_both_ends_when_a_side_has_no_edge(tmp_path):
+    roof = block(40, 40, 24, 14)
+    view, ring = seen(paint(tmp_path / "roof.tif", [roof], patches=[(block(60, 40, 20, 14), 210)]), roof)
+    follower = Follower(view, ring)
+    directions = {complex(np.round(side.direction)) for side in follower.go_round(follower.base_line(-1j))}
+    assert directions >= {1, -1j, -1}
+
+
+def test_another_base_line_is_tried_where_the_shadow_side_has_none(tmp_path):
+    roof = block(40, 40, 24, 14)
+    view, ring = seen(paint(tmp_path / "roof.tif", [roof], patches=[(block(40, 55, 24, 20), 210)]), roof)
+    assert overlap(polygon_of(next(follow_edges(view, ring))), polygon_of(ring)) > 0.75
+
+
+def test_what_is_nearly_square_is_squared_exactly(tmp_path):
+    view, ring = seen(paint(tmp_path / "roof.tif", [PLANS["turned"]]), PLANS["turned"])
+    adjusted = adjust(view, ring + np.array([0.8, -0.7j, 0.5 + 0.6j, -0.9]))
+    steps = np.roll(adjusted, -1) - adjusted
+    assert np.degrees(np.angle(steps / np.roll(steps, 1))) == pytest.approx(90, abs=1e-6)
+    assert np.abs(adjusted - ring).max() < 0.3
+    assert skew(adjusted) == 0
+
+
+def test_a_tank_stays_round(tmp_path):
+    tank = at(Point(40, 40).buffer(9, 64))
+    (found,) = shapes(outline(paint(tmp_path / "tank.tif", [tank])))
+    radii = np.hypot(*(np.array(found.exterior.coords) - (EAST + 40, NORTH + 40)).T)
+    assert len(radii) > 16
+    assert radii == pytest.approx(9, abs=0.2)
+
+
+@pytest.mark.parametrize("tone", [60, 150])
+def test_the_faces_of_a_gabled_roof_are_one_building(tmp_path, tone):
+    roof = block(40, 40, 22, 14)
+    (found,) = shapes(outline(paint(tmp_path / "gable.tif", [roof], patches=[(block(40, 43.5, 22, 7), tone)])))
+    assert overlap(found, roof) > 0.95
+
+
+def test_a_road_is_no_building(tmp_path):
+    roof = block(25, 55, 20, 14)
+    (found,) = shapes(outline(paint(tmp_path / "road.tif", [roof], patches=[(block(40, 20, 50, 9), 170)])))
+    assert overlap(found, roof) > 0.95
+
+
+@given(arrays(bool, (7, 9)))
+def test_a_border_encloses_its_region(pixels):
+    pixels[3, 4] = True
+    labels = ndimage.label(pixels)[0]
+    mask = labels == labels[3, 4]
+    border = border_of(Region(mask, 0j))
+    assert (filled(border[:-1] + 0.01 + 0.01j, mask.shape) == ndimage.binary_fill_holes(mask, np.ones((3, 3)))).all()
+
+
+@given(st.lists(st.tuples(*[st.floats(40, 90)] * 2, *[st.floats(5, 40)] * 2, st.floats(0, 90)), min_size=1, max_size=7))
+def test_trimmed_outlines_are_valid_and_apart(boxes):
+    found = [
+        Found(affinity.rotate(box(x, y, x + length, y + width), turn), 1 / (rank + 1), False)
+        for rank, (x, y, length, width, turn) in enumerate(boxes)
+    ]
+    trimmed = without_overlaps(found, Job())
+    kept = [item.polygon for item in trimmed if item]
+    assert trimmed[0] == found[0]
+    assert all(polygon.is_valid for polygon in kept)
+    assert not any(first.intersects(second) for index, first in enumerate(kept) for second in kept[:index])

@@ -161,7 +161,7 @@ def _redraw(image: Path, measured: Table, roofs: Table, folder: Path) -> Iterato
     opening, frames = [], []
     for item in sorted(roofs.features[400:600], key=lambda item: -item.attributes["height"])[:5]:
         start = time.thread_time()
-        dock.bench.start(Subject(item.geometry.wkt, roofs.crs, fid=item.attributes["id"]))
+        dock.bench.start(Subject(str(item.geometry), roofs.crs, fid=item.attributes["id"]))
         opening.append(time.thread_time() - start)
         canvas.waitWhileRendering()
         for height in np.linspace(10, 40, 30):

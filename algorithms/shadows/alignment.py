@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from shapely.geometry.base import BaseGeometry
 
-from .outline import Outline, OutlineKind
 from .probes import spread_along
 from .search import Search
 
@@ -14,12 +12,6 @@ CANDIDATES = 3  # heights whose roofs are looked for
 ROOF_PROBES = 40
 SUNNY_WEIGHT = 0.5  # an edge on the sunny side may be the wall's foot, and may step either way
 PULL = 0.15  # of a perfect match, lost at the greatest shift: what holds a featureless roof in place
-
-
-@dataclass(frozen=True)
-class Placed:
-    roof: Outline
-    height: float  # roughly: the one for which the roof leans so far
 
 
 def _roof_match(search: Search, moves: np.ndarray) -> np.ndarray:
@@ -33,19 +25,19 @@ def _roof_match(search: Search, moves: np.ndarray) -> np.ndarray:
     return np.nan_to_num(np.where(is_shaded, drop * tones.darkness(beyond), SUNNY_WEIGHT * np.abs(drop))).mean(axis=1)
 
 
-def place_roof(search: Search, reach: float, expected: np.ndarray) -> Placed:
-    """The roof within `reach` metres of where the footprint and a likely height put it, near the `expected` shift."""
+def place_roof(search: Search, reach: float) -> BaseGeometry:
+    """The roof within `reach` metres of where the footprint and a likely height put it."""
     footprint, scene = search.outline, search.outline.scene
     spacing = max(scene.pixel_size, reach / 5)
     steps = spacing * np.arange(-round(reach / spacing), round(reach / spacing) + 1)
     shifts = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    pull = PULL * ((shifts - expected) ** 2).sum(axis=1) / reach**2
+    pull = PULL * (shifts**2).sum(axis=1) / reach**2
     likely = _likely(search)
     heights = search.heights[likely]
     moves = [scene.ray_through(shifts, scene.ground(footprint.centre) + height, scene.sensor) for height in heights]
     scores = np.array([_roof_match(search, each) for each in moves]) - pull + search.match[likely, None] / 2
     which, where = divmod(int(scores.argmax()), len(shifts))
-    return Placed(Outline(footprint.moved(moves[which][where]).shape, OutlineKind.ROOF, scene), float(heights[which]))
+    return footprint.moved(moves[which][where]).shape
 
 
 def _likely(search: Search) -> list[int]:

@@ -20,6 +20,8 @@ from .outline import Outline, OutlineKind
 from .picture import Directions, Picture, check_directions
 from .probes import tip_path
 from .scene import Block, Scene, mapped
+from .search import FIRST_LOOK, search
+from .search import LOWEST as LOWEST_TRIAL
 from .sites import Group, placed
 from .verdict import MANUAL, ROOF_EDGE, Fit, ground_doubt
 
@@ -55,6 +57,7 @@ class Draft:
     outline: Outline
     town: Town
     fit: Fit
+    curve: np.ndarray  # heights, and the match at each
     height: float
     is_manual: bool = False
 
@@ -99,6 +102,16 @@ class Draft:
         return float(best)
 
 
+def _curve(picture: Picture, outline: Outline, town: Town, fit: Fit) -> np.ndarray:
+    """The match at heights well past the fitted one, since a person may know better than the darkness."""
+    look = fit.look and replace(fit.look, count=max(2 * fit.look.count, FIRST_LOOK))
+    found = look and search(picture.image, outline, town.around, (LOWEST_TRIAL, Limits.max_height), look=look)
+    if not found:
+        return np.zeros((2, 0))
+    best = found.scores.argmax()  # one scale throughout, so that the highest point is the one that the fit prefers
+    return np.array([found.heights, found.scores * found.match[best] / (found.scores[best] or 1)])
+
+
 def start_draft(
     picture: Picture,
     directions: Directions,
@@ -121,7 +134,8 @@ def start_draft(
         block = other.block(picture, scene)
         town.put(key, Known(block, tuple(block.reach(scene)), float(other.is_sure)))
     fit = fit_height(picture.image, outline, town.around)
-    return Draft(picture, directions, outline.moved(fit.shift), town, fit, FIRST_GUESS).automatic()
+    outline = outline.moved(fit.shift)
+    return Draft(picture, directions, outline, town, fit, _curve(picture, outline, town, fit), FIRST_GUESS).automatic()
 
 
 def roof_shown(picture: Picture, directions: Directions, buildings: list[Standing]) -> list[BaseGeometry]:

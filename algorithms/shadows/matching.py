@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .outline import Outline
-from .probes import FLANK_PROBES, STRADDLE, TIP_PROBES, Grazing, Neighbours, Rim, inside, rim
+from .probes import DEPTHS, FLANK_PROBES, STRADDLE, TIP_PROBES, Grazing, Neighbours, Rim, inside, rim
 from .tones import Chip, Tones
 
 INSIDE_EVERY = 4  # heights; the inside changes slowly, so it is interpolated between them
+FAR_HALF = DEPTHS > 0.5
 MISS_COST = 0.15  # of an edge that is not there; well below 1, as an unknown roof or shadow may be in the way
 NEAR_BONUS = 0.8  # a flank counts so much more at the building's foot, and less at the tip, where it may be on a roof
 FAINT_STEP = 0.15  # what texture alone makes of a step, in the mean of its positive half
@@ -51,16 +52,24 @@ def predict(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: 
     return Prediction(heights, edge, inner, outer, some, scene.to_pixels(points), seen, weights)
 
 
+def _at_every_height(prediction: Prediction, values: np.ndarray) -> np.ndarray:
+    """(inside height, tip probe) values, interpolated to (height, tip probe)."""
+    place = np.interp(prediction.heights, prediction.inside_heights, np.arange(len(values)))
+    below, share = place.astype(int), (place % 1)[:, None]
+    return values[below] * (1 - share) + values[np.minimum(below + 1, len(values) - 1)] * share
+
+
 def _joined(prediction: Prediction, inside_dark: np.ndarray, edge_dark: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """For each probe, the dark share of the way to it from the building. What cannot be seen is not held against it."""
     light = np.where(prediction.inside_seen, np.nan_to_num(1 - inside_dark), 0).sum(axis=2)
-    tips = 1 - light / np.maximum(prediction.inside_seen.sum(axis=2), 1)
-    place = np.interp(prediction.heights, prediction.inside_heights, np.arange(len(tips)))
-    below, share = place.astype(int), (place % 1)[:, None]
-    tips = tips[below] * (1 - share) + tips[np.minimum(below + 1, len(tips) - 1)] * share
+    tips = _at_every_height(prediction, 1 - light / np.maximum(prediction.inside_seen.sum(axis=2), 1))
     seen, dark = (array[:, TIP_PROBES:].reshape(-1, 2, FLANK_PROBES) for array in (usable, edge_dark))
     flanks = 1 - np.cumsum(seen * (1 - dark), axis=2) / np.maximum(np.cumsum(seen, axis=2), 1)
     return np.hstack([tips, flanks.reshape(len(tips), -1)])
+
+
+def _beyond_texture(steps: np.ndarray) -> np.ndarray:
+    return np.maximum(steps - FAINT_STEP, 0) / (1 - FAINT_STEP)
 
 
 def weigh(prediction: Prediction, chip: Chip, tones: Tones) -> Evidence:
@@ -69,8 +78,14 @@ def weigh(prediction: Prediction, chip: Chip, tones: Tones) -> Evidence:
     usable = prediction.rim.open & on_image
     inner, outer = np.where(usable, inner, tones.shadow), np.where(usable, outer, tones.shadow)
     edge_dark = tones.darkness(inner)
-    joined = _joined(prediction, tones.darkness(chip.at_pixels(prediction.inside)), edge_dark, usable)
-    support = np.maximum(tones.step(inner, outer) - FAINT_STEP, 0) / (1 - FAINT_STEP) * np.sqrt(edge_dark) * joined**2
+    within = chip.at_pixels(prediction.inside)
+    joined = _joined(prediction, tones.darkness(within), edge_dark, usable)
+    support = _beyond_texture(tones.step(inner, outer)) * np.sqrt(edge_dark) * joined**2
+    # Sunlit asphalt is dark too, and ends at a bright kerb. It gives itself away by being lighter than the shadow.
+    deepest = np.where(prediction.inside_seen & np.isfinite(within), within, tones.lit)[..., FAR_HALF].min(axis=2)
+    support[:, :TIP_PROBES] *= 1 - _beyond_texture(
+        tones.step(_at_every_height(prediction, deepest), inner[:, :TIP_PROBES])
+    )
     dark = joined * edge_dark
     missed = 1 - dark + dark * tones.darkness(outer)  # the shadow ends before the probe, or goes on past it
     scores = ((support - MISS_COST * missed * (1 - support)) * usable * prediction.weights).sum(axis=1)

@@ -50,12 +50,12 @@ class Picture:
     def pixels_at(self, points: np.ndarray) -> np.ndarray:
         """The (column, row) that QGIS shows at points in `shown_crs`."""
         if self.rpc and self.is_warped:
-            return np.column_stack(self.rpc.project(*points.T, self.rpc.offset[2]))
+            return np.column_stack(self.rpc.project(points[:, 0], points[:, 1], self.rpc.offset[2]))
         return np.column_stack(self.image.grid.to_pixel(*points.T))
 
     def shown_at(self, pixels: np.ndarray) -> np.ndarray:
         if self.rpc and self.is_warped:
-            return np.column_stack(self.rpc.locate(*pixels.T, self.rpc.offset[2]))
+            return np.column_stack(self.rpc.locate(pixels[:, 0], pixels[:, 1], self.rpc.offset[2]))
         return np.column_stack(self.image.grid.to_map(*pixels.T))
 
     @property
@@ -71,12 +71,12 @@ class Picture:
 
     def ground_at(self, pixels: np.ndarray, z: float) -> np.ndarray:
         if self.camera:
-            return np.column_stack(self.camera.locate(*pixels.T, z))
+            return np.column_stack(self.camera.locate(pixels[:, 0], pixels[:, 1], z))
         return np.column_stack(self.image.grid.to_map(*pixels.T)) * self.scale
 
     def pixels_of(self, ground: np.ndarray, z: float) -> np.ndarray:
         if self.camera:
-            return np.column_stack(self.camera.project(*ground.T, z))
+            return np.column_stack(self.camera.project(ground[:, 0], ground[:, 1], z))
         return np.column_stack(self.image.grid.to_pixel(*(ground / self.scale).T))
 
     def axes_at(self, ground: np.ndarray) -> np.ndarray:

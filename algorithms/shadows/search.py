@@ -97,7 +97,7 @@ class Search:
         speeds = (
             np.abs(self.probes.normals @ (self.outline.drift - self.outline.scene.sun)) / self.outline.scene.pixel_size
         )
-        telling = np.minimum(speeds / (TELLING * self.outline.speed), 1) ** 2
+        telling = np.minimum(speeds / max(TELLING * self.outline.speed, 1e-9), 1) ** 2
         return (
             (self.evidence.support * self.evidence.usable * self.prediction.weights) @ telling / np.sqrt(self._lengths)
         )

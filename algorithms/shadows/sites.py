@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-from shapely.geometry import MultiPolygon, box
+from shapely.geometry import MultiPolygon, Polygon, box
 from shapely.geometry.base import BaseGeometry
 
 from ..errors import InputError
@@ -64,7 +64,7 @@ def placed(
     if kind is OutlineKind.FOOTPRINT:  # a DEM may yet move the image's edge, so this is only a first sieve
         heights = picture.rpc.height_range if picture.rpc and picture.dem else (picture.level,)
         corners = np.array(frame.exterior.coords)
-        frame = MultiPolygon([mapped(frame, lambda _, z=z: picture.ground_at(corners, z)) for z in heights]).convex_hull
+        frame = MultiPolygon([Polygon(picture.ground_at(corners, z)) for z in heights]).convex_hull
     with np.errstate(all="ignore"):
         for key, footprint in enumerate(repair_all(moved)):
             job.check()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -66,7 +66,7 @@ def _fit_group(task: _Task) -> dict[int, Solved]:
             )
         except (ValueError, IndexError, ArithmeticError, ShapelyError):  # a degenerate shape must not stop the rest
             fit = Fit(FAILED)
-        solved[key] = settle(outlines[key], replace(fit, curve=np.zeros((2, 0))))
+        solved[key] = settle(outlines[key], fit)
     return solved
 
 

@@ -13,10 +13,10 @@ from ..imaging.sampling import read_picture
 from .scene import Scene
 
 LEAST_CONTRAST = 1.25  # sunlit ground is at least this much brighter than shadow, even through winter haze
-SKYLIGHT = 0.25  # a shadow's light above the haze, as a share of what the sun adds to it
+SKYLIGHT = 0.12  # a shadow's light above the haze, as a share of what the sun adds to it
 HALF_LIT = 0.3  # of the way from shadow to typical sunlit ground: about where asphalt lies
 SOFTNESS = 0.07  # in the same unit: the doubt about that
-FULL_STEP = 0.6  # the logarithm of the brightness ratio across the faintest edge that counts in full
+FULL_STEP = 0.9  # the logarithm of the brightness ratio across the faintest edge that counts in full
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Chip:
         """The window that holds some points of the picture, and `margin` pixels around them."""
         pixels = scene.to_pixels(picture)
         whole = Window(0, 0, image.grid.width // step, image.grid.height // step)
-        part = Window.around(*pixels.T, margin).clipped(whole)
+        part = Window.around(pixels[:, 0], pixels[:, 1], margin).clipped(whole)
         if part.is_empty:
             return cls(np.full((1, 1), np.nan, np.float32), np.zeros(2), scene)
         bands = read_picture(

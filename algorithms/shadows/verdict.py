@@ -22,8 +22,9 @@ _SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
 
 LEAST_MATCH = 0.04  # what texture alone seldom passes
 LEAST_EDGE = 2.0  # pixels of edge borne out, likewise
-CLEAR_MATCH = 0.12  # below this, too little of the edge is there to rule out a chance alignment
-CLEAR_TIP = 0.22  # the same for the visible part of the tip alone
+CLEAR_MATCH = 0.1  # below this, too little of the edge is there to rule out a chance alignment
+CLEAR_TIP = 0.2  # the same for the visible part of the tip alone
+PLAIN_TIP = 0.35  # so good a tip needs no help from the flanks
 GLIMPSE = 0.1  # the least share of the tip that can be measured
 DARK_ENOUGH = 0.6  # of the tip's probes, to say that the shadow reaches so far
 CHANCE = 0.25  # of the best peak: what texture gives any height
@@ -46,7 +47,6 @@ class Fit:
     shift: np.ndarray = field(default_factory=lambda: np.zeros(2))  # metres from a map's footprint to the image's
     searched: float = 0.0  # the greatest height that was tried
     look: Look | None = None
-    curve: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))  # heights, and the match at each
 
 
 def ground_doubt(scene: Scene, height: float) -> float:
@@ -73,7 +73,7 @@ def _middle_of_peak(scores: np.ndarray, top: int) -> int:
     """An edge that moves slowly with the height makes a broad peak, whose very top is mere noise."""
     runs, _ = ndimage.label(scores > scores[top] / 2)
     weights = (runs == runs[top]) * (scores - scores[top] / 2)
-    return round(weights @ np.arange(len(scores)) / weights.sum())
+    return round(weights @ np.arange(len(scores)) / weights.sum()) if scores[top] > 0 else top
 
 
 def _surface(search: Search, index: int, speed: float) -> tuple[str, float]:
@@ -88,7 +88,7 @@ def _surface(search: Search, index: int, speed: float) -> tuple[str, float]:
 
 
 def _measured(search: Search, peaks: np.ndarray) -> Fit:
-    best = _middle_of_peak(search.scores[: search.possible], peaks[0])
+    best = _middle_of_peak(np.minimum(search.scores, search.borne_out)[: search.possible], peaks[0])
     evidence, scene = search.evidence, search.outline.scene
     height, match = float(search.heights[best]), float(search.match[peaks[0]])
     fine = correction(search.prediction, evidence, best, search.chip, search.tones)
@@ -100,7 +100,7 @@ def _measured(search: Search, peaks: np.ndarray) -> Fit:
     sigma = float(np.linalg.norm([fine.sigma, placing, ROOF_EDGE, ground_doubt(scene, height), spread]))
     tip = search.tip_share(evidence.support, evidence.usable)[peaks[0]]
     is_shown = search.seen[best] >= GLIMPSE and search.off_image[best] < 1 - IN_SIGHT
-    is_clear = is_shown and match >= CLEAR_MATCH and tip >= CLEAR_TIP
+    is_clear = is_shown and (tip >= PLAIN_TIP or (match >= CLEAR_MATCH and tip >= CLEAR_TIP))
     if not is_clear:
         return Fit(DOUBTFUL, height, float(np.hypot(sigma, BOUND_SHARE / 2 * height)), match)
     is_loose = spread > max(RIVAL_SPREAD[0], RIVAL_SPREAD[1] * height) or np.hypot(fine.sigma, placing) > BLUNT * height
@@ -147,7 +147,4 @@ def verdict(search: Search) -> Fit:
         fit = fit if is_past_bound and search.seen[peaks[0]] >= GLIMPSE else bound
     if fit.status in (DOUBTFUL, NO_SHADOW) and fit.match < CLEAR_MATCH:
         fit = _dark_until(search, fit)
-    # The plot divides by one length throughout, so that its highest point is the chosen height.
-    scale = match[peaks[0]] / search.scores[peaks[0]] if len(peaks) else 0.0
-    curve = np.array([search.heights, search.scores * scale if scale else match])
-    return replace(fit, searched=float(search.heights[-1]), look=search.look, curve=curve)
+    return replace(fit, searched=float(search.heights[-1]), look=search.look)

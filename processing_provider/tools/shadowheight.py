@@ -19,7 +19,7 @@ class ShadowHeight(Tool):
     which say where the shadow's tip lies. Where the tip is hidden or off the image, the height is a lower bound.
 
     Outline the neighbours too: their walls and roofs catch shadows, which otherwise look too short. To check or
-    adjust buildings one by one, use the Shadow heights panel in the TerraRoof menu."""
+    adjust buildings one by one, use the Shadow Heights Panel in the TerraRoof menu."""
 
     def define(self) -> list[p.Definition]:
         return [

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from osgeo import gdal
 from shapely import affinity
-from shapely.geometry import LineString, Polygon, box
+from shapely.geometry import LineString, Point, Polygon, box
 
 from support.shadows import ANGLES, HEIGHTS, column, threads, yard
 from terraroof.algorithms.errors import InputError
@@ -66,7 +66,7 @@ def test_footprints_that_sit_off_the_image_stay_where_the_map_has_them():
 def test_any_crs(tmp_path, crs):
     """The last is turned by 19° against true north."""
     gdal.Warp(str(tmp_path / "image.tif"), str(yard().image), dstSRS=crs, resampleAlg="cubic", width=420, height=420)
-    assert_true_to_the_yard(measure(tmp_path / "image.tif", yard().roofs), yard(), 0.7)
+    assert_true_to_the_yard(measure(tmp_path / "image.tif", yard().roofs), yard(), 0.9)
 
 
 def test_a_rotated_hazy_16_bit_raster(tmp_path):
@@ -144,6 +144,30 @@ def test_borrowing_is_marked_and_takes_a_building_of_like_size(crowded):
     hidden, _, twin, shed = (item.attributes for item in measure(*crowded, borrow=True).features)
     assert (hidden["status"], hidden["height"]) == ("borrowed", twin["height"])
     assert shed["status"] != "borrowed"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(
+    ("angles", "pixel", "is_visible"),
+    [
+        ((200, 45, 0, 90), 0.5, True),  # a true ortho-image
+        ((20, 40, 200, 60), 0.5, True),  # looking into the sun, at shaded walls
+        ((90, 68, 0, 70), 0.4, True),
+        ((140, 18, 250, 60), 0.8, True),
+        ((180, 50, 270, 75), 0.12, True),
+        ((180, 55, 180, 55), 0.8, False),  # from the sun, which sees no shadow
+        ((180, 65, 180, 50), 0.8, False),
+    ],
+)
+def test_a_round_tank_from_any_side(tmp_path, angles, pixel, is_visible):
+    scene = sites.built([prism(Point(0, 0).buffer(6), 7)], sites.Site(36 if pixel < 0.3 else 70, relief=0))
+    view = views.map_view(scene, *angles[2:], pixel, views.Conditions(*angles[:2], colour=False))
+    with threads() as job:
+        render.write_view(tmp_path / "image.tif", scene, view, job=job)
+    for kind, outlines in zip(OutlineKind, (truth.roofs_as_seen(scene, view), truth.footprints(scene))):
+        found = measure(tmp_path / "image.tif", outlines, angles, kind=kind).features[0].attributes
+        assert (found["status"] == "ground") == is_visible
+        assert not is_visible or found["height"] == pytest.approx(7, abs=0.5)
 
 
 def test_bad_outlines_are_marked_and_stop_nothing():

@@ -243,7 +243,7 @@ class Bench(QObject):
         if layer is None:
             raise InputError("Choose a layer of outlines to go through.")
         self.findings.require()
-        request = QgsFeatureRequest().setNoAttributes()
+        request = QgsFeatureRequest().setNoAttributes().setFlags(QgsFeatureRequest.Flag.NoGeometry)
         if file_behind(image):
             request.setFilterRect(
                 self._moved(QgsGeometry.fromRect(image.extent()), image.crs(), layer.crs()).boundingBox()

@@ -96,7 +96,9 @@ class ShadowDock(QgsDockWidget):
         form = QFormLayout(building)
         form.addRow(row(*(self.modes[mode] for mode in (Mode.DRAW, Mode.CLICK, Mode.PICK))))
         form.addRow("Outlines", self.inputs.outlines)
-        form.addRow(row(self.inputs.kind, self.next))
+        stepping = row(self.inputs.kind)
+        stepping.addWidget(self.next)
+        form.addRow("They are", stepping)
         form = QFormLayout(files)
         for text, widget in (
             ("DEM", self.inputs.dem),

@@ -77,7 +77,7 @@ class HeightBox(QGroupBox):
 
     def _show_building(self) -> None:
         draft = self._bench.open.draft if self._bench.open else None
-        self.plot.set_curve(draft.fit.curve if draft else np.zeros((2, 0)))
+        self.plot.set_curve(draft.curve if draft else np.zeros((2, 0)))
         self._range = max(LEAST_RANGE, 1.6 * draft.height if draft else 0, 1.2 * self.plot.candidates.max(initial=0))
         for widget in (self.spin, self.slider, self.plot, self.accept, self.cancel):
             widget.setEnabled(draft is not None)

@@ -30,7 +30,7 @@ def button(bench: Bench, text: str, tip: str, act: Callable[[], None]) -> QPushB
 
     widget = QPushButton(text)
     widget.setToolTip(tip)
-    widget.setMinimumWidth(1)
+    widget.setMinimumWidth(widget.fontMetrics().horizontalAdvance(text) + 12)
     widget.clicked.connect(clicked)
     return widget
 

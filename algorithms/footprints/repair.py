@@ -53,10 +53,11 @@ def _without_spikes(ring: np.ndarray) -> np.ndarray:
         lengths = np.hypot(*back.T), np.hypot(*ahead.T)
         opening = np.abs(back[:, 0] * ahead[:, 1] - back[:, 1] * ahead[:, 0]) / np.maximum(np.maximum(*lengths), 1e-12)
         sharp = (back * ahead).sum(axis=1) > 0.9 * lengths[0] * lengths[1]
-        faulty = lengths[1] < SAME_POINT if lengths[1].min() < SAME_POINT else sharp & (opening < SLIVER)
-        if not faulty.any():
+        faulty = np.flatnonzero(lengths[1] < SAME_POINT)
+        faulty = faulty if len(faulty) else np.flatnonzero(sharp & (opening < SLIVER))[:1]
+        if not len(faulty):
             break
-        ring = np.delete(ring, faulty.argmax(), axis=0)
+        ring = np.delete(ring, faulty, axis=0)
     return ring
 
 

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..geometry.crs import height_unit, reference
 
 WKT, KEYS, DOUBLES, TEXT = 2112, 34735, 34736, 34737  # the ids of the LASF_Projection records
-_VERTICAL_CRS, _VERTICAL_UNIT = 4096, 4099
+_PLAN_UNIT, _VERTICAL_CRS, _VERTICAL_UNIT = 3076, 4096, 4099
 _UNITS = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937}
 _ASCII, _SHORT, _DOUBLE = 2, 3, 12
 _SIZES = {_ASCII: 1, _SHORT: 2, _DOUBLE: 8}
@@ -78,6 +78,13 @@ def _unit_from_keys(directory: bytes) -> float | None:
     except InputError:
         return None
     return vertical.GetLinearUnits() if vertical and vertical.IsVertical() else None
+
+
+def stated_plan_unit(records: Mapping[int, bytes]) -> float:
+    """Metres in one unit of x and y. A site grid in feet says so here, and has no CRS."""
+    return next(
+        (_UNITS.get(value, 1.0) for key, _, _, value in _keys(records.get(KEYS, b"")) if key == _PLAN_UNIT), 1.0
+    )
 
 
 def stated_crs(records: Mapping[int, bytes]) -> tuple[str, float | None]:

@@ -15,7 +15,7 @@ from ..errors import Cancelled, InputError, TerraRoofError
 from ..execution.threads import checkpoint
 from ..geometry.crs import Bounds
 from ..packages import require
-from .cloud_crs import stated_crs
+from .cloud_crs import stated_crs, stated_plan_unit
 from .outputs import PathLike
 
 CHUNK = 500_000  # points: under a second to unpack, and about 50 MB
@@ -43,6 +43,7 @@ class Cloud:
     bounds: Bounds  # as the header claims
     precision: float  # the step of x and y
     crs: str  # empty if the file states none
+    plan_unit: float  # metres in one unit of x and y, where there is no CRS to say
     height_unit: float | None  # metres in one unit of Z, if the file says
     can_seek: bool
 
@@ -143,7 +144,16 @@ def open_cloud(path: PathLike) -> Cloud:
         if not (np.isfinite([*header.scales, *header.offsets]).all() and header.scales.all()):
             raise _damaged(path, "its scales or offsets are not numbers")
         records = [record for record in [*header.vlrs, *(header.evlrs or [])] if record.user_id == "LASF_Projection"]
-        crs, unit = stated_crs({record.record_id: bytes(record.record_data_bytes()) for record in records})
+        projection = {record.record_id: bytes(record.record_data_bytes()) for record in records}
+        crs, height_unit = stated_crs(projection)
         west, south, east, north = map(float, (*header.mins[:2], *header.maxs[:2]))
-        count, precision = int(header.point_count), float(header.scales[0])
-        return Cloud(str(path), count, (west, south, east, north), precision, crs, unit, _can_seek(path, header))
+        return Cloud(
+            path=str(path),
+            count=int(header.point_count),
+            bounds=(west, south, east, north),
+            precision=float(header.scales[0]),
+            crs=crs,
+            plan_unit=stated_plan_unit(projection),
+            height_unit=height_unit,
+            can_seek=_can_seek(path, header),
+        )

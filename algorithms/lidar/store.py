@@ -90,6 +90,12 @@ def _load(run: Run, share: float) -> np.ndarray:
     return points + np.array([run.col * SQUARE, run.row * SQUARE, 0.0])
 
 
+def _in_order(points: np.ndarray) -> np.ndarray:
+    """Sorted and without repeats, so that neither the tiles' order nor their overlap leaves a trace."""
+    points = points[np.argsort(points @ [_GOLDEN / 1000, 1, _GOLDEN / 100])]
+    return points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
+
+
 @dataclass
 class Store:
     runs: dict[Square, list[Run]] = field(default_factory=dict)
@@ -125,5 +131,4 @@ class Store:
             for run in group:
                 points = _load(run, min(DENSEST * SQUARE**2 / size, most / sum(sizes)))
                 found.append(points[within(points, bounds)])
-        points = np.vstack(found)
-        return points[np.argsort(points[:, 1] + points[:, 0] * _GOLDEN / 1000)]  # so the files' order leaves no trace
+        return _in_order(np.vstack(found))

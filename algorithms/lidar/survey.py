@@ -99,7 +99,8 @@ def _assumed_crs(clouds: Sequence[Cloud], chosen: str, of_footprints: str, job: 
         return ""
     lacking = f"No CRS is stated in {names(silent)}"
     if not (chosen or stated or of_footprints):
-        job.warn(f"{lacking}. Coordinates are taken as metres, and the results have no CRS. Set the CRS to place them.")
+        unit = "metres" if silent[0].plan_unit == 1 else "feet"
+        job.warn(f"{lacking}. Coordinates are taken as {unit}, and the results have no CRS. Set the CRS to place them.")
         return ""
     crs = chosen or (stated[0].crs if stated else of_footprints)
     if is_geographic(crs):
@@ -116,7 +117,7 @@ def _completed(cloud: Cloud, assumed: str, chosen: str) -> Cloud:
     """Where nothing states the unit of Z, it is that of x and y."""
     crs = cloud.crs or assumed
     if not crs:
-        return cloud
+        return replace(cloud, height_unit=cloud.height_unit or cloud.plan_unit)
     told = chosen if chosen and same_crs(chosen, crs) else crs
     return replace(
         cloud, crs=crs, height_unit=cloud.height_unit or height_unit(told) or reference(crs).GetLinearUnits()
@@ -133,7 +134,7 @@ def open_survey(paths: Sequence[PathLike], chosen_crs: str, footprints_crs: str,
     clouds = [_completed(cloud, assumed, chosen) for cloud in clouds]
     crs, (west, south, east, north) = clouds[0].crs, clouds[0].bounds
     if not crs:
-        return Survey(tuple(clouds), "", (1.0, 1.0, 1.0))
+        return Survey(tuple(clouds), "", (clouds[0].plan_unit, clouds[0].plan_unit, clouds[0].plan_unit))
     if moved := [cloud for cloud in clouds if not same_crs(cloud.crs, crs)]:
         job.warn(f"{names(moved)}: reprojected to {crs_name(crs)}, with the heights as they are.")
     unit = reference(horizontal(crs)).GetLinearUnits()

@@ -5,7 +5,7 @@ from shapely.geometry import LineString, MultiPolygon, Polygon, box
 from shapely.ops import unary_union
 
 from support.clouds import Log, echoes, footprints, quiet_job, street, write_las
-from terraroof.algorithms.errors import InputError
+from terraroof.algorithms.errors import Cancelled, InputError
 from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.execution.settings import Settings
 from terraroof.algorithms.geometry.crs import WGS84, Extent, height_unit, reference, same_crs, transform
@@ -49,7 +49,8 @@ def quarters(folder, classes=(None,) * 4):
 
 
 def test_tiles_give_what_one_file_gives(cloud, tmp_path):
-    whole, tiled = run(cloud), run([*quarters(tmp_path), tmp_path / "0.laz"])
+    overlapping = write_las(tmp_path / "buffer.laz", keep=slice(5000, 12000))
+    whole, tiled = run(cloud), run([*quarters(tmp_path), tmp_path / "0.laz", overlapping])
     assert_is_the_street(tiled)
     assert [item.points for item in tiled.buildings] == [item.points for item in whole.buildings]
 
@@ -89,6 +90,10 @@ def test_heights_in_feet_become_metres(tmp_path):
     assert_is_the_street(city)
     assert city.units == (1, 1, 1)
     assert height_unit(city.crs) is None
+
+
+def test_a_site_grid_in_feet_needs_no_crs(tmp_path):
+    assert_is_the_street(run(write_las(tmp_path / "a.las", echoes().xyz / FOOT, keys={1024: 1, 3076: 9002})))
 
 
 def test_a_cloud_in_feet_takes_footprints_in_degrees(tmp_path):
@@ -196,9 +201,31 @@ def test_empty_sparse_and_bare_clouds_say_so(cloud, tmp_path):
 
 def test_worker_processes_give_the_same_buildings(tmp_path, monkeypatch):
     path = write_las(tmp_path / "a.laz", classes=0)
-    expected = run(path).building_table().features
+    expected = list(run(path).building_table().features)
     monkeypatch.setattr(pipeline, "SECONDS_TO_CLASSIFY", 1.0)
     log = Log()
     with Job(log, Settings(workers=2)) as job:
-        assert lidar_roofs([path], job=job).building_table().features == expected
+        assert list(lidar_roofs([path], job=job).building_table().features) == expected
     assert not any("Threads" in warning for warning in log.warnings)
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_a_cancelled_run_resumes_with_the_same_result(tmp_path, monkeypatch, given):
+    path, table = write_las(tmp_path / "a.las", classes=0), footprints() if given else None
+    expected, modelled = list(run(path, table).building_table().features), []
+    model = plots.model_building
+    monkeypatch.setenv("TERRAROOF_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("terraroof.algorithms.execution.job.LONG_RUN", 0)
+    monkeypatch.setattr(pipeline, "BATCH", 1)
+    monkeypatch.setattr(plots, "model_building", lambda *plot: modelled.append(plot) or model(*plot))
+
+    class Impatient(Log):
+        def progress(self, fraction):
+            if fraction > 0.5:
+                raise Cancelled
+
+    with pytest.raises(Cancelled), quiet_job(Impatient()) as job:
+        lidar_roofs([path], table, job=job)
+    modelled.clear()
+    assert list(run(path, table).building_table().features) == expected
+    assert len(modelled) < len(expected)

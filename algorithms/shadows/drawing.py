@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from shapely import affinity
@@ -19,6 +20,7 @@ from .verdict import FACADE, GROUND, ROOF
 DRAPE_STEP = 3.0  # metres between the points of an edge that follows the terrain
 SLIVER = 0.01  # m²
 HAIR = 1e-4  # metres by which covers are grown, so that edges which coincide leave no spike
+REMEMBERED = 128  # neighbours' shapes, which stay the same while one building's height is dragged
 FAR = 1e4  # metres
 
 
@@ -31,6 +33,8 @@ class Drawing:
 
 
 def _union(shapes: Sequence[BaseGeometry]) -> BaseGeometry:
+    if len(shapes) == 1 and shapes[0].is_valid:
+        return shapes[0]
     return unary_union([shape if shape.is_valid else shape.buffer(0) for shape in shapes])
 
 
@@ -46,9 +50,20 @@ def _outline_along(
     return _union([roof, *(wall for wall in map(Polygon, walls) if wall.area > 1e-6)])
 
 
+@lru_cache(maxsize=REMEMBERED)
+def _silhouette(scene: Scene, block: Block, floor: float | None) -> BaseGeometry:
+    return _outline_along(scene, block.footprint, block.top, floor, scene.sensor).buffer(HAIR, join_style=2)
+
+
+def _over(scene: Scene, shape: BaseGeometry, blocks: Sequence[Block]) -> list[Block]:
+    """The blocks that may hide part of a shape in the picture."""
+    bounds = () if shape.is_empty else shape.bounds
+    return [block for block in blocks if bounds and overlap(_hides(scene, block), bounds)]
+
+
 def _without(shape: BaseGeometry, covers: Sequence[BaseGeometry]) -> BaseGeometry:
     for cover in covers:
-        shape = shape.difference(cover.buffer(HAIR, join_style=2))
+        shape = shape.difference(cover)
     return shape
 
 
@@ -73,12 +88,14 @@ def _on_roof(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]
     if part.is_empty:
         return part
     part = affinity.translate(part, *scene.ray_through(np.zeros(2), under.top, scene.sensor))
-    higher = [each for each in everyone if each.top > under.top and overlap(_hides(scene, each), part.bounds)]
-    return _without(part, [_outline_along(scene, each.footprint, each.top, under.top, scene.sensor) for each in higher])
+    higher = [each for each in _over(scene, part, everyone) if each.top > under.top]
+    return _without(part, [_silhouette(scene, each, under.top) for each in higher])
 
 
 def _before(scene: Scene, block: Block, wall: np.ndarray, direction: np.ndarray) -> BaseGeometry:
     """The rays that meet a block before they reach a wall's plane."""
+    if ((block.edges[:, 0] - wall[0]) @ outward(wall[None])[0]).max() <= 1e-6:
+        return Polygon()
     along = (wall[1] - wall[0]) * FAR / np.hypot(*wall[1] - wall[0])
     out, start = along[::-1] * (1, -1), wall[0] + along[::-1] * (1, -1) * 1e-3 / FAR
     part = block.footprint.intersection(
@@ -106,26 +123,24 @@ def _on_facades(scene: Scene, block: Block, under: Block, everyone: Sequence[Blo
             return scene.ray_through(rays, z, scene.sensor - scene.sun)
 
         part = _union(polygons_of(mapped(part, seen)))
-        near = [each for each in everyone if not part.is_empty and overlap(_hides(scene, each), part.bounds)]
-        yield _without(part, [_before(scene, each, wall, scene.sensor) for each in near])
+        covers = [_before(scene, each, wall, scene.sensor) for each in _over(scene, part, everyone)]
+        yield _without(part, [cover.buffer(HAIR, join_style=2) for cover in covers if not cover.is_empty])
 
 
+@lru_cache(maxsize=REMEMBERED)
 def _hides(scene: Scene, block: Block) -> np.ndarray:
     """The bounds of a block in the picture."""
     moves = scene.ray_through(np.zeros((2, 2)), np.array([block.base, block.top]), scene.sensor)
-    return block.bounds + np.r_[moves.min(axis=0) - 1, moves.max(axis=0) + 1]
+    return block.bounds + np.concatenate([moves.min(axis=0) - 1, moves.max(axis=0) + 1])
 
 
 def shadows_of(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> dict[str, BaseGeometry]:
     everyone, ground = [block, *neighbours], _on_ground(scene, block)
     lowest = float(scene.ground(np.reshape(block.reach(scene), (2, 2))).min())
     reach = Block(block.footprint, lowest, max(block.top - lowest, block.height)).reach(scene)
-    covers = [each for each in everyone if not ground.is_empty and overlap(_hides(scene, each), ground.bounds)]
     catchers = [each for each in neighbours if overlap(each.bounds, reach)]
     parts = {
-        GROUND: [
-            _without(ground, [_outline_along(scene, each.footprint, each.top, None, scene.sensor) for each in covers])
-        ],
+        GROUND: [_without(ground, [_silhouette(scene, each, None) for each in _over(scene, ground, everyone)])],
         FACADE: [part for each in catchers for part in _on_facades(scene, block, each, everyone)],
         ROOF: [_on_roof(scene, block, each, everyone) for each in catchers if each.top < block.top],
     }

@@ -45,7 +45,7 @@ class Evidence:
 def predict(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: Neighbours) -> Prediction:
     scene, edge = outline.scene, rim(outline, probes, heights, neighbours)
     straddle = STRADDLE * scene.pixel_size * edge.normals
-    some = np.unique(np.r_[heights[::INSIDE_EVERY], heights[-1]])
+    some = np.append(heights[:-1:INSIDE_EVERY], heights[-1])
     points, seen = inside(outline, probes, some, neighbours)
     inner, outer = scene.to_pixels(edge.points - straddle), scene.to_pixels(edge.points + straddle)
     weights = edge.lengths * np.where(probes.is_tip, 1, 1 + NEAR_BONUS * (1 - 2 * probes.shares))

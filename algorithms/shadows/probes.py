@@ -88,11 +88,11 @@ def grazing(outline: Outline) -> Grazing:
     return Grazing(
         np.concatenate([tips, np.repeat(corners, FLANK_PROBES, axis=0)]),
         np.concatenate([normals, np.repeat([across, -across], FLANK_PROBES, axis=0)]),
-        np.r_[np.ones(TIP_PROBES), shares],
+        np.append(np.ones(TIP_PROBES), shares),
         np.zeros(TIP_PROBES + len(flanks)),
         breadths / breadths.sum(),
-        np.r_[np.full(TIP_PROBES, spacing), 0 * flanks],
-        np.r_[np.zeros(TIP_PROBES), flanks * np.hypot(*sun) / FLANK_PROBES],
+        np.append(np.full(TIP_PROBES, spacing), 0 * flanks),
+        np.append(np.zeros(TIP_PROBES), flanks * np.hypot(*sun) / FLANK_PROBES),
     )
 
 

@@ -76,4 +76,4 @@ def roof_slack(probes: Grazing, chip: Chip, tones: Tones) -> np.ndarray:
     ranked, rows = np.sort(np.where(voters, offsets, np.inf), axis=1), np.arange(TIP_PROBES)
     medians = (ranked[rows, (counts - 1) // 2] + ranked[rows, counts // 2]) / 2
     slack = np.where(counts >= np.maximum(3, (normals @ normals.T > 0.9).sum(axis=1) / 2), medians * pixel, 0)
-    return np.r_[slack, probes.slack[TIP_PROBES:]]
+    return np.append(slack, probes.slack[TIP_PROBES:])

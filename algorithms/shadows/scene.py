@@ -75,7 +75,7 @@ class Block:
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        return np.array(self.footprint.bounds)
+        return np.concatenate([self.edges[:, 0].min(axis=0), self.edges[:, 0].max(axis=0)])
 
     def roof_in(self, scene: Scene) -> BaseGeometry:
         """The roof in the scene's picture."""
@@ -84,7 +84,7 @@ class Block:
     def reach(self, scene: Scene) -> np.ndarray:
         """The bounds of the block, of the ground that it hides and of its shadow."""
         ends = np.array([[0, 0], -self.height * scene.sun, -self.height * scene.sensor])
-        return self.bounds + np.r_[ends.min(axis=0), ends.max(axis=0)]
+        return self.bounds + np.concatenate([ends.min(axis=0), ends.max(axis=0)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ class Scene:
     terrain: Terrain | None = None
     draped: bool = False  # the image is rectified on the terrain, not on one height
 
-    @property
+    @cached_property
     def pixel_size(self) -> float:
         return float(abs(np.linalg.det(self.pixel_axes)) ** -0.5)
 

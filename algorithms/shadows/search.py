@@ -108,7 +108,7 @@ class Search:
 
 
 def peaks_of(curve: np.ndarray) -> np.ndarray:
-    padded = np.r_[-np.inf, curve, -np.inf]
+    padded = np.concatenate([[-np.inf], curve, [-np.inf]])
     found = np.flatnonzero((curve > np.maximum(padded[:-2], 0)) & (curve >= padded[2:]))
     return found[np.argsort(-curve[found])]
 
@@ -181,7 +181,7 @@ def search(
     `offset` is how many metres the outline may be off the image. `look` comes from an earlier search of the same.
     """
     step = max(1, int(FINEST_PIXEL / outline.scene.pixel_size + 0.5))
-    outline = replace(outline, scene=outline.scene.coarsened(step))
+    outline = replace(outline, scene=outline.scene.coarsened(step)) if step > 1 else outline
     spacing, probes = min(1 / max(outline.speed, 1e-9), COARSEST), grazing(outline)
     highest = min(limits[1], SLENDEREST * np.sqrt(outline.shape.area))
     heights = np.arange(limits[0], max(highest, limits[0] + 2 * spacing), spacing)

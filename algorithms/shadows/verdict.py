@@ -62,11 +62,11 @@ def _spread(search: Search, peaks: np.ndarray) -> float:
     """
     best, edge = peaks[0], search.borne_out[: search.possible]
     lower, higher = peaks[peaks <= best], (taller := peaks_of(edge))[taller > best + 1]
-    shares = np.minimum(edge[np.r_[lower, higher]] / max(edge[best], 1e-9), 1)
+    shares = np.minimum(edge[np.append(lower, higher)] / max(edge[best], 1e-9), 1)
     shares[: len(lower)] = np.minimum(shares[: len(lower)], search.scores[lower] / search.scores[best])
     shares[0] = 1
     odds = np.exp((shares - 1) / RIVALRY) * np.maximum(shares - CHANCE, 0) / (1 - CHANCE)
-    return float(np.sqrt(odds @ (search.heights[np.r_[lower, higher]] - search.heights[best]) ** 2 / odds.sum()))
+    return float(np.sqrt(odds @ (search.heights[np.append(lower, higher)] - search.heights[best]) ** 2 / odds.sum()))
 
 
 def _middle_of_peak(scores: np.ndarray, top: int) -> int:

@@ -85,12 +85,8 @@ def real_ikonos() -> Iterator[Row]:
         yield "ikonos, a seed in the middle of each roof", f"median IoU {median:.2f}"
         run_tool("shadowheight", INPUT=IKONOS, OUTLINES=folder / "roofs.gpkg", OUTPUT=folder / "heights.gpkg")
         figures = score("heights", folder / "heights.gpkg", ROOFS)
-    yield (
-        "ikonos, heights from those outlines",
-        "{measured} of {reference} measured, {within_3m:.0%} within 3 m, median {median:.1f} m, RMSE {rmse:.1f} m".format(
-            **figures
-        ),
-    )
+    words = "{measured} of {reference} measured, {within_3m:.0%} within 3 m, median {median:.1f} m, RMSE {rmse:.1f} m"
+    yield "ikonos, heights from those outlines", words.format(**figures)
 
 
 def _corner_errors(real: Polygon, found: Polygon) -> np.ndarray:

@@ -33,7 +33,8 @@ def border_of(region: Region) -> np.ndarray:
     padded[1:-1, 1:-1] = region.mask
     inside, steps = padded.tobytes(), (1, width, -1, -width)
     pixel = start = inside.index(1)
-    heading, walk = 0, []
+    walk: list[int] = []
+    heading = 0
     while pixel != start or heading or not walk:  # with the outside on the left hand
         walk.append(4 * pixel + heading)
         ahead = pixel + steps[heading]

@@ -15,10 +15,10 @@ GAP = 2.0  # pixels between rings that adjoin
 SHARED = 0.22  # of the lesser ring's perimeter; a square that shares one whole side has 0.25
 AS_GOOD = 0.08  # the score that a whole roof may lose against its best face, which is plainer
 FACE_HUES = 0.25  # the largest share of another hue in one roof
-OPEN = 0.3  # of the outline's usual edge strength; a weaker stretch is a gap
+OPEN = 0.33  # of the outline's mean edge strength; a weaker stretch is a gap
 WING = 2.0  # metres beyond a gap, where a wing would be
 WINGS = 16  # rectangles tried
-OVERSHADOWED = 0.3  # of the sides turned to the sun
+OVERSHADOWED = 0.4  # of the sides turned to the sun
 FAINT = 0.15  # the strength of an edge within a shadow
 WALL_WIDTH = 0.6  # of its roof's width, at most
 WALL_SCORE = 0.15  # below its roof's, at least
@@ -32,14 +32,11 @@ def _merged(first: Polygon, second: Polygon) -> np.ndarray | None:
 def _with_wing(view: View, ring: np.ndarray) -> np.ndarray:
     """Where the outline crosses a stretch with no edge, the roof may go on: try the rectangles beyond it."""
     rim, normal = rim_of(ring[None])
-    edges = edges_along(view, rim, normal)
-    (weakest,), (gap,) = worst_stretch(edges)
-    if weakest > OPEN * np.median(edges):
-        return ring
+    _, (gap,) = worst_stretch(edges_along(view, rim, normal))
     outwards, reach = complex(normal[0, gap]), float(np.abs(ring - ring.mean()).max()) * 1.2
     boxes = find_boxes(view, complex(rim[0, gap]) + outwards * WING / view.cell, outwards, reach, WINGS)
     roof = polygon_of(ring).buffer(0)
-    wings = [polygon_of(box) for box in boxes[np.argsort(-weigh(view, boxes).score)[:3]]]
+    wings = [polygon_of(box) for box in boxes[np.argsort(-weigh(view, list(boxes)).score)[:3]]]
     wholes = [whole for wing in wings if wing.area < roof.area and (whole := _merged(roof, wing)) is not None]
     if not wholes:
         return ring
@@ -49,24 +46,28 @@ def _with_wing(view: View, ring: np.ndarray) -> np.ndarray:
 
 def _into_shadow(view: View, ring: np.ndarray) -> np.ndarray:
     """Where a neighbour's shadow falls across a roof, a rectangle may go on under it with faint edges all round."""
-    own, centre = weigh(view, [ring]), complex(ring.mean())
-    if own.overshadowed[0] < OVERSHADOWED:
-        return ring
+    centre = complex(ring.mean())
     reach = 2 * float(np.abs(ring - centre).max())
     boxes = find_boxes(view, centre, main_direction(view, centre, reach / 2), reach, WINGS)
-    longer, roof = weigh(view, boxes), polygon_of(ring).buffer(0)
-    added = 1 - (own.size / longer.size) ** 2
-    is_shaded = (added > 0.1) & (longer.shade - own.shade * (1 - added) > added / 2)
-    is_within = (longer.overshadowed > OVERSHADOWED) & (longer.shadow > own.shadow / 2)  # and so not the shadow itself
-    for index in np.flatnonzero(is_shaded & is_within & (longer.weakest > FAINT)):
-        if overlap(roof, polygon_of(boxes[index])) > 0.9 * (1 - added[index]):
-            return boxes[index]
+    rings, roof = [ring, *boxes], polygon_of(ring).buffer(0)
+    seen = weigh(view, rings)
+    added = 1 - (seen.size[0] / seen.size) ** 2
+    is_shaded = (added > 0.1) & (seen.shade - seen.shade[0] * (1 - added) > added / 2)
+    is_within = (seen.overshadowed > OVERSHADOWED) & (seen.shadow > seen.shadow[0] / 2)  # and so not the shadow itself
+    for index in np.flatnonzero(is_shaded & is_within & (seen.weakest > FAINT)):
+        if overlap(roof, polygon_of(rings[index])) > 0.9 * (1 - added[index]):
+            return rings[index]
     return ring
 
 
-def completed(view: View, ring: np.ndarray) -> np.ndarray:
-    """The ring with a wing, or a part in shadow, that its candidate missed."""
-    return _into_shadow(view, _with_wing(view, ring))
+def completed(view: View, rings: list[np.ndarray]) -> list[np.ndarray]:
+    """Each ring with a wing, or a part in shadow, that its candidate missed."""
+    seen, wholes = weigh(view, rings), []
+    for ring, is_open, overshadowed in zip(rings, seen.weakest < OPEN * seen.edge, seen.overshadowed):
+        checkpoint()
+        whole = _with_wing(view, ring) if is_open else ring
+        wholes.append(_into_shadow(view, whole) if overshadowed > OVERSHADOWED else whole)
+    return wholes
 
 
 def _width(polygon: Polygon) -> float:

@@ -37,25 +37,27 @@ class Found:
     is_cut: bool  # by the edge of the image or of its data
 
 
-def exact(view: View, candidate: np.ndarray) -> np.ndarray:
-    """The candidate's edges followed and adjusted; where they cannot be followed round, only adjusted."""
+def _drawings(view: View, candidate: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    """Ways to draw one candidate, each with what is added to its score."""
     checkpoint()
-    rings, merits = [adjust(view, candidate)], [0.0]
-    rough = polygon_of(candidate).buffer(0)
-    for ring in () if is_round(candidate) else follow_edges(view, candidate):
+    drawings, rough = [(adjust(view, candidate), 0.0)], largest_part(polygon_of(candidate).buffer(0))
+    if rough is None or is_round(candidate):
+        return drawings
+    for ring in follow_edges(view, candidate):
         if (polygon := polygon_of(ring)).is_valid and overlap(polygon, rough) > AGREEMENT:
-            rings, merits = [*rings, adjust(view, ring)], [*merits, FOLLOWED]
+            drawings.append((adjust(view, ring), FOLLOWED))
             break
-    if (
-        min(map(skew, rings)) > RAGGED_SKEW
-        and len(candidate) > 4
-        and not is_round(candidate)
-        and (part := largest_part(rough))
-    ):
-        rings, merits = [*rings, adjust(view, ring_of(regularise(part, RAGGED)))], [*merits, 0.0]
-    scores = weigh(view, rings).score + merits - SKEW * np.array([skew(ring) for ring in rings])
-    valid = [(score, ring) for score, ring in zip(scores, rings) if polygon_of(ring).is_valid]
-    return max(valid, key=lambda pair: pair[0])[1] if valid else candidate
+    if len(candidate) > 4 and min(skew(ring) for ring, _ in drawings) > RAGGED_SKEW:
+        drawings.append((adjust(view, ring_of(regularise(rough, RAGGED))), 0.0))
+    valid = [(ring, merit - SKEW * skew(ring)) for ring, merit in drawings if polygon_of(ring).is_valid]
+    return valid or [(ring_of(rough), 0.0)]
+
+
+def exact(view: View, candidates: list[np.ndarray]) -> list[np.ndarray]:
+    """Each candidate's edges followed and adjusted; where they cannot be followed round, only adjusted."""
+    options = [_drawings(view, candidate) for candidate in candidates]
+    scores = iter(weigh(view, [ring for drawings in options for ring, _ in drawings]).score)
+    return [drawings[int(np.argmax([merit + next(scores) for _, merit in drawings]))][0] for drawings in options]
 
 
 def placed(

@@ -204,6 +204,8 @@ def _corners(chain: list[Side]) -> np.ndarray:
 
 def follow_edges(view: View, candidate: np.ndarray) -> Iterator[np.ndarray]:
     """The rings that base lines from four directions lead to, starting with the shadow's, where edges are clearest."""
+    if min(view.void.shape) <= 2 * HALF_WINDOW:
+        return
     follower, tried = Follower(view, candidate), list[Side]()
     for turn in (1, 1j, -1j, -1):
         base = follower.base_line((view.shadows or -1j) * turn)

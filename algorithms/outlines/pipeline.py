@@ -32,12 +32,14 @@ from .source import Source
 from .tasks import Plan, outline_blocks, outline_seeds, outline_tile
 
 FIELDS = {"confidence": float, "status": str}
-OK, CUT, DUPLICATE, NO_BUILDING, OUTSIDE = "ok", "cut", "duplicate", "no building", "outside image"
+OK, CUT, DOUBTFUL = "ok", "cut", "doubtful"
+DUPLICATE, NO_BUILDING, OUTSIDE = "duplicate", "no building", "outside image"
 
 SMALLEST = 25.0  # square metres
 LONGEST = 150.0  # metres
 LEAST_CONFIDENCE = 0.45
 LEAST_SEEDED_CONFIDENCE = 0.3  # the user's point is evidence too
+TRUSTED = 0.55  # under this confidence, an outline is often a stretch of road or a yard
 COARSEST = 1.5  # metres; in larger pixels a house has no sides to follow
 TILE = 640  # pixels, at most
 TONE_WINDOW = 256  # pixels
@@ -135,7 +137,8 @@ def _depends_on(plan: Plan) -> tuple[object, ...]:
 
 
 def _feature(source: Source, found: Found, attributes: dict[str, object]) -> Feature:
-    ours = {"confidence": round(found.confidence, 3), "status": CUT if found.is_cut else OK}
+    status = CUT if found.is_cut else DOUBTFUL if found.confidence < TRUSTED else OK
+    ours = {"confidence": round(found.confidence, 3), "status": status}
     return Feature(orient(source.on_map(found.polygon)), {**attributes, **ours})
 
 
@@ -146,7 +149,7 @@ def _by_tiles(plan: Plan, job: Job) -> list[Found]:
     seconds, work = SECONDS_A_PIXEL * grid.width * grid.height, partial(outline_tile, plan)
     for outlines, direction in job.map(work, tasks, seconds=seconds, resume=_depends_on(plan)):
         found += outlines
-        shadows += direction * len(outlines)
+        shadows += complex(direction) * len(outlines)
     if plan.sun_azimuth is None and shadows:
         job.info(f"By the shadows, the sun's azimuth is roughly {plan.source.sun_azimuth(shadows):.0f}°.")
     return found
@@ -201,7 +204,9 @@ def _seeded(source: Source, plan: Plan | None, seeds: Table, dsm: PathLike | Non
 
 def _report(statuses: Counter[str], name: str, job: Job) -> None:
     total = sum(statuses.values())
-    job.info(f"Seeds outlined: {statuses[OK] + statuses[CUT]:,} of {total:,}.")
+    job.info(f"Seeds outlined: {statuses[OK] + statuses[CUT] + statuses[DOUBTFUL]:,} of {total:,}.")
+    if statuses[DOUBTFUL]:
+        job.warn(f"Seeds that may be on no building: {statuses[DOUBTFUL]:,}. Check those with the status '{DOUBTFUL}'.")
     if not total:
         job.warn(f"There are no points in {name}. Leave the seeds unset to search the whole image.")
     for status, where in (

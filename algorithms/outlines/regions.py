@@ -11,11 +11,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..execution.threads import checkpoint
-from ..imaging.filters import box_mean
 from .view import CLEAR_EDGE, View
 
 SMOOTH = 0.02**2  # a 3×3 variance, in log brightness, below which neighbours are one surface
@@ -76,8 +75,9 @@ def _components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray
 
 def grow_patches(view: View) -> np.ndarray:
     """Label each pixel. It joins the neighbour of least variance, and smooth neighbours join each other."""
-    variance = sum(box_mean(layer * layer, 1) - box_mean(layer, 1) ** 2 for layer in view.channels)
-    variance[view.plants == 1] = 0  # leaves would make thousands of patches, and no roof
+    means = ndimage.uniform_filter(view.channels, (1, 3, 3))
+    variance = ndimage.uniform_filter((view.channels**2).sum(axis=0), 3) - (means**2).sum(axis=0)
+    variance[view.plants > 0.99] = 0  # leaves would make thousands of patches, and no roof
     rows, cols = view.void.shape
     padded = np.pad(variance, 1, constant_values=np.inf)
     least, step = padded[1:-1, 1:-1].copy(), np.zeros((rows, cols), np.int32)

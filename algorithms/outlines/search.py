@@ -23,6 +23,9 @@ MOST_SHARED = 0.2  # of a ring's area, with better rings
 OFF_CENTRE = 0.35  # the score lost when a seed lies one size from the ring's centre: people click near the middle
 SPECK = 0.15  # the score lost by a ring too few pixels across to be aimed at, such as a lift house
 CLICKABLE = (32, 10)  # pixels across
+RIM_DOUBT = 0.3
+AT_THE_RIM = (0.2, 0.5)  # sizes from the centre
+SPOT = 1.0  # metres round a seed
 OTHER_SEED = 0.2  # the score lost by a ring that holds a second seed
 
 
@@ -40,8 +43,7 @@ def _boxes_round(view: View, rings: list[np.ndarray], scores: np.ndarray, least:
 
 def best_rings(view: View, regions: list[np.ndarray], longest: float, least: float) -> Iterator[np.ndarray]:
     """The likeliest rings that do not cover each other, best first."""
-    regions = _polished(view, regions)
-    scores = weigh(view, regions).unprompted
+    regions, scores = _polished(view, regions)
     boxes = [box for box in _boxes_round(view, regions, scores, least - PART_BELOW) if abs(box[2] - box[0]) <= longest]
     rings, scores = regions + boxes, np.r_[scores, weigh(view, boxes).unprompted]
     owners, areas = np.zeros(view.void.shape, np.int32), [np.inf]
@@ -58,11 +60,14 @@ def best_rings(view: View, regions: list[np.ndarray], longest: float, least: flo
             yield ring
 
 
-def _polished(view: View, regions: list[np.ndarray]) -> list[np.ndarray]:
-    """Rectangles lie on edges from the start. A likely region of another shape is put on them too, to be fair to it."""
-    evidence = weigh(view, regions)
-    is_worth = (evidence.score > WORTH_POLISH) & (evidence.corners > 0)
-    return [adjust(view, ring) if worth else ring for ring, worth in zip(regions, is_worth)]
+def _polished(view: View, regions: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The rings and their scores. Rectangles lie on edges from the start, so likely regions are put on them too."""
+    evidence, rings = weigh(view, regions), list(regions)
+    scores, worth = evidence.unprompted, np.flatnonzero((evidence.score > WORTH_POLISH) & (evidence.corners > 0))
+    for index in worth:
+        rings[index] = adjust(view, rings[index])
+    scores[worth] = weigh(view, [rings[index] for index in worth]).unprompted
+    return rings, scores
 
 
 def _holding(rings: list[np.ndarray], point: complex) -> list[np.ndarray]:
@@ -70,11 +75,18 @@ def _holding(rings: list[np.ndarray], point: complex) -> list[np.ndarray]:
     return [ring for ring, is_held in zip(rings, holds) if is_held]
 
 
+def seed_doubt(view: View, ring: np.ndarray, seed: complex) -> float:
+    """The score lost where a ring may only reach out to a seed beside the roof: at its rim, or on plants."""
+    off_centre = abs(centroid(ring) - seed) / np.sqrt(max(area(ring), 1))
+    spot = seed + SPOT / view.cell * np.array([0, 1, 1j, -1, -1j])
+    return float(RIM_DOUBT * ramp(off_centre, *AT_THE_RIM) + view.nearest(view.plants, spot).min())
+
+
 def ring_under(
     view: View, regions: list[np.ndarray], seed: complex, others: np.ndarray, longest: float
 ) -> np.ndarray | None:
     """The likeliest ring round a seed, given the other seeds near it."""
-    rings = _polished(view, _holding(regions, seed))
+    rings, _ = _polished(view, _holding(regions, seed))
     for reach in np.geomspace(min(HOUSE_REACH / view.cell, longest / 2), longest / 2, 3):
         rings += list(find_boxes(view, seed, main_direction(view, seed, reach / 2), reach, BOXES_A_SEED))
     if not rings:

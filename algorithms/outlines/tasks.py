@@ -13,7 +13,7 @@ from .evidence import shadow_direction, weigh
 from .faces import completed, merge_faces
 from .finishing import FOLLOWED, Found, exact, placed
 from .rings import centroid, ring_of, window_of
-from .search import best_rings, ring_under
+from .search import best_rings, ring_under, seed_doubt
 from .source import Source
 from .view import Tones, View, ramp
 
@@ -50,7 +50,7 @@ class Plan:
         return found if is_enough else None
 
 
-def outline_tile(plan: Plan, tile: Window) -> tuple[list[Found], complex]:
+def outline_tile(plan: Plan, tile: Window) -> tuple[list[Found], np.ndarray]:
     """The buildings centred in a tile, and the direction of their shadows (0 if none is known)."""
     view, window = plan.view_round(tile)
     focus = replace(tile, col=tile.col - window.col, row=tile.row - window.row).grown(SEAM)
@@ -58,18 +58,19 @@ def outline_tile(plan: Plan, tile: Window) -> tuple[list[Found], complex]:
     view = replace(view, shadows=view.shadows or shadow_direction(weigh(view, regions)))
     rings = merge_faces(view, list(best_rings(view, regions, plan.longest, plan.least_confidence)))
     if not rings:
-        return [], view.shadows
+        return [], np.array(view.shadows)
     evidence = weigh(view, rings)
     likeliest = evidence.unprompted >= evidence.unprompted.max() - LIKELIEST
     clear = float(ramp(np.median(evidence.shadow[likeliest]), *CLEAR_SHADOWS))
     rings = [
-        exact(view, completed(view, ring))
+        ring
         for ring, score in zip(rings, evidence.unprompted - evidence.missing_shadow(clear))
         if score > plan.least_confidence - FOLLOWED and not window_of(centroid(ring)).clipped(focus).is_empty
     ]
+    rings = exact(view, completed(view, rings))
     evidence = weigh(view, rings)
     found = (placed(view, window, *pair) for pair in zip(rings, evidence.unprompted - evidence.missing_shadow(clear)))
-    return [kept for item in found if (kept := plan.kept(item))], view.shadows
+    return [kept for item in found if (kept := plan.kept(item))], np.array(view.shadows)
 
 
 def outline_seeds(plan: Plan, seeds: tuple[np.ndarray, np.ndarray]) -> list[Found | None]:
@@ -77,16 +78,18 @@ def outline_seeds(plan: Plan, seeds: tuple[np.ndarray, np.ndarray]) -> list[Foun
     view, window = plan.view_round(window_of(seeds[0]))
     own, near = (points - complex(window.col, window.row) for points in seeds)
     regions = plan.regions(view, window_of(own))
-
-    def under(seed: np.ndarray) -> Found | None:
-        ring = ring_under(view, regions, complex(seed), near[near != seed], plan.longest)
-        if ring is None or view.nearest(view.void, seed):
-            return None
-        ring = exact(view, completed(view, ring))
-        evidence = weigh(view, [ring])
-        return placed(view, window, ring, (evidence.score - evidence.missing_shadow())[0])
-
-    return [plan.kept(under(seed)) for seed in own]
+    chosen = {
+        index: ring
+        for index, (seed, is_void) in enumerate(zip(own, view.nearest(view.void, own)))
+        if not is_void and (ring := ring_under(view, regions, seed, near[near != seed], plan.longest)) is not None
+    }
+    rings = exact(view, completed(view, list(chosen.values())))
+    evidence = weigh(view, rings)
+    scores = (
+        evidence.score - evidence.missing_shadow() - [seed_doubt(view, *pair) for pair in zip(rings, own[list(chosen)])]
+    )
+    found = {index: placed(view, window, ring, score) for index, ring, score in zip(chosen, rings, scores)}
+    return [plan.kept(found.get(index)) for index in range(len(own))]
 
 
 def outline_blocks(plan: Plan, blocks: list[Polygon]) -> list[Found | None]:
@@ -94,7 +97,7 @@ def outline_blocks(plan: Plan, blocks: list[Polygon]) -> list[Found | None]:
     rings = [ring_of(block) for block in blocks]
     window = window_of(np.concatenate(rings), 2 * SEAM).clipped(plan.source.grid.window)
     view, corner = plan.source.view(window, plan.tones, plan.sun_azimuth), complex(window.col, window.row)
-    rings = [exact(view, ring - corner) for ring in rings]
+    rings = exact(view, [ring - corner for ring in rings])
     confidences = BY_HEIGHT + (1 - BY_HEIGHT) * ramp(weigh(view, rings).edge, *SHARP)
     yards = [[ring_of(Polygon(hole)) - corner for hole in block.interiors] for block in blocks]
     return [plan.kept(placed(view, window, *parts)) for parts in zip(rings, confidences, yards)]

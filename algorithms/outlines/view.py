@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry.grid import Window
-from ..imaging.filters import box_mean, reduce, without_gaps
+from ..imaging.filters import reduce, without_gaps
 
 GLOW = 0.12  # of white; added before taking ratios, so that noise in the shadows makes no edges
 HUE_GAIN = 4.0  # a change of hue says more than one of brightness, which two faces of one roof also show
@@ -133,7 +133,7 @@ def see(bands: np.ndarray, tones: Tones, cell: float, shadows: complex = 0j) -> 
         bands=scaled,
         channels=np.array(channels),
         gradient=np.array([_gradient(layer) for layer in channels]),
-        plants=np.maximum(np.minimum(box_mean(_plants(scaled), 1) * np.float32(1.001), 1), void),
+        plants=np.maximum(ndimage.uniform_filter(_plants(scaled), 3), void),
         shade=shade * ramp(channels[1], *RED) if len(scaled) == 3 else shade,
         void=void,
         cell=cell,

@@ -7,11 +7,11 @@ import pytest
 from osgeo import gdal
 from shapely.geometry import MultiPoint, Point
 
+from support.listening import Ear
 from support.outlines import (
     CRS,
     EAST,
     NORTH,
-    Log,
     block,
     corner_errors,
     matches,
@@ -62,11 +62,11 @@ def test_a_dsm_of_another_place_is_refused(image):
 
 
 def test_the_sun_comes_from_the_metadata_or_else_the_shadows(tmp_path):
-    listed, estimated = Log(), Log()
+    listed, estimated = Ear(), Ear()
     outline(simulated(views=2) / "truth/ortho.tif", log=listed)
-    assert "The sun's azimuth is 150.0°" in " ".join(listed.lines)
+    assert "The sun's azimuth is 150.0°" in listed.text
     outline(paint(tmp_path / "bare.tif", [ROOF, block(15, 15, 14, 14)]), log=estimated)
-    assert float(re.search(r"roughly (\d+)°", " ".join(estimated.lines))[1]) == pytest.approx(148, abs=20)
+    assert float(re.search(r"roughly (\d+)°", estimated.text)[1]) == pytest.approx(148, abs=20)
 
 
 def test_no_building_is_doubled_or_cut_at_a_seam(tmp_path, monkeypatch):
@@ -130,7 +130,7 @@ def test_a_roof_at_the_edge_of_the_image_is_marked_as_cut(tmp_path):
 
 
 def test_every_seed_gets_a_feature_and_a_status(image):
-    log = Log()
+    log = Ear()
     seeds = seeds_at(MIDDLE, (EAST + 43, NORTH + 41), (EAST + 12, NORTH + 12), (EAST - 50, NORTH), None)
     features = outline(image, seeds, log).features
     statuses = [item.attributes["status"] for item in features]
@@ -138,7 +138,22 @@ def test_every_seed_gets_a_feature_and_a_status(image):
     assert statuses[2:] == ["no building", "outside image", "outside image"]
     assert [item.attributes["id"] for item in features] == [0, 1, 2, 3, 4]
     assert [item.geometry is not None for item in features] == [status == "ok" for status in statuses]
-    assert "Seeds on no building: 1." in " ".join(log.warnings)
+    assert "Seeds on no building: 1." in log.text
+
+
+def test_a_seed_on_a_strip_of_paving_is_doubtful(tmp_path):
+    image, log = paint(tmp_path / "yard.tif", [block(15, 65, 14, 14)], patches=[(block(45, 30, 36, 10), 160)]), Ear()
+    (item,) = outline(image, seeds_at((EAST + 45, NORTH + 30)), log).features
+    assert item.attributes["status"] == "doubtful"
+    assert "may be on no building: 1." in log.text
+
+
+@pytest.mark.parametrize("seeds", [None, seeds_at(MIDDLE)])
+def test_a_long_run_can_keep_its_results_to_resume_from(image, seeds, monkeypatch):
+    monkeypatch.setattr(pipeline, "SECONDS_A_PIXEL", 1)
+    monkeypatch.setattr(pipeline, "SECONDS_A_SEED", 1000)
+    (found,) = shapes(outline(image, seeds))
+    assert overlap(found, ROOF) > 0.97
 
 
 def test_a_multipoint_seeds_each_of_its_roofs(tmp_path):
@@ -149,10 +164,16 @@ def test_a_multipoint_seeds_each_of_its_roofs(tmp_path):
 
 @pytest.mark.parametrize("size", [(0.5, 0.5), (1, 40), (4, 4), (40, 40)])
 def test_an_image_without_roofs_gives_none_and_says_so(tmp_path, size):
-    image, log = paint(tmp_path / "empty.tif", [], size), Log()
+    image, log = paint(tmp_path / "empty.tif", [], size), Ear()
     assert not outline(image, log=log).features
-    assert "empty.tif" in log.warnings[0]
+    assert "empty.tif" in log.text
     assert outline_at(image, EAST + 0.2, NORTH + 0.2) is None
+
+
+def test_a_strip_too_narrow_for_the_windows_is_no_fault(tmp_path):
+    strip = paint(tmp_path / "strip.tif", [block(20, 0, 12, 20)], (40, 1))
+    (item,) = outline(strip, seeds_at((EAST + 20, NORTH + 0.5)), least_confidence=0).features
+    assert item.attributes["status"] == "no building"
 
 
 def test_one_click_outlines_a_roof(image):

@@ -9,7 +9,7 @@ from shapely import affinity
 from shapely.geometry import Point, box
 from shapely.ops import unary_union
 
-from terraroof.algorithms.execution.job import Job, Listener
+from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.execution.settings import Settings
 from terraroof.algorithms.footprints.tracing import inside
 from terraroof.algorithms.formats.vectors import Feature, Table
@@ -50,17 +50,6 @@ def paint(path, roofs, size=(80, 80), pixel=0.5, patches=()):
     dataset.SetProjection(CRS)
     dataset.GetRasterBand(1).WriteArray(image + np.random.default_rng(1).normal(0, 1.5, grid.shape))
     return path
-
-
-class Log(Listener):
-    def __init__(self):
-        self.lines, self.warnings = [], []
-
-    def info(self, message):
-        self.lines.append(message)
-
-    def warn(self, message):
-        self.warnings.append(message)
 
 
 def outline(image, seeds=None, log=None, **options):

@@ -30,7 +30,8 @@ def _row(parameter: QgsProcessingParameterDefinition) -> str:
         notes.append(f"default {default:g}" if isinstance(default, float) else f"default {default}")
     if parameter.type() == "enum":
         text += " " + "; ".join(f"{index}: {option}" for index, option in enumerate(parameter.options())) + "."
-    return f"| `{parameter.name()}` | {', '.join(filter(None, notes))} | **{_cell(parameter.description())}.** {_cell(text)} |"
+    meaning = _cell(f"**{parameter.description()}.** {text}")
+    return f"| `{parameter.name()}` | {', '.join(filter(None, notes))} | {meaning} |"
 
 
 def reference(provider: QgsProcessingProvider) -> str:

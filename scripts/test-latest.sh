@@ -1,13 +1,15 @@
 #!/usr/bin/env bash
 # Runs `make test` under Debian sid's QGIS, in a chroot of about 3 GB that is kept for the next time. Needs root.
+# SUITE names another release, such as trixie.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 ((EUID == 0)) || exec sudo --preserve-env "$0" "$@"
-root=${SID_ROOT:-/var/tmp/terraroof-sid}
+suite=${SUITE:-sid}
+root=/var/tmp/terraroof-$suite
 
 if [[ ! -x $root/usr/bin/make ]]; then
     command -v debootstrap >/dev/null || { apt-get update && apt-get install -y debootstrap; }
-    [[ -x $root/usr/bin/apt-get && ! -d $root/debootstrap ]] || debootstrap --variant=minbase sid "$root"
+    [[ -x $root/usr/bin/apt-get && ! -d $root/debootstrap ]] || debootstrap --variant=minbase "$suite" "$root"
     chroot "$root" sh -c 'apt-get update && apt-get install -y --no-install-recommends make ca-certificates'
 fi
 for file in /etc/resolv.conf /etc/hosts /etc/ssl/certs/ca-certificates.crt; do  # to reach what this machine reaches

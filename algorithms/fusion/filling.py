@@ -16,6 +16,8 @@ RIM = 4  # cells behind a rim over which its slope is taken
 # The weighted quantile of the rims that is taken for the hole's surface. On the ground nearly every hole is low, even
 # a street with towers on most sides; in an image, what is hidden is found along the row instead.
 LOW_SHARE, LOW_SHARE_IN_IMAGE = 0.15, 0.4
+CALMING = (7, 4, 2, 1)  # cells: the spreads of the medians that take out the streaks which eight directions leave
+MARGIN = REACH + RIM + sum(CALMING)  # cells that a block needs around it
 DIRECTIONS = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))  # opposite ones mirror
 
 
@@ -73,13 +75,16 @@ def fill_holes(values: np.ndarray, step: float, wanted: tuple[slice, slice], dis
     image's `disparities` are filled to its edge, and a gap that a nearer thing to its right can have hidden takes
     the surface on its left.
     """
-    todo = np.zeros(values.shape, bool)
-    todo[tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in wanted)] = True
-    rows, cols = np.nonzero(todo & np.isnan(values))
-    value, steps, behind = rims(values, rows, cols)
+    near = tuple(slice(max(part.start - sum(CALMING), 0), part.stop + sum(CALMING)) for part in wanted)
+    filled = values[near].copy()
+    rows, cols = np.nonzero(np.isnan(filled))
+    value, steps, behind = rims(values, rows + near[0].start, cols + near[1].start)
     seen = np.isfinite(value)
     able = seen.any(axis=0) if disparities else (seen & seen[::-1]).sum(axis=0) >= 4
-    filled = values.copy()
-    filled[rows[able], cols[able]] = _estimate(value[:, able], steps[:, able], behind[:, able], step, disparities)
-    calm = median3(filled)  # the eight directions leave streaks
-    return np.where(np.isnan(values) & np.isfinite(calm), calm, filled)[wanted]
+    rows, cols, steps = rows[able], cols[able], steps[:, able]
+    filled[rows, cols] = _estimate(value[:, able], steps, behind[:, able], step, disparities)
+    for spread in CALMING:
+        calm = median3(filled, spread)[rows, cols]
+        deep = (steps.min(axis=0) >= spread) & np.isfinite(calm)
+        filled[rows[deep], cols[deep]] = calm[deep]
+    return filled[tuple(slice(part.start - cut.start, part.stop - cut.start) for part, cut in zip(wanted, near))]

@@ -21,7 +21,7 @@ from ..geometry.crs import metres_per_unit, same_crs
 from ..geometry.geoid import datum_key
 from ..geometry.grid import Grid, Window
 from . import rules
-from .filling import REACH, RIM, fill_holes
+from .filling import MARGIN, fill_holes
 from .sources import Source, levelled, with_threshold
 
 QUALITY_BANDS = ("status", "consistency", "count", "error")
@@ -62,7 +62,7 @@ def _combine(grid: Grid, method: Method, task: tuple[Window, list[Source]]) -> n
 
 def _finish(combined: Raster, method: Method, fill: bool, block: Window) -> tuple[np.ndarray, np.ndarray]:
     """A block's heights and its quality bands."""
-    wider = block.grown(REACH + RIM + 1)
+    wider = block.grown(MARGIN)
     around, inner = combined.read(wider, [1])[0], block.within(wider)
     heights = around[inner]
     if fill and method == Method.PLAIN_MEAN:
@@ -118,8 +118,8 @@ def report(coverage: Coverage, job: Job) -> None:
     job.info(f"{coverage.measured:,} cells were measured and {coverage.filled:,} filled ({share:.0%}).")
     if share > MOSTLY_FILLED:
         job.warn(
-            f"The surface is mostly filled: {share:.0%} of its cells are guesses from their neighbours. Cloud, water or "
-            "a change of season can cause this. Trust only what the quality raster marks as measured."
+            f"The result is mostly filled: {share:.0%} of its cells are guesses from their neighbours. Cloud, water "
+            "or a change of season can cause this. Turn filling off to see only what was measured."
         )
 
 

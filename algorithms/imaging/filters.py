@@ -98,17 +98,17 @@ def nearest_in_row(values: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     return found
 
 
-def median3(image: np.ndarray) -> np.ndarray:
-    """The 3×3 median, by sorting columns of three: twenty times as fast as scipy's general filter. No NaN."""
+def median3(image: np.ndarray, spread: int = 1) -> np.ndarray:
+    """The median of 3×3 pixels that are `spread` apart; NaN spreads. Many times as fast as scipy's general filter."""
 
     def middle(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
         return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
 
     def beside(layer: np.ndarray) -> list[np.ndarray]:
-        return [layer[:, :-2], layer[:, 1:-1], layer[:, 2:]]
+        return [layer[:, : -2 * spread], layer[:, spread:-spread], layer[:, 2 * spread :]]
 
-    padded = np.pad(image, 1, "edge")
-    a, b, c = padded[:-2], padded[1:-1], padded[2:]
+    padded = np.pad(image, spread, "edge")
+    a, b, c = padded[: -2 * spread], padded[spread:-spread], padded[2 * spread :]
     lows, highs = beside(np.minimum(np.minimum(a, b), c)), beside(np.maximum(np.maximum(a, b), c))
     low, high = np.maximum(np.maximum(lows[0], lows[1]), lows[2]), np.minimum(np.minimum(highs[0], highs[1]), highs[2])
     return middle(low, middle(*beside(middle(a, b, c))), high)

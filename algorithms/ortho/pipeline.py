@@ -82,7 +82,8 @@ def _ground(block: Block, dem: PathLike | None, is_egm96: bool, height: float | 
         if height is None:
             if not isinstance(view.camera.sensor, Rpc):
                 raise InputError(
-                    f"{view.name} is an aerial frame, which does not say how high the ground is. Give a DEM or a height."
+                    f"{view.name} is an aerial frame, which does not say how high the ground is. "
+                    "Give a DEM or a height."
                 )
             height = float(view.camera.sensor.offset[2])
             job.warn(
@@ -98,8 +99,8 @@ def _ground(block: Block, dem: PathLike | None, is_egm96: bool, height: float | 
         job.info(f"The DEM's heights are converted from {raster.datum} to {block.datum}.")
     elif keys[1] and keys[0] != keys[1]:
         job.warn(
-            f"{raster.name} has heights above {raster.datum or 'a datum that it does not state'}; they are used as if above "
-            f"{block.datum}. If it is a sea-level DEM such as SRTM, set the DEM's heights to EGM96 under Advanced."
+            f"{raster.name} has heights above {raster.datum or 'a datum that it does not state'}; they are used as "
+            f"if above the {block.datum}. For a sea-level DEM such as SRTM, set its heights to EGM96 under Advanced."
         )
     return Ground(raster, height, DatumShift(times))
 

@@ -30,7 +30,7 @@ class Adjustment:
     views: list[View]
     ground: dict[Pair, np.ndarray]  # each pair's sound tie points, (n, 3)
     shifts: np.ndarray  # (view, 2): the correction in each image's middle, in pixels
-    before: float  # the ties' median miss, in pixels
+    before: float  # the ties' median miss in the worst pair, in pixels
     after: float
 
 
@@ -43,6 +43,9 @@ class _Tracks:
     view: np.ndarray
     pixels: np.ndarray
     rows: dict[Pair, np.ndarray]  # each pair's sightings in its right view
+
+    def worst(self, misses: np.ndarray) -> float:
+        return max(float(np.median(misses[own])) for own in self.rows.values())
 
 
 def _tracks(ties: Mapping[Pair, Ties]) -> _Tracks:
@@ -129,8 +132,8 @@ def adjust(views: Sequence[View], ties: Mapping[Pair, Ties]) -> Adjustment:
     points, weights = tracks.points, np.ones(len(tracks.view))
     for _ in range(2):  # only intersect the rays, to measure the cameras as they were given
         points, cameras, misses = _step(views, tracks, points, weights, np.full((len(views), 6), HELD**2))
-    before = float(np.median(misses))
-    prior = _priors(views, max(LEAST_DISAGREEMENT, *(float(np.median(misses[own])) for own in tracks.rows.values())))
+    before = tracks.worst(misses)
+    prior = _priors(views, max(before, LEAST_DISAGREEMENT))
     for _ in range(ROUNDS):
         points, cameras, misses = _step(views, tracks, points, weights, prior)
         weights = 1 / (1 + (misses / max(2 * np.median(misses), LEAST_DISAGREEMENT)) ** 2)
@@ -139,4 +142,4 @@ def adjust(views: Sequence[View], ties: Mapping[Pair, Ties]) -> Adjustment:
     adjusted = [replace(view, camera=replace(view.camera, correction=own)) for view, own in zip(views, corrections)]
     sound = misses <= max(OUTLIER, 3 * np.median(misses))
     ground = {pair: points[tracks.point[own[sound[own]]]] for pair, own in tracks.rows.items()}
-    return Adjustment(adjusted, ground, cameras[..., 2], before, float(np.median(misses)))
+    return Adjustment(adjusted, ground, cameras[..., 2], before, tracks.worst(misses))

@@ -14,7 +14,7 @@ from ..execution.tiles import tiles
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.rasters import Raster, open_raster
-from ..fusion.filling import REACH, RIM, fill_holes
+from ..fusion import filling
 from ..fusion.pipeline import Coverage, report
 from ..geometry.grid import Window
 from ..imaging.sampling import read_picture
@@ -57,8 +57,8 @@ def _match_tile(left: Raster, right: Raster, lowest: int, highest: int, matcher:
 
 
 def _fill_tile(matched: Raster, left: Raster, tile: Window) -> np.ndarray:
-    wider = tile.grown(REACH + RIM + 1)
-    filled = fill_holes(matched.read(wider)[0], SAME_SURFACE, tile.within(wider), disparities=True)
+    wider = tile.grown(filling.MARGIN)
+    filled = filling.fill_holes(matched.read(wider)[0], SAME_SURFACE, tile.within(wider), disparities=True)
     return np.where(np.isnan(left.read_grey(tile)), np.float32(np.nan), filled)
 
 
@@ -79,7 +79,7 @@ def make_disparity(
     if first.grid.height != second.grid.height or min(*first.grid.shape, second.grid.width) < SMALLEST_IMAGE:
         raise InputError(
             f"{first.name} has {first.grid.width} × {first.grid.height} pixels and {second.name} {second.grid.width} × "
-            f"{second.grid.height}. Choose a rectified pair: equal in rows, and at least {SMALLEST_IMAGE} pixels each way."
+            f"{second.grid.height}. Choose a rectified pair: equal in rows, and at least {SMALLEST_IMAGE} px each way."
         )
     found = (0, 0)
     if lowest is None or highest is None:

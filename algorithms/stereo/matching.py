@@ -47,6 +47,24 @@ class Match:
     def checked(self) -> np.ndarray:
         return np.where(self.agreed, self.disparity, np.float32(np.nan))
 
+    @property
+    def rejected(self) -> np.ndarray:
+        return np.where(self.agreed, np.float32(np.nan), self.disparity)
+
+
+def _beyond_chance(disparity: np.ndarray, agreed: np.ndarray, likeness: np.ndarray) -> np.ndarray:
+    """Without the patches that may agree by chance, as on water or under cloud.
+
+    The less alike the images, and the less that survives around a patch, the larger it must be. So a tower, alike
+    but alone among what it hides, stays; and so does dim ground, unlike but whole.
+    """
+    sizes = patch_sizes(np.where(agreed, disparity, np.float32(np.nan)), AGREEMENT)
+    alike = np.minimum(likeness / np.float32(SURE_LIKENESS), 1)
+    worth = sizes.astype(np.float32) * alike * alike * alike * box_mean(agreed.astype(np.float32), NEIGHBOURHOOD)
+    around = box_mean((worth >= SMALLEST_PATCH).astype(np.float32), 2 * NEIGHBOURHOOD)
+    company = np.minimum(around / np.float32(WEAK_SHARE), 1)
+    return worth * company * company >= SMALLEST_PATCH
+
 
 def _cross_check(
     images: Sequence[np.ndarray], details: Sequence[np.ndarray], found: Sequence[np.ndarray], radius: int
@@ -59,13 +77,7 @@ def _cross_check(
     ]
     matches = []
     for own, other, alike in zip(kept, kept[::-1], likeness):
-        agreed = np.abs(own + nearest_in_row(other, own)) <= AGREEMENT
-        sizes = patch_sizes(np.where(agreed, own, np.float32(np.nan)), AGREEMENT)
-        # The less alike the images, and the more mismatches around, the larger the patches that agree by chance.
-        trust = np.minimum(alike / np.float32(SURE_LIKENESS), 1) ** 3 * box_mean(
-            agreed.astype(np.float32), NEIGHBOURHOOD
-        )
-        matches.append(Match(own, sizes * trust >= SMALLEST_PATCH))
+        matches.append(Match(own, _beyond_chance(own, np.abs(own + nearest_in_row(other, own)) <= AGREEMENT, alike)))
     return matches[0], matches[1]
 
 

@@ -78,7 +78,7 @@ def refine(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.nda
 
 
 def _smooth_keeping_curves(disparity: np.ndarray, radius: int, step: float) -> np.ndarray:
-    """A mean flattens hilltops and ridges. Adding back the mean of what it took away restores them (Tukey's twicing)."""
+    """A mean flattens ridges. Adding back the mean of what it took away restores them (Tukey's twicing)."""
     smooth = smooth_surfaces(disparity, radius, step)
     return smooth + box_mean(disparity - smooth, radius)
 

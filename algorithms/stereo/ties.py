@@ -23,8 +23,9 @@ from .rectification import Plane, rays_of, rectify, triangulate
 
 # Each try is the least number of probes, and the reduced pixels of pointing error allowed for. The second is for a
 # small overlap or poor texture, and the third for cameras that are far off.
-TRIES = ((150, 5), (600, 5), (300, 30))
+TRIES = ((150, 5), (600, 5), (150, 30))
 ENOUGH_TIES = 40
+ROW_DRIFT = 0.004  # rows for each pixel between two ties: what a frame turned by a quarter of a degree gives
 FEWEST_TIES = 8
 RADIUS = 6  # pixels: patches are 13×13
 LEAST_CORRELATION = 0.55
@@ -50,6 +51,8 @@ def _probes(view: View, plane: Plane, window: Window, usable: np.ndarray, count:
     rows, cols = np.nonzero(usable[::4, ::4])
     pixels = view.camera.project(*plane.to_ground(window.col + 4 * cols, window.row + 4 * rows))
     area = Window.around(*pixels)
+    # Patches that overlapped would repeat each other's mistakes, and so seem to confirm them.
+    count = min(count, len(rows) * 4**2 // (2 * RADIUS + 1) ** 2 // 2 + 1)
     spacing = 2 ** max(2, math.floor(math.log2(math.sqrt(area.width * area.height / count))))
     lines = (
         np.arange(-(-start // spacing) * spacing, start + size, spacing)
@@ -102,13 +105,20 @@ def _sweep(left: np.ndarray, right: np.ndarray, places: np.ndarray, reach: int) 
     return found, distinct
 
 
-def _coherent(places: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """Matches that share their row offset, and roughly their disparity, with two of their six nearest neighbours."""
+def _same_rows(places: np.ndarray, rows: np.ndarray, slack: float) -> np.ndarray:
+    """The largest set of matches with one row offset. Mismatches scatter; pointing error moves all alike."""
+    if not len(rows):
+        return np.zeros(0, bool)
+    agree = np.abs(rows[:, None] - rows) <= slack + ROW_DRIFT * np.hypot(*(places[:, None] - places).T)
+    return agree[agree.sum(axis=1).argmax()]
+
+
+def _coherent(places: np.ndarray, disparities: np.ndarray) -> np.ndarray:
+    """Matches that roughly share their disparity with two of their six nearest neighbours."""
     distance = np.hypot(*(places[:, None] - places).T)
     nearest = np.argsort(distance, axis=1)[:, 1:7]
-    gap = np.abs(shifts[nearest] - shifts[:, None])
     slack = 1.5 + 0.15 * np.minimum(np.take_along_axis(distance, nearest, 1), 8 * RADIUS)
-    return ((gap[..., 1] <= 1.5) & (gap[..., 0] <= slack)).sum(axis=1) >= 2
+    return (np.abs(disparities[nearest] - disparities[:, None]) <= slack).sum(axis=1) >= 2
 
 
 def _coarse_ties(left: View, right: View, common: CommonView) -> Ties:
@@ -126,7 +136,8 @@ def _coarse_ties(left: View, right: View, common: CommonView) -> Ties:
         found, keep = _sweep(first, second, places, reach)
         own, other = np.add(places, left_window.corner), np.add(found, right_window.corner)
         keep &= (own[:, 0] - other[:, 0] >= common.disparities[0]) & (own[:, 0] - other[:, 0] <= common.disparities[1])
-        keep[keep] = _coherent(own[keep], (own - other)[keep])
+        keep[keep] = _same_rows(own[keep], (own - other)[keep, 1], 1.0)
+        keep[keep] = _coherent(own[keep], (own - other)[keep, 0])
         if keep.sum() > len(ties):
             own, other = own[keep], other[keep]
             ground = plane.to_ground(*triangulate(*rays, own[:, 0], own[:, 1], own[:, 0] - other[:, 0]))
@@ -192,4 +203,6 @@ def find_ties(left: View, right: View, common: CommonView) -> Ties:
     for level in reversed(range(levels)):
         step = finest * ratio ** (level / levels)
         ties = _refined(left, right, ties, step, (ZOOM + 1,) if level else (ZOOM + 1, 1)) if len(ties) else ties
-    return ties
+    plane = common.plane.coarser(1 / ratio)
+    own, other = (plane.ray(view.camera, *pixels.T)[0].T for view, pixels in ((left, ties.left), (right, ties.right)))
+    return ties[_same_rows(own, (own - other)[:, 1], 0.7)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from .matching import COARSE, Match, Matcher, match_pair, sketch
 from .rectification import Plane, Rays, rays_of, rectify, triangulate
 
 MARGIN = 24  # pixels around the tile in which the matcher's paths settle, so that tiles meet without a seam
+DENSEST = 4  # points each way in a pixel
 LARGEST_VOLUME = 1e8  # pixels × disparities, which the matcher holds at up to four bytes each
 LARGEST_SKETCH = 1.5e7  # the same for the first look at a tile; past that it is reduced further
 
@@ -88,19 +90,34 @@ def _height_range(tile: Tile) -> tuple[float, float, float] | None:
     return max(z.min() - slack, tile.heights[0]), float(np.median(z)), min(z.max() + slack, tile.heights[2])
 
 
-def _heights(match: Match, rays: tuple[Rays, Rays], plane: Plane, window: Window, grid: Grid) -> np.ndarray:
-    """One direction's heights. Matches that the other direction confirms come first, so no blunder hides them."""
+def _heights(disparity: np.ndarray, rays: tuple[Rays, Rays], plane: Plane, window: Window, grid: Grid) -> np.ndarray:
+    """One direction's disparities as heights above the plane's origin, on the grid."""
     cell = grid.cell_size
     to_cells = np.linalg.inv(grid.matrix) @ plane.axes.T[:2] * plane.step
     matrix = np.vstack([to_cells, plane.axes.T[2] * plane.step]).astype(np.float32)
     offset = np.array([*grid.to_pixel(*plane.origin[:2]), 0], np.float32)
-    pixel_height = plane.step / abs(rays[0].lean[0, 2] - rays[1].lean[0, 2])
-    layers = []
-    for disparity in (match.checked, np.where(match.agreed, np.float32(np.nan), match.disparity)):
-        u, v, w = _points(rays, window, disparity, min(math.ceil(plane.step / cell - 0.3), 4))
-        cols, rows, z = (a * u + b * v + c * w + start for (a, b, c), start in zip(matrix, offset))
-        layers.append(grid_points(cols, rows, z, grid.shape, max(pixel_height, 2 * cell)))
-    return np.where(np.isnan(layers[0]), layers[1], layers[0]) + np.float32(plane.origin[2])
+    u, v, w = _points(rays, window, disparity, min(math.ceil(plane.step / cell - 0.3), DENSEST))
+    cols, rows, z = (a * u + b * v + c * w + start for (a, b, c), start in zip(matrix, offset))
+    return grid_points(cols, rows, z, grid.shape, max(_pixel_height(rays, plane), 2 * cell))
+
+
+def _pixel_height(rays: tuple[Rays, Rays], plane: Plane) -> float:
+    return plane.step / abs(rays[0].lean[0, 2] - rays[1].lean[0, 2])
+
+
+def _both_heights(
+    matches: Sequence[Match], rays: tuple[Rays, Rays], plane: Plane, window: Window, grid: Grid
+) -> np.ndarray:
+    """(Z_AB, Z_BA). Matches that the other direction confirms come first, so that no blunder hides them.
+
+    The rest are kept too, since their disagreement is what shows a doubtful cell. But where both are unconfirmed
+    and yet meet, they do so by chance, and would pass for a measurement.
+    """
+    ways = list(zip(matches, (rays, rays[::-1])))
+    sure = np.array([_heights(match.checked, own, plane, window, grid) for match, own in ways])
+    rest = np.array([_heights(match.rejected, own, plane, window, grid) for match, own in ways])
+    rest[:, np.isnan(sure).all(axis=0) & (np.abs(rest[0] - rest[1]) < 2 * _pixel_height(rays, plane))] = np.nan
+    return np.where(np.isnan(sure), rest, sure) + np.float32(plane.origin[2])
 
 
 def _quarters(tile: Tile) -> list[Tile]:
@@ -122,9 +139,8 @@ def _measure(tile: Tile, grid: Grid, may_split: bool) -> np.ndarray | None:
     if excess > 1:
         plane, window, bounds = _frame(replace(tile, pixel_size=tile.pixel_size * excess ** (1 / 3)), *heights)
     left, right = (rectify(view, plane, window) for view in (tile.left, tile.right))
-    forward, backward = match_pair(left, right, *bounds, tile.matcher)
     rays = rays_of(tile.left.camera, tile.right.camera, plane, window)
-    pair = np.array([_heights(forward, rays, plane, window, grid), _heights(backward, rays[::-1], plane, window, grid)])
+    pair = _both_heights(match_pair(left, right, *bounds, tile.matcher), rays, plane, window, grid)
     pair[:, ~tile.holds(*grid.centres())] = np.nan
     return pair
 

@@ -32,7 +32,7 @@ class FuseDems(Tool):
                 p.choice(
                     "METHOD",
                     "Method",
-                    "Best surface removes vertical offsets, weighs each pair, and at a roof's edge chooses one surface. "
+                    "Best surface removes vertical offsets, weighs each pair, and keeps roofs' edges sharp. "
                     "Plain mean is Kim and Woo's rule: threshold, mean, and a 5×5 fill.",
                     ["Best surface", "Plain mean"],
                 ),

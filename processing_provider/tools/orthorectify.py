@@ -26,7 +26,7 @@ class Orthorectify(Tool):
             p.number(
                 "HEIGHT",
                 "Constant height, in metres",
-                "Used without a DEM, or where it has holes. In the cameras' datum: for satellites, above the ellipsoid.",
+                "Used without a DEM, or in its holes. In the cameras' datum: for satellites, above the ellipsoid.",
             ),
             *shared.cameras(),
             *p.advanced(

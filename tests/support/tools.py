@@ -35,9 +35,12 @@ class Results(dict):
     warnings = ""
 
 
-def _plain(value):
+def plain(value):
+    """Paths as the strings that QGIS wants."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return str(value) if isinstance(value, Path) else value
 
 
@@ -49,7 +52,6 @@ def run(tool, feedback=None, context=None, **parameters):
         context = QgsProcessingContext()
         context.setProject(QgsProject.instance())
     name = f"terraroof:{tool}" if isinstance(tool, str) and ":" not in tool else tool
-    values = {key: _plain(value) for key, value in parameters.items()}
-    results = Results(processing.run(name, values, feedback=feedback, context=context))
+    results = Results(processing.run(name, plain(parameters), feedback=feedback, context=context))
     results.log, results.warnings = "\n".join(feedback.lines), "\n".join(feedback.warnings)
     return results

@@ -150,12 +150,12 @@ def _face_fault(vertices: np.ndarray, face: Face, area_vector: np.ndarray) -> st
     rings = [vertices[list(ring)] - vertices[face.rings[0][0]] for ring in face.rings]
     if np.ptp(np.concatenate(rings) @ area_vector) > 2 * PLANARITY * area:
         return "a face is not planar"
-    axes = [axis for axis in range(3) if axis != np.abs(area_vector).argmax()]
-    if len(rings) == 1 and _is_convex(rings[0][:, axes].tolist()):
-        return None
-    return (
-        None if Polygon(rings[0][:, axes], [ring[:, axes] for ring in rings[1:]]).is_valid else "a face crosses itself"
-    )
+    views = {int(np.abs(area_vector).argmax()), *[2] * (face.kind == ROOF)}  # a steep roof must be simple in plan too
+    for view in views:
+        outer, *holes = (ring[:, [axis for axis in range(3) if axis != view]] for ring in rings)
+        if (holes or not _is_convex(outer.tolist())) and not Polygon(outer, holes).is_valid:
+            return "a face crosses itself"
+    return None
 
 
 def _is_convex(ring: list[list[float]]) -> bool:

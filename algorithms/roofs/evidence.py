@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ class Evidence:
     labels: np.ndarray  # each point's plane, or HELD
     areas: np.ndarray  # m² that each point speaks for
     covered: float = 1.0  # the share of the outline that has a plane in reach
+    curbed: tuple[int, ...] = ()  # planes that must keep to their height limits, whatever it costs
 
     @cached_property
     def boxes(self) -> np.ndarray:
@@ -37,6 +38,19 @@ class Evidence:
     def height_limits(self, reach: float) -> np.ndarray:
         """The lowest and highest that each plane may go, (plane, 2)."""
         return self.boxes[:, :, 2] + np.minimum(gradients(self.planes) * reach, _OVERRUN)[:, None] * (-1, 1)
+
+    def with_curbs(self, limits: list[tuple[int, float]]) -> Evidence:
+        """With a level plane on offer, over the same ground, for each plane and the height at which it must stop."""
+        planes, z = np.array([plane for plane, _ in limits]), np.array([height for _, height in limits])
+        corners = np.column_stack([self.boxes[planes, :, :2].reshape(-1, 2), np.repeat(z, 2)])
+        return replace(
+            self,
+            planes=np.vstack([self.planes, z[:, None] * (0, 0, 1)]),
+            points=np.vstack([self.points, corners]),
+            labels=np.concatenate([self.labels, len(self.planes) + np.repeat(np.arange(len(z)), 2)]),
+            areas=np.concatenate([self.areas, np.zeros(len(corners))]),
+            curbed=(*self.curbed, *planes.tolist()),
+        )
 
 
 def gather(survey: Survey, planes: np.ndarray, labels: np.ndarray, outline: Outline, lowest: float) -> Evidence:

@@ -12,7 +12,8 @@ from .partition import Partition
 from .planes import heights
 from .survey import Survey
 
-UNDERGROUND = 1e4  # m³; more than any fit can make up for
+FORBIDDEN = 1e4  # m³; more than any fit can make up for
+SPIKE = 1.0  # m beyond its height limits, at which a plane is curbed
 
 _STRAY = 2.0  # m; a point further than this from the roof counts no more
 _OVERRUN_AREA = 2.0  # m²; where a plane leaves the heights of its points, a pyramid on this much of the cell is paid
@@ -24,6 +25,7 @@ class Fit:
     ) -> None:
         self.evidence, self.areas, self.lowest = evidence, partition.areas, lowest
         self.limits = evidence.height_limits(survey.reach)
+        self.is_curbed = np.isin(np.arange(len(self.limits)), evidence.curbed)
         self.points = Groups(partition.locate(evidence.points), len(self.areas))
         self.corners, self.places = Groups(partition.cells, len(self.areas)), partition.nodes[partition.origins]
         loose = evidence.labels == HELD
@@ -44,9 +46,8 @@ class Fit:
         )
         bottom, top = np.minimum.reduceat(z, firsts), np.maximum.reduceat(z, firsts)
         overrun = np.maximum(np.maximum(self.limits[planes, 0] - bottom, top - self.limits[planes, 1]), 0)
-        return (
-            misfit + overrun * np.minimum(self.areas[cells], _OVERRUN_AREA) / 3 + UNDERGROUND * (bottom < self.lowest)
-        )
+        banned = (bottom < self.lowest) | (self.is_curbed[planes] & (overrun > SPIKE))
+        return misfit + overrun * np.minimum(self.areas[cells], _OVERRUN_AREA) / 3 + FORBIDDEN * banned
 
     def cells_near(self, reach: float) -> list[np.ndarray]:
         """For each plane, the cells that it may cover. Every cell is offered to one at least."""

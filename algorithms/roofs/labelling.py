@@ -11,7 +11,7 @@ import numpy as np
 
 from ..execution.threads import checkpoint
 from .evidence import Evidence
-from .fit import UNDERGROUND, Fit
+from .fit import FORBIDDEN, Fit
 from .groups import components, members
 from .min_cut import cheapest_set
 from .outline import Outline
@@ -118,7 +118,7 @@ def _without_petty_faces(fit: Fit, seams: _Seams, labels: np.ndarray, smallest: 
             misfits = costs.reshape(len(options), -1).sum(1)
             borders = seams.costs(rim, options[:, None], labels[beyond]).sum(1)
             costs = misfits + borders
-            if costs[1:].min() - costs[0] < (UNDERGROUND / 2 if sizes[face] < smallest / 2 else _FACE_COST):
+            if costs[1:].min() - costs[0] < (FORBIDDEN / 2 if sizes[face] < smallest / 2 else _FACE_COST):
                 labels[faces[face]] = options[1 + (borders + _ORPHANS * misfits)[1:].argmin()]
                 settled[face_of[beyond]] = True
         if not settled.any():

@@ -98,14 +98,17 @@ def roof_lines(
     return ridges + steps
 
 
+def contour(evidence: Evidence, plane: int, height: float) -> Line:
+    (west, south, _), (east, north, _) = evidence.boxes[plane]
+    corners = np.array([(west, south), (east, south), (east, north), (west, north)])
+    return Line.where_zero(evidence.planes[plane] - (0, 0, height), corners)
+
+
 def ground_lines(survey: Survey, evidence: Evidence, lowest: float) -> list[Line]:
     """Lines at which planes can stop that would otherwise dive into the ground."""
     rates = gradients(evidence.planes)
     diving = (rates > _SLOPED) & (evidence.boxes[:, 0, 2] - rates * survey.reach < lowest)
-    return [
-        Line.where_zero(plane - (0, 0, lowest), np.array([low[:2], high[:2], (low[0], high[1]), (high[0], low[1])]))
-        for plane, (low, high) in zip(evidence.planes[diving], evidence.boxes[diving])
-    ]
+    return [contour(evidence, plane, lowest) for plane in np.flatnonzero(diving)]
 
 
 def _runs_by(line: Line, border: Boundary, reach: float) -> bool:

@@ -16,11 +16,12 @@ from .corners import regularise_corners
 from .description import distances_to, type_and_eave
 from .directions import HELD
 from .evidence import Evidence, gather
+from .fit import SPIKE
 from .labelling import label_cells
 from .lifting import lift
-from .lines import Line, ground_lines, roof_lines
+from .lines import Line, contour, ground_lines, roof_lines
 from .outline import Outline, without_straight_corners
-from .partition import cut
+from .partition import OUTSIDE, cut
 from .plan import Plan, dissolve
 from .planes import Moments
 from .regular_planes import regularise_planes
@@ -135,8 +136,25 @@ def _planes(survey: Survey, labels: np.ndarray, outline: Outline, options: RoofO
 
 def _roof_plan(survey: Survey, evidence: Evidence, outline: Outline, hints: list[Line], regular: bool) -> Plan:
     lines = roof_lines(survey, evidence, boundaries(survey, evidence, outline), outline, hints, regular)
-    partition = cut(outline, lines + ground_lines(survey, evidence, _LOWEST_ROOF), _LINE_RUN * survey.reach)
-    return dissolve(partition, label_cells(survey, evidence, partition, outline, _LOWEST_ROOF / 2), evidence.planes)
+    lines += ground_lines(survey, evidence, _LOWEST_ROOF)
+    while True:
+        partition = cut(outline, lines, _LINE_RUN * survey.reach)
+        plan = dissolve(partition, label_cells(survey, evidence, partition, outline, _LOWEST_ROOF / 2), evidence.planes)
+        if not (spikes := _spikes(plan, evidence, survey.reach)):
+            return plan
+        lines += [contour(evidence, plane, height) for plane, height in spikes]
+        evidence = evidence.with_curbs(spikes)
+
+
+def _spikes(plan: Plan, evidence: Evidence, reach: float) -> list[tuple[int, float]]:
+    """The planes, not yet curbed, that run on far above or below their points, each with the limit that it passes."""
+    limits, found = np.maximum(evidence.height_limits(reach), _LOWEST_ROOF).tolist(), set()
+    for (corner, _), plane in plan.left.items():
+        if plane != OUTSIDE and plane not in evidence.curbed:
+            (low, high), z = limits[plane], plan.height(plane, corner)
+            if not low - SPIKE <= z <= high + SPIKE:
+                found.add((plane, low if z < low else high))
+    return sorted(found)
 
 
 def _closed(plan: Plan, survey: Survey, options: RoofOptions) -> Solid:

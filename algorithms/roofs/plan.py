@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .outline import nearest_edges
 from .partition import OUTSIDE, Partition
 
 Edge = tuple[int, int]
@@ -103,9 +104,9 @@ class Plan:
                     fans[before][fans[before].index(corner)], fans[after][fans[after].index(corner)] = after, before
 
     def weld(self, distance: float) -> None:
-        """Close the edges that are shorter than this, and the wedges that are narrower."""
+        """Close the edges that are shorter than this, and the wedges and necks that are narrower."""
         for _ in self.corners:  # far more rounds than it takes
-            if not (self._close_edges(distance) or self._close_wedges(distance)):
+            if not (self._close_edges(distance) or self._close_necks(distance)):
                 break
         self.straighten()
 
@@ -126,22 +127,19 @@ class Plan:
         edges = [(corner, other) for other in fan if (corner, other) in self.left]
         return len({self.line[edge] for edge in edges if OUTSIDE in (self.left[edge], self.left[edge[::-1]])})
 
-    def _close_wedges(self, distance: float) -> bool:
+    def _close_necks(self, distance: float) -> bool:
+        """Lead each edge through a corner that all but touches it."""
+        edges, places = np.array(self.edges()), np.array(self.corners)
+        corners = np.unique(edges)
+        near, _, gaps = nearest_edges(places[corners], *places[edges.T], marks=8)
+        rows, columns = np.nonzero((gaps < distance) & (edges[near] != corners[:, None, None]).all(2))
         busy: set[int] = set()
-        for tip, fan in self.fans().items():
-            for pair in zip(fan, fan[1:] + fan[:1]):
-                (length, near), (_, far) = sorted((self.length((tip, end)), end) for end in pair)
-                angle = self.bearing(tip, near) - self.bearing(tip, far)
-                if (
-                    near != far
-                    and math.cos(angle) > 0
-                    and abs(math.sin(angle)) * length < distance
-                    and busy.isdisjoint((tip, *pair))
-                ):
-                    busy.update((tip, *pair))
-                    sides = self.remove(tip, far)
-                    self._overlay(tip, near, *sides)
-                    self._overlay(near, far, *sides)
+        for corner, (a, b) in zip(corners[rows].tolist(), edges[near[rows, columns]].tolist()):
+            if busy.isdisjoint((a, b, corner)):
+                busy.update((a, b, corner))
+                sides = self.remove(a, b)
+                self._overlay(a, corner, *sides)
+                self._overlay(corner, b, *sides)
         return bool(busy)
 
     def _overlay(self, a: int, b: int, left: int, right: int, line: int) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from shapely import affinity
@@ -213,8 +213,11 @@ def test_parts_and_yards_are_kept():
 
 @settings(max_examples=120)
 @given(st.integers(0, 10**6), st.booleans(), st.booleans())
-def test_any_roof_gives_a_valid_solid(seed, regularize, traced):
+@example(1300, False, True)  # a steep face that is simple from the side, but not in plan
+@example(2426, True, True)  # a steep plane that would run 7 m above its points
+def test_any_roof_gives_a_valid_solid_without_spikes(seed, regularize, traced):
     points, outline = roofs.random_building(seed)
     building = modelled(points, outline, regularize=regularize, traced=traced)
     assert building.status != "roof did not close"
     assert building.solids or len(points) < 4
+    assert all(solid.vertices[:, 2].max() < points[:, 2].max() + 2.5 for solid in building.solids)

@@ -167,8 +167,7 @@ def _redraw(image: Path, measured: Table, roofs: Table, folder: Path) -> Iterato
         for height in np.linspace(10, 40, 30):
             start = time.thread_time()
             dock.bench.set_height(height)
-            canvas.viewport().repaint()
-            application.processEvents()
+            application.processEvents()  # paints both
             frames.append(time.thread_time() - start)
     dock.unload()
     sip.delete(dock)

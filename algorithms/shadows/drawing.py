@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +14,7 @@ from shapely.ops import unary_union
 
 from ..geometry.solid import polygons_of
 from .neighbours import overlap
-from .scene import Block, Scene, edges_of, mapped, outward
+from .scene import Block, Scene, mapped, outward
 from .verdict import FACADE, GROUND, ROOF
 
 DRAPE_STEP = 3.0  # metres between the points of an edge that follows the terrain
@@ -38,21 +38,18 @@ def _union(shapes: Sequence[BaseGeometry]) -> BaseGeometry:
     return unary_union([shape if shape.is_valid else shape.buffer(0) for shape in shapes])
 
 
-def _outline_along(
-    scene: Scene, shape: BaseGeometry, top: float, floor: float | None, direction: np.ndarray
-) -> BaseGeometry:
-    """The rays that meet a prism above a floor, or above the ground."""
-    edges = edges_of(shape)
-    edges = edges[outward(edges) @ direction > 0]
+def _outline_along(scene: Scene, block: Block, floor: float | None, direction: np.ndarray) -> BaseGeometry:
+    """The rays that meet a block above a floor, or above the ground."""
+    edges, top = block.edges[outward(block.edges) @ direction > 0], block.top
     feet = scene.ray_through(edges, np.minimum(scene.ground(edges), top) if floor is None else floor, direction)
     walls = np.concatenate([feet, scene.ray_through(edges, top, direction)[:, ::-1]], axis=1)
-    roof = affinity.translate(shape, *scene.ray_through(np.zeros(2), top, direction))
+    roof = affinity.translate(block.footprint, *scene.ray_through(np.zeros(2), top, direction))
     return _union([roof, *(wall for wall in map(Polygon, walls) if wall.area > 1e-6)])
 
 
 @lru_cache(maxsize=REMEMBERED)
 def _silhouette(scene: Scene, block: Block, floor: float | None) -> BaseGeometry:
-    return _outline_along(scene, block.footprint, block.top, floor, scene.sensor).buffer(HAIR, join_style=2)
+    return _outline_along(scene, block, floor, scene.sensor).buffer(HAIR, join_style=2)
 
 
 def _over(scene: Scene, shape: BaseGeometry, blocks: Sequence[Block]) -> list[Block]:
@@ -78,12 +75,12 @@ def _on_ground(scene: Scene, block: Block) -> BaseGeometry:
         rays = _densified(ring)
         return scene.ray_through(rays, scene.landing(rays, scene.sun), scene.sensor - scene.sun)
 
-    rays = _outline_along(scene, block.footprint, block.top, None, scene.sun)
+    rays = _outline_along(scene, block, None, scene.sun)
     return _union(polygons_of(mapped(rays, landed))) if scene.terrain else rays
 
 
 def _on_roof(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]) -> BaseGeometry:
-    rays = _outline_along(scene, block.footprint, block.top, under.top, scene.sun)
+    rays = _outline_along(scene, block, under.top, scene.sun)
     part = affinity.translate(rays, *scene.point_on(np.zeros(2), under.top, scene.sun)).intersection(under.footprint)
     if part.is_empty:
         return part
@@ -94,15 +91,18 @@ def _on_roof(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]
 
 def _before(scene: Scene, block: Block, wall: np.ndarray, direction: np.ndarray) -> BaseGeometry:
     """The rays that meet a block before they reach a wall's plane."""
-    if ((block.edges[:, 0] - wall[0]) @ outward(wall[None])[0]).max() <= 1e-6:
+    ahead = (block.edges[:, 0] - wall[0]) @ outward(wall[None])[0]
+    if ahead.max() <= 1e-6:
         return Polygon()
+    if ahead.min() > 0:
+        return _outline_along(scene, block, None, direction)
     along = (wall[1] - wall[0]) * FAR / np.hypot(*wall[1] - wall[0])
     out, start = along[::-1] * (1, -1), wall[0] + along[::-1] * (1, -1) * 1e-3 / FAR
     part = block.footprint.intersection(
         Polygon([start - along, start + along, start + along + out, start - along + out])
     )
     part = MultiPolygon(polygons_of(part))
-    return _outline_along(scene, part, block.top, None, direction) if part.area > SLIVER else Polygon()
+    return _outline_along(scene, replace(block, footprint=part), None, direction) if part.area > SLIVER else Polygon()
 
 
 def _on_facades(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]) -> Iterator[BaseGeometry]:
@@ -136,8 +136,9 @@ def _hides(scene: Scene, block: Block) -> np.ndarray:
 
 def shadows_of(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> dict[str, BaseGeometry]:
     everyone, ground = [block, *neighbours], _on_ground(scene, block)
-    lowest = float(scene.ground(np.reshape(block.reach(scene), (2, 2))).min())
-    reach = Block(block.footprint, lowest, max(block.top - lowest, block.height)).reach(scene)
+    lowest = min(float(scene.ground(np.reshape(block.reach(scene), (2, 2))).min()), block.base)
+    end = (lowest - block.top) * scene.sun  # of the longest shadow that the ground allows
+    reach = block.bounds + np.concatenate([np.minimum(end, 0), np.maximum(end, 0)])
     catchers = [each for each in neighbours if overlap(each.bounds, reach)]
     parts = {
         GROUND: [_without(ground, [_silhouette(scene, each, None) for each in _over(scene, ground, everyone)])],

@@ -131,7 +131,7 @@ class Plan:
         """Lead each edge through a corner that all but touches it."""
         edges, places = np.array(self.edges()), np.array(self.corners)
         corners = np.unique(edges)
-        near, _, gaps = nearest_edges(places[corners], *places[edges.T], marks=8)
+        near, _, gaps = nearest_edges(places[corners], places[edges[:, 0]], places[edges[:, 1]], marks=8)
         rows, columns = np.nonzero((gaps < distance) & (edges[near] != corners[:, None, None]).all(2))
         busy: set[int] = set()
         for corner, (a, b) in zip(corners[rows].tolist(), edges[near[rows, columns]].tolist()):

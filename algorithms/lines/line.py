@@ -1,0 +1,46 @@
+"""A 3D line, and the limits by which one is found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+KINDS = STEP, RIDGE, VALLEY = "step", "ridge", "valley"
+IMAGE, DEM = "image", "dem"
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """`ends` is (2, 3): the image's column and row, and the height in metres. A step has its roof on the left."""
+
+    ends: np.ndarray
+    kind: str
+    rmse: float  # metres, of the DEM's cells about the fit
+    reliable: float  # the share of those cells that passed the reliability test
+    drop: float  # metres from the roof to what lies beside it; 0 for a crease
+    merit: float  # decides between lines that claim the same edge
+    source: str = IMAGE  # where its position in plan comes from
+
+    @cached_property
+    def length(self) -> float:
+        """In plan, in pixels."""
+        return float(np.hypot(*(self.ends[1, :2] - self.ends[0, :2])))
+
+    @cached_property
+    def direction(self) -> np.ndarray:
+        return (self.ends[1, :2] - self.ends[0, :2]) / self.length
+
+    def at(self, distances: np.ndarray) -> np.ndarray:
+        """The points at distances in plan from the first end."""
+        return self.ends[0] + np.multiply.outer(np.divide(distances, self.length), self.ends[1] - self.ends[0])
+
+
+@dataclass(frozen=True)
+class Limits:
+    cell: float  # metres in one of the DEM's cells, or in a pixel where that is larger
+    stride: float  # pixels in such a cell
+    tolerance: float  # metres that a cell may lie off its plane
+    step: float  # metres between the sides of a suitable segment
+    shortest: int  # cells

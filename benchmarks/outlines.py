@@ -11,7 +11,7 @@ from osgeo import gdal
 from shapely.geometry import Point, Polygon, box
 from skimage.feature import canny
 
-from ..algorithms.execution.job import Job
+from ..algorithms.execution.job import Job, Listener
 from ..algorithms.execution.settings import Settings
 from ..algorithms.formats.rasters import open_raster
 from ..algorithms.formats.vectors import Feature, Table, read_table, write_table
@@ -27,8 +27,13 @@ IKONOS, ROOFS = DATA / "ikonos" / "po_97258_pan_0000000.tif", DATA / "ikonos" / 
 PIXEL = 0.5  # metres, in the simulated towns
 
 
+class _Quiet(Listener):
+    def warn(self, message: str) -> None:
+        """The rows show what the warnings would say."""
+
+
 def _alone() -> Job:
-    return Job(settings=Settings(workers=1, processes=False))
+    return Job(_Quiet(), Settings(workers=1, processes=False))
 
 
 def _whole(reference: Path, image: Path) -> Table:

@@ -12,14 +12,14 @@ from .rings import area, contains, dot, sides, stacked
 from .view import CLEAR_EDGE, View, edge_strength, ramp
 
 BATCH = 128  # rings whose samples stay in the cache
-RIM_SAMPLES = 48
+RIM_SAMPLES = 48  # about one a metre round a house
 BESIDE = 1.0  # metres, and at least two pixels: where a colour is read, clear of the edge's blur
 SHADOW_AT = np.array([1, 2, 3.5], np.float32)  # pixels outside; a low house's shadow is a thin line
 UNLIKE = 0.25  # the difference in colour that counts as half a different surface
 BRIGHTNESS_SHARE = 0.5  # of that difference, where there is hue too
 DARKER = 0.3  # the fall in log brightness from a roof to its shadow that counts in full
-CORNER = np.cos(np.radians(20))
-UNLIKE_HUE = 0.15
+CORNER = np.cos(np.radians(20))  # a smaller turn is part of a curve
+UNLIKE_HUE = 0.15  # as UNLIKE, in hue alone
 LIKELY = 0.5  # the score from which a ring has a vote on the sun
 CONSENSUS = 0.35  # the length of the votes' sum over the sum of their lengths
 CLUTTERED = (0.3, 0.45)  # among this many edges, any ring lies on some: its own must be clearer

@@ -18,7 +18,7 @@ from ..geometry.grid import Grid, Window
 from .source import Source
 
 GROUND_MARGIN = 100.0  # metres round the image in which the ground filter looks for ground
-WELL_COVERED = 0.95
+WELL_COVERED = 0.95  # of the image; less earns a warning
 
 
 def _part_under(grid: Grid, other: Grid, margin: int = 0) -> Window:

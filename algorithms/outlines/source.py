@@ -20,7 +20,7 @@ from .view import Tones, View, measure_tones, see
 FINEST = 0.28  # metres; finer pixels are averaged, since they show tiles and not roofs
 SQUARE = 0.02  # how far a pixel's sides may differ before it is resampled
 TONE_SAMPLES = 9  # windows
-GOLDEN = 0.618034
+GOLDEN = 0.618034  # its multiples spread evenly, however many are taken
 _UNNAMED_COLOUR = {3: (0, 1, 2), 4: (2, 1, 0), 8: (4, 2, 1)}  # by the number of bands; satellites start from blue
 
 

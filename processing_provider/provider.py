@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import pkgutil
 from pathlib import Path
 
@@ -16,9 +15,9 @@ MODELS = Path(__file__).with_name("models")
 
 
 def tool_classes() -> list[type[Tool]]:
-    modules = [
-        importlib.import_module(f"{tools.__name__}.{found.name}") for found in pkgutil.iter_modules(tools.__path__)
-    ]
+    # Not importlib: QGIS forgets on unloading only the modules that it saw go through __import__.
+    names = [found.name for found in pkgutil.iter_modules(tools.__path__)]
+    modules = [__import__(f"{tools.__name__}.{name}", fromlist=["*"]) for name in names]
     members = [member for module in modules for member in vars(module).values() if isinstance(member, type)]
     return [member for member in dict.fromkeys(members) if issubclass(member, Tool) and member.key]
 

@@ -24,7 +24,7 @@ ACROSS, DOWN = 230, 130  # the designer's units between boxes
 
 class Builder:
     def __init__(self, name: str, summary: str) -> None:
-        self.model = QgsProcessingModelAlgorithm(name, "Ready-made models", "models")
+        self.model = QgsProcessingModelAlgorithm(name, "Ready-made models")
         self.model.setHelpContent({"ALG_DESC": summary})
         self._steps = 0
 
@@ -48,7 +48,10 @@ class Builder:
         self._steps += 1
         place = QPointF(130 + 0.5 * ACROSS * self._steps, 80 + DOWN * self._steps)
         child.setPosition(place)
-        for name, value in inputs.items():
+        optional = QgsProcessingParameterDefinition.Flag.FlagOptional
+        required = (each for each in child.algorithm().parameterDefinitions() if not each.flags() & optional)
+        defaults = {each.name(): each.defaultValue() for each in required if not each.isDestination()}
+        for name, value in {**defaults, **inputs}.items():
             child.addParameterSources(name, [value if isinstance(value, Source) else Source.fromStaticValue(value)])
         outputs = {}
         for index, (name, title) in enumerate(results.items()):

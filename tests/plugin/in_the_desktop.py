@@ -21,7 +21,8 @@ def state():
     QgsApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     menus = [action for action in qgis.utils.iface.pluginMenu().actions() if action.text() == "TerraRoof"]
     docks = [dock for dock in qgis.utils.iface.mainWindow().findChildren(QDockWidget) if "Shadow" in dock.windowTitle()]
-    return [QgsApplication.processingRegistry().providerById("terraroof") is not None, len(menus), len(docks)]
+    provider = QgsApplication.processingRegistry().providerById("terraroof")
+    return [len(provider.algorithms()) if provider else 0, len(menus), len(docks)]
 
 
 def wait_for(condition):
@@ -54,9 +55,9 @@ def use():
     actions["Packages…"].trigger()
     actions["Shadow Heights Panel"].trigger()
     seen["loaded"] = state()
-    project.clear()
     qgis.utils.unloadPlugin("terraroof")
     seen["unloaded"] = state()
+    project.clear()
     qgis.utils.loadPlugin("terraroof")
     qgis.utils.startPlugin("terraroof")
     seen["loaded again"] = state()

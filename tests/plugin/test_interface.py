@@ -21,6 +21,7 @@ from qgis.core import (
 
 from support.every_tool import INPUTS, outputs
 from support.tools import Feedback, plain
+from terraroof.processing_provider.tool import Tool
 from terraroof.scripts.reference import PAGE, reference
 
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text("utf-8"))
@@ -59,7 +60,7 @@ def signature(name):
 
 
 def test_every_tool_is_held(provider):
-    assert {tool.name() for tool in provider.algorithms() if tool.groupId() != "models"} == set(RELEASED["tools"])
+    assert {tool.name() for tool in provider.algorithms() if isinstance(tool, Tool)} == set(RELEASED["tools"])
 
 
 @pytest.mark.parametrize("tool", RELEASED["tools"])
@@ -68,9 +69,7 @@ def test_parameters_stand(provider, tool):
     now = {parameter.name(): describe(parameter) for parameter in algorithm.parameterDefinitions()}
     for name, then in released["parameters"].items():
         assert {**now[name], "options": now[name]["options"][: len(then["options"])]} == then
-    assert all(
-        now[name]["optional"] or now[name]["default"] is not None for name in now.keys() - released["parameters"]
-    )
+    assert all(now[name]["optional"] for name in now.keys() - released["parameters"])  # or saved models turn invalid
     assert set(released["results"]) <= {output.name() for output in algorithm.outputDefinitions()}
     assert algorithm.shortHelpString() and all(parameter.help() for parameter in algorithm.parameterDefinitions())
 

@@ -44,16 +44,19 @@ def disk_that_fills(size):
 @pytest.mark.parametrize("percent", [30, 100])
 def test_cancel(run_tool, tool, earlier, percent):
     feedback = Feedback(cancel_at=percent)
-    with pytest.raises(QgsProcessingException):
+    with pytest.raises(QgsProcessingException, match="Cancelled"):
         run_tool(tool, feedback, **INPUTS[tool](), **earlier)
-    assert feedback.isCanceled() and "Cancelled" in feedback.lines[-1]
 
 
 def test_a_full_disk(run_tool, tool, earlier, capsys):
-    inputs, feedback = INPUTS[tool](), Feedback()
-    with pytest.raises(QgsProcessingException), capsys.disabled(), disk_that_fills(12_000):
-        run_tool(tool, feedback, **inputs, **earlier)
-    assert "cannot be written" in feedback.lines[-1] and ".terraroof-" not in feedback.lines[-1].split(": ")[0]
+    inputs = INPUTS[tool]()
+    with (
+        pytest.raises(QgsProcessingException, match="cannot be written") as error,
+        capsys.disabled(),
+        disk_that_fills(12_000),
+    ):
+        run_tool(tool, **inputs, **earlier)
+    assert ".terraroof-" not in str(error.value).partition("cannot be written")[0]
 
 
 def test_a_destination_that_cannot_be_made(run_tool, tool, earlier):

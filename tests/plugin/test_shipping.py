@@ -60,13 +60,13 @@ def test_the_zip_meets_the_repositorys_rules(archive):
 
 def test_the_main_job_needs_only_the_essentials(clean, tmp_path):
     inputs = [f"{name}={path}" for name, path in INPUTS["stereodem"]().items()]
-    optional = (*(package.module for package in PACKAGES if not package.apt), "skimage", "yaml")
+    optional = (*(package.module for package in PACKAGES if not package.apt), "skimage")
     log = clean(
         QGIS_PROCESS, "run", "terraroof:stereodem", "--", *inputs, f"OUTPUT={tmp_path}/dsm.tif", without=optional
     )
     assert "The numpy kernels are used" in log and "Traceback" not in log
     assert np.nanmedian(np.abs(errors(tmp_path / "dsm.tif", town() / "truth/dsm.tif"))) < 0.1
-    cloud = [f"INPUT={town()}/lidar.laz", f"OUTPUT={tmp_path}/b.gpkg"]
+    cloud = [f"INPUT={town().folder}/lidar.laz", f"OUTPUT={tmp_path}/b.gpkg"]
     assert "Plugins > TerraRoof > Packages" in clean(
         QGIS_PROCESS, "run", "terraroof:lidarroofs", "--", *cloud, without=optional
     )
@@ -75,7 +75,7 @@ def test_the_main_job_needs_only_the_essentials(clean, tmp_path):
 def test_every_tool_is_listed_whatever_is_missing(clean, tmp_path):
     listing = clean(QGIS_PROCESS, "list", without=("numpy", "scipy", "shapely"))
     assert all(f"terraroof:{tool}\t" in listing for tool in INPUTS)
-    arguments = ("run", "terraroof:terrain", "--", f"INPUT={town()}/truth/dsm.tif", f"OUTPUT={tmp_path}/dtm.tif")
+    arguments = ("run", "terraroof:terrain", "--", f"INPUT={town().folder}/truth/dsm.tif", f"OUTPUT={tmp_path}/dtm.tif")
     assert "sudo apt install python3-scipy" in clean(QGIS_PROCESS, *arguments, without=("scipy",))
 
 
@@ -89,9 +89,9 @@ def test_a_newcomers_first_minutes_in_the_desktop(clean, tmp_path):
         "designers": 3,
         "sample layers": 9,
         "styled": "singlebandpseudocolor",
-        "loaded": [True, 1, 1],
-        "unloaded": [False, 0, 0],
-        "loaded again": [True, 1, 0],
+        "loaded": [len(INPUTS) + 3, 1, 1],
+        "unloaded": [0, 0, 0],
+        "loaded again": [len(INPUTS) + 3, 1, 0],
     }
 
 

@@ -101,6 +101,7 @@ def lidar_to_sunny_roofs() -> Builder:
         "Models the buildings in a point cloud, and picks the roof faces whose slope and aspect suit solar panels.",
     )
     inputs = model.ask_as("terraroof:lidarroofs", "INPUT", "FOOTPRINTS", "CRS")
+    limits = []
     for name, label, text, default, most in (
         ("MIN_SLOPE", "Least slope (°)", "Flatter faces are left out.", 10, 90),
         ("MAX_SLOPE", "Greatest slope (°)", "Steeper faces are left out.", 60, 90),
@@ -108,13 +109,11 @@ def lidar_to_sunny_roofs() -> Builder:
         ("ASPECT_TOLERANCE", "Aspect tolerance (°)", "How far a face may turn from the best aspect.", 60, 180),
     ):
         model.ask(p.number(name, label, text, default, least=0, most=most))
+        limits.append(f"coalesce(@{name}, {default})")  # an input that a script leaves out is NULL, not its default
     model.step("roofs", "terraroof:lidarroofs", inputs, {"OUTPUT": "Buildings"})
-    rule = """format('"slope" >= %1 AND "slope" <= %2 AND abs(("aspect" - %3 + 540) % 360 - 180) <= %4', """
-    limits = "@MIN_SLOPE, @MAX_SLOPE, @ASPECT, @ASPECT_TOLERANCE)"
-    chosen = {
-        "INPUT": Source.fromChildOutput("roofs", "OUTPUT_FACES"),
-        "EXPRESSION": Source.fromExpression(rule + limits),
-    }
+    rule = """concat('"slope" >= ', {}, ' AND "slope" <= ', {},
+        ' AND abs(("aspect" - ', {}, ' + 540) % 360 - 180) <= ', {})""".format(*limits)
+    chosen = {"INPUT": Source.fromChildOutput("roofs", "OUTPUT_FACES"), "EXPRESSION": Source.fromExpression(rule)}
     model.step("sunny", "native:extractbyexpression", chosen, {"OUTPUT": "Sunny roof faces"})
     return model
 

@@ -124,7 +124,7 @@ def _repeated(source: Path, path: Path, across: int, down: int) -> Path:
 def growth() -> Iterator[Row]:
     with workspace() as folder:
         run_tool("simulate", OUTPUT=folder, SIZE=256, VIEWS=0, DENSITY=0)
-        for across, down in ((2, 1), (5, 4)):
+        for across, down in ((2, 2), (8, 5)):
             dsm, ortho = (
                 _repeated(folder / "truth" / name, folder / name, across, down) for name in ("dsm.tif", "ortho.tif")
             )

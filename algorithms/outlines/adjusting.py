@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
+from ..execution.threads import checkpoint
 from .rings import circle, fit_circle, is_round, meeting, sides
 from .view import View
+
+BATCH = 16  # rings whose profiles stay in the cache
 
 # Lengths are in pixels.
 ACROSS = np.arange(-3.0, 3.1, 0.5)  # the profile that is read across an edge
@@ -37,14 +42,13 @@ def _edge_offsets(view: View, points: np.ndarray, inwards: np.ndarray) -> tuple[
     return offsets, is_peak * step / (step + CLEAR_STEP)
 
 
-def _fit_sides(view: View, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _fit_sides(view: View, starts: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each side's middle and direction, by robust least squares, and how well the direction is known."""
-    steps = sides(ring)
     lengths, directions = np.abs(steps), steps / np.abs(steps)
     counts = np.maximum(lengths - 2 * CORNER_BLUR, 1).astype(int)
-    side = np.repeat(np.arange(len(ring)), counts)
+    side = np.repeat(np.arange(len(steps)), counts)
     along = np.arange(len(side)) - (counts.cumsum() - (counts + 1) / 2)[side]
-    middles = ring + steps / 2
+    middles = starts + steps / 2
     offsets, clear = _edge_offsets(view, middles[side] + along * directions[side], 1j * directions[side])
     weights, prior = clear, STIFFNESS * counts
     for _ in range(4):
@@ -58,7 +62,7 @@ def _fit_sides(view: View, ring: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 
 
 def _squared(directions: np.ndarray, lengths: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    allowed = np.clip(2 * SQUARE_SHIFT / lengths, *SQUARE_TURN)
+    allowed = (2 * SQUARE_SHIFT / lengths).clip(*SQUARE_TURN)
     fourfold = directions**4
     agrees = np.abs(np.angle(fourfold / fourfold[:, None])) / 4 < allowed + allowed[:, None] / 2
     main = (weights * fourfold)[agrees[(agrees @ lengths).argmax()]].sum()
@@ -80,12 +84,8 @@ def _adjust_circle(view: View, ring: np.ndarray) -> np.ndarray:
     return circle(*fit_circle(ring + offsets * inwards)[:2])
 
 
-def adjust(view: View, ring: np.ndarray) -> np.ndarray:
-    """The ring with the same corners, moved."""
-    if is_round(ring):
-        return _adjust_circle(view, ring)
-    ring = ring[np.abs(sides(ring)) > 0.1]
-    middles, directions, weights = _fit_sides(view, ring)
+def _on_lines(ring: np.ndarray, middles: np.ndarray, directions: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The ring with its corners where the fitted sides meet."""
     lines = list(zip(middles.tolist(), _squared(directions, np.abs(sides(ring)), weights).tolist()))
     corners = []
     for old, before, line in zip(ring.tolist(), [lines[-1], *lines], lines):
@@ -96,3 +96,22 @@ def adjust(view: View, ring: np.ndarray) -> np.ndarray:
             )
         corners.append(corner)
     return np.array(corners)
+
+
+def _adjust_polygons(view: View, rings: list[np.ndarray]) -> Iterator[np.ndarray]:
+    for first in range(0, len(rings), BATCH):
+        checkpoint()
+        batch = [ring[np.abs(sides(ring)) > 0.1] for ring in rings[first : first + BATCH]]
+        fitted = _fit_sides(view, np.concatenate(batch), np.concatenate([sides(ring) for ring in batch]))
+        for ring, end in zip(batch, np.cumsum([len(ring) for ring in batch])):
+            yield _on_lines(ring, *(values[end - len(ring) : end] for values in fitted))
+
+
+def adjust_all(view: View, rings: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Each ring with the same corners, moved."""
+    polygons = _adjust_polygons(view, [ring for ring in rings if not is_round(ring)])
+    return [_adjust_circle(view, ring) if is_round(ring) else next(polygons) for ring in rings]
+
+
+def adjust(view: View, ring: np.ndarray) -> np.ndarray:
+    return adjust_all(view, [ring])[0]

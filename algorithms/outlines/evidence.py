@@ -116,8 +116,8 @@ def worst_stretch(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def edges_along(view: View, rim: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    gradient = view.nearest(view.gradient, np.array([rim - normal / 2, rim + normal / 2]))
-    return edge_strength(gradient, normal).max(axis=0, initial=0)
+    tensor = view.tensor_at(np.array([rim - normal / 2, rim + normal / 2]))
+    return edge_strength(tensor, normal).max(axis=0, initial=0)
 
 
 def _pitch(light: np.ndarray, sunwards: np.ndarray, share: np.ndarray) -> np.ndarray:
@@ -180,6 +180,12 @@ def weigh(view: View, rings: Sequence[np.ndarray]) -> Evidence:
         batches.append(vars(_weigh_stack(view, stack.astype(np.complex64))))
     cues, back = (cue.name for cue in fields(Evidence)), np.argsort(order)
     return Evidence(*(np.concatenate([[], *(batch[cue] for batch in batches)])[back] for cue in cues))
+
+
+def scores_in_groups(view: View, groups: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+    """The scores of each group's rings. Weighing has a high cost for each call, so all are weighed in one."""
+    scores = weigh(view, [ring for group in groups for ring in group]).score
+    return np.split(scores, np.cumsum([len(group) for group in groups], dtype=int))[:-1]
 
 
 def shadow_direction(evidence: Evidence) -> complex:

@@ -7,8 +7,8 @@ from shapely.geometry import Polygon
 
 from ..execution.threads import checkpoint
 from .boxes import find_boxes, main_direction
-from .evidence import edges_along, rim_of, weigh, worst_stretch
-from .rings import overlap, polygon_of, ring_of, stacked
+from .evidence import edges_along, rim_of, scores_in_groups, weigh, worst_stretch
+from .rings import area, overlap, polygon_of, ring_of, stacked
 from .view import View
 
 GAP = 2.0  # pixels between rings that adjoin
@@ -29,19 +29,29 @@ def _merged(first: Polygon, second: Polygon) -> np.ndarray | None:
     return ring_of(closed.simplify(GAP)) if isinstance(closed, Polygon) and not closed.is_empty else None
 
 
-def _with_wing(view: View, ring: np.ndarray) -> np.ndarray:
-    """Where the outline crosses a stretch with no edge, the roof may go on: try the rectangles beyond it."""
-    rim, normal = rim_of(ring[None])
-    _, (gap,) = worst_stretch(edges_along(view, rim, normal))
-    outwards, reach = complex(normal[0, gap]), float(np.abs(ring - ring.mean()).max()) * 1.2
-    boxes = find_boxes(view, complex(rim[0, gap]) + outwards * WING / view.cell, outwards, reach, WINGS)
+def _wings(view: View, ring: np.ndarray, gap: complex, outwards: complex) -> list[np.ndarray]:
+    checkpoint()
+    reach = float(np.abs(ring - ring.mean()).max()) * 1.2
+    return list(find_boxes(view, gap + outwards * WING / view.cell, outwards, reach, WINGS))
+
+
+def _wholes(ring: np.ndarray, wings: list[np.ndarray], scores: np.ndarray) -> list[np.ndarray]:
+    """The ring alone, and joined to each of the best few wings that are smaller."""
+    checkpoint()
     roof = polygon_of(ring).buffer(0)
-    wings = [polygon_of(box) for box in boxes[np.argsort(-weigh(view, list(boxes)).score)[:3]]]
-    wholes = [whole for wing in wings if wing.area < roof.area and (whole := _merged(roof, wing)) is not None]
-    if not wholes:
-        return ring
-    rings = [ring, *wholes]
-    return rings[int(weigh(view, rings).score.argmax())]
+    smaller = [wings[index] for index in np.argsort(-scores)[:3] if area(wings[index]) < roof.area]
+    return [ring, *(whole for wing in smaller if (whole := _merged(roof, polygon_of(wing))) is not None)]
+
+
+def _with_wings(view: View, rings: list[np.ndarray]) -> list[np.ndarray]:
+    """Where an outline crosses a stretch with no edge, the roof may go on: try the rectangles beyond it."""
+    if not rings:
+        return []
+    rim, normal = rim_of(stacked(rings))
+    gaps = np.arange(len(rings)), worst_stretch(edges_along(view, rim, normal))[1]
+    wings = [_wings(view, *place) for place in zip(rings, rim[gaps].tolist(), normal[gaps].tolist())]
+    options = list(map(_wholes, rings, wings, scores_in_groups(view, wings)))
+    return [wholes[int(scores.argmax())] for wholes, scores in zip(options, scores_in_groups(view, options))]
 
 
 def _into_shadow(view: View, ring: np.ndarray) -> np.ndarray:
@@ -62,11 +72,13 @@ def _into_shadow(view: View, ring: np.ndarray) -> np.ndarray:
 
 def completed(view: View, rings: list[np.ndarray]) -> list[np.ndarray]:
     """Each ring with a wing, or a part in shadow, that its candidate missed."""
-    seen, wholes = weigh(view, rings), []
-    for ring, is_open, overshadowed in zip(rings, seen.weakest < OPEN * seen.edge, seen.overshadowed):
+    seen, wholes = weigh(view, rings), list(rings)
+    unclosed = np.flatnonzero(seen.weakest < OPEN * seen.edge)
+    for index, whole in zip(unclosed, _with_wings(view, [rings[index] for index in unclosed])):
+        wholes[index] = whole
+    for index in np.flatnonzero(seen.overshadowed > OVERSHADOWED):
         checkpoint()
-        whole = _with_wing(view, ring) if is_open else ring
-        wholes.append(_into_shadow(view, whole) if overshadowed > OVERSHADOWED else whole)
+        wholes[index] = _into_shadow(view, wholes[index])
     return wholes
 
 

@@ -14,8 +14,8 @@ from ..execution.threads import checkpoint
 from ..footprints.regular import regularise
 from ..footprints.tracing import trace_mask
 from ..geometry.grid import Window
-from .adjusting import adjust, skew
-from .evidence import weigh
+from .adjusting import adjust, adjust_all, skew
+from .evidence import scores_in_groups
 from .following import follow_edges
 from .rings import is_round, largest_part, overlap, polygon_of, ring_of, window_of
 from .view import View
@@ -37,27 +37,48 @@ class Found:
     is_cut: bool  # by the edge of the image or of its data
 
 
-def _drawings(view: View, candidate: np.ndarray) -> list[tuple[np.ndarray, float]]:
-    """Ways to draw one candidate, each with what is added to its score."""
+def _followed(view: View, candidate: np.ndarray, rough: Polygon) -> np.ndarray | None:
     checkpoint()
-    drawings, rough = [(adjust(view, candidate), 0.0)], largest_part(polygon_of(candidate).buffer(0))
-    if rough is None or is_round(candidate):
-        return drawings
     for ring in follow_edges(view, candidate):
         if (polygon := polygon_of(ring)).is_valid and overlap(polygon, rough) > AGREEMENT:
-            drawings.append((adjust(view, ring), FOLLOWED))
-            break
-    if len(candidate) > 4 and min(skew(ring) for ring, _ in drawings) > RAGGED_SKEW:
-        drawings.append((adjust(view, ring_of(regularise(rough, RAGGED))), 0.0))
-    valid = [(ring, merit - SKEW * skew(ring)) for ring, merit in drawings if polygon_of(ring).is_valid]
+            return ring
+    return None
+
+
+def _drawings(
+    view: View, adjusted: np.ndarray, followed: np.ndarray | None, rough: Polygon
+) -> list[tuple[np.ndarray, float]]:
+    """The valid ways to draw one candidate, each with what is added to its score."""
+    checkpoint()
+    drawings = [
+        (ring, merit, skew(ring)) for ring, merit in ((adjusted, 0.0), (followed, FOLLOWED)) if ring is not None
+    ]
+    if len(adjusted) > 4 and min(slant for _, _, slant in drawings) > RAGGED_SKEW:
+        squarer = adjust(view, ring_of(regularise(rough, RAGGED)))
+        drawings.append((squarer, 0.0, skew(squarer)))
+    valid = [(ring, merit - SKEW * slant) for ring, merit, slant in drawings if polygon_of(ring).is_valid]
     return valid or [(ring_of(rough), 0.0)]
 
 
 def exact(view: View, candidates: list[np.ndarray]) -> list[np.ndarray]:
     """Each candidate's edges followed and adjusted; where they cannot be followed round, only adjusted."""
-    options = [_drawings(view, candidate) for candidate in candidates]
-    scores = iter(weigh(view, [ring for drawings in options for ring, _ in drawings]).score)
-    return [drawings[int(np.argmax([merit + next(scores) for _, merit in drawings]))][0] for drawings in options]
+    rings = adjust_all(view, candidates)
+    roughs = {
+        index: rough
+        for index, ring in enumerate(candidates)
+        if not is_round(ring) and (rough := largest_part(polygon_of(ring).buffer(0)))
+    }
+    followed = {
+        index: ring
+        for index, rough in roughs.items()
+        if (ring := _followed(view, candidates[index], rough)) is not None
+    }
+    followed = dict(zip(followed, adjust_all(view, list(followed.values()))))
+    options = [_drawings(view, rings[index], followed.get(index), rough) for index, rough in roughs.items()]
+    scores = scores_in_groups(view, [[ring for ring, _ in drawings] for drawings in options])
+    for index, drawings, own in zip(roughs, options, scores):
+        rings[index] = drawings[int(np.argmax(own + [merit for _, merit in drawings]))][0]
+    return rings
 
 
 def placed(

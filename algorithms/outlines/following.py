@@ -36,8 +36,12 @@ MOST_SIDES = 16  # a longer chain is lost in clutter
 FARTHEST_CORNER = 8  # from the ends of its two sides
 MARGIN = 14  # round the candidate; holds every window
 
+_BLUR = ndimage.gaussian_filter1d(np.eye(11)[5], 1.5, truncate=2.7, mode="constant")
+_SLOPE = np.convolve(_BLUR, [-0.5, 0, 0.5], "same")
 _INNER_LESS_OUTER = np.array([1, 1, 1, -1, -1, -1], np.float32)
-_HOUGH_WINDOW = (np.arange(-HOUGH_HALF, HOUGH_HALF + 1) + 1j * np.arange(-HOUGH_HALF, HOUGH_HALF + 1)[:, None]).ravel()
+_HOUGH_ROWS, _HOUGH_COLS = np.indices((2 * HOUGH_HALF + 1,) * 2).reshape(2, -1) - HOUGH_HALF
+_HOUGH_WINDOW = (_HOUGH_COLS + 1j * _HOUGH_ROWS).astype(np.complex64)
+_HOUGH_WIDTH = 2 * HOUGH_REACH + 1
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,15 @@ class _Line:
         return centre + self.direction * ((point - centre) / self.direction).real
 
 
+def _blurred(mask: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
+    return ndimage.correlate1d(ndimage.correlate1d(mask, down, 0, np.float32), across, 1)
+
+
+def _components(directions: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """(..., direction, vector) dot products, as a product of matrices: far quicker than of complex numbers."""
+    return directions.view(np.float32).reshape(-1, 2) @ vectors[..., None].view(np.float32).swapaxes(-1, -2)
+
+
 class Follower:
     """The image round one candidate, in coordinates of its own."""
 
@@ -84,8 +97,7 @@ class Follower:
         self.ring, (self.rows, self.cols) = ring - self.corner, window.shape
         self.bands, self.gradient = view.bands[:, rows, cols].reshape(len(view.bands), -1), view.gradient[:, rows, cols]
         self.mask = filled(self.ring, window.shape)
-        down, across = np.gradient(ndimage.gaussian_filter(self.mask.astype(np.float32), 1.5, truncate=2.7))
-        self.inwards = across + 1j * down
+        self.inwards = _blurred(self.mask, _BLUR, _SLOPE) + 1j * _blurred(self.mask, _SLOPE, _BLUR)
 
     def _pixel(self, point: complex) -> tuple[int, int]:
         """Past the window's edge this wraps round, to pixels that are as far from the candidate."""
@@ -153,26 +165,30 @@ class Follower:
         side = self.side(complex(self.ring[facing] + steps[facing] / 2), complex(steps[facing] / abs(steps[facing])))
         return side if side and abs(side.end - side.start) >= SHORTEST_BASE else None
 
+    def _tally(self, side: Side, way: int, end: complex, directions: np.ndarray) -> np.ndarray:
+        """The votes for each direction and distance from `end`, by the pixels on a new stretch of the border."""
+        centre = end + HOUGH_SHIFT * 1j * side.direction
+        col, row = round(centre.real), round(centre.imag)
+        rows, cols = (row + _HOUGH_ROWS) % self.rows, (col + _HOUGH_COLS) % self.cols
+        guide = self.inwards[rows, cols]
+        new = (np.abs(guide) * 0.95 - dot(guide, 1j * side.direction) > ON_BORDER).nonzero()[0]
+        normals, offsets = 1j * directions, _HOUGH_WINDOW[new] + (complex(col, row) - end)
+        steps = np.abs(_components(normals, self.gradient[:, rows[new], cols[new]])).sum(axis=0)
+        cells = np.rint(_components(normals, offsets))
+        is_within = (_components(way * directions, offsets) > -1) & (np.abs(cells) <= HOUGH_REACH)
+        votes = np.sqrt(steps) * np.maximum(_components(normals, guide[new]), 0)
+        cells += HOUGH_REACH + _HOUGH_WIDTH * np.arange(len(directions), dtype=np.float32)[:, None]
+        return np.bincount(cells[is_within].astype(int), votes[is_within], _HOUGH_WIDTH * len(directions))
+
     def next_side(self, side: Side, way: int) -> Side | None:
         """Predict the side after (1) or before (−1) this one by a Hough transform, and follow it."""
         end = side.end if way > 0 else side.start
-        pixels = np.round(end + HOUGH_SHIFT * 1j * side.direction) + _HOUGH_WINDOW
-        rows, cols = pixels.imag.astype(int) % self.rows, pixels.real.astype(int) % self.cols
-        guide = self.inwards[rows, cols]
-        is_new = np.abs(guide) * 0.95 - dot(guide, 1j * side.direction) > ON_BORDER
-        directions = HOUGH_DIRECTIONS[np.abs(dot(HOUGH_DIRECTIONS, side.direction)) < math.cos(LEAST_TURN), None]
-        turn = directions.conj()
-        steps = np.abs((self.gradient[:, None, rows[is_new], cols[is_new]] * turn).imag).sum(axis=0)
-        offsets = (pixels[is_new] - end).astype(np.complex64) * turn
-        votes = np.sqrt(steps) * np.maximum((guide[is_new] * turn).imag, 0)
-        votes *= (way * offsets.real > -1) & (np.abs(offsets.imag) < HOUGH_REACH + 0.5)
-        width = 2 * HOUGH_REACH + 1
-        cells = np.rint(offsets.imag).clip(-HOUGH_REACH, HOUGH_REACH).astype(int) + HOUGH_REACH
-        tally = np.bincount((cells + width * np.arange(len(directions))[:, None]).ravel(), votes.ravel(), 1)
+        directions = HOUGH_DIRECTIONS[np.abs(dot(HOUGH_DIRECTIONS, side.direction)) < math.cos(LEAST_TURN)]
+        tally = self._tally(side, way, end, directions)
         if not tally.any():
             return None
-        best, distance = divmod(int(np.convolve(tally, [0.5, 1, 0.5], "same").argmax()), width)
-        direction = complex(directions[best, 0])
+        best, distance = divmod(int(np.correlate(tally, [0.5, 1, 0.5], "same").argmax()), _HOUGH_WIDTH)
+        direction = complex(directions[best])
         return self.side(end + direction * complex(way * FROM_CORNER, distance - HOUGH_REACH), direction)
 
     def go_round(self, base: Side) -> list[Side]:
@@ -210,7 +226,7 @@ def follow_edges(view: View, candidate: np.ndarray) -> Iterator[np.ndarray]:
     for turn in (1, 1j, -1j, -1):
         base = follower.base_line((view.shadows or -1j) * turn)
         if base and not any(side.holds(base) for side in tried):
-            tried.append(base)
             chain = follower.go_round(base)
+            tried += [base, *chain]  # from any of these, the same sides would be found again
             if len(chain) >= 3 and area(ring := _corners(chain)) > 0:
                 yield ring + follower.corner

@@ -76,8 +76,7 @@ def window_of(ring: np.ndarray, margin: int = 0) -> Window:
 
 
 def is_round(ring: np.ndarray) -> bool:
-    radii = np.abs(ring - ring.mean())
-    return len(ring) == CIRCLE_CORNERS and bool(np.ptp(radii) < 1e-6)
+    return len(ring) == CIRCLE_CORNERS and bool(np.ptp(np.abs(ring - ring.mean())) < 1e-6)
 
 
 def fit_circle(points: np.ndarray) -> tuple[complex, float, float]:
@@ -99,12 +98,13 @@ def meeting(first: complex, along_first: complex, second: complex, along_second:
 
 def filled(ring: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """The pixels inside a ring, by the parity of the sides crossed along each row."""
-    steps, rows = sides(ring), np.arange(shape[0])[:, None]
-    row, side = np.nonzero((ring.imag > rows) != (np.roll(ring.imag, -1) > rows))
+    steps, (height, width) = sides(ring), shape
+    is_below = np.concatenate([ring.imag, ring.imag[:1]]) > np.arange(height)[:, None]
+    row, side = np.nonzero(is_below[:, :-1] != is_below[:, 1:])
     cols = np.ceil(ring.real[side] + (row - ring.imag[side]) * steps.real[side] / steps.imag[side])
-    crossings = np.zeros((shape[0], shape[1] + 1), np.uint8)
-    np.add.at(crossings, (row, cols.clip(0, shape[1]).astype(int)), 1)
-    return crossings.cumsum(axis=1)[:, :-1] % 2 == 1
+    crossings = row * width + np.minimum(np.maximum(cols, 0), width).astype(int)
+    is_odd = np.bincount(crossings, minlength=height * width + 1)[:-1] & 1 == 1
+    return np.logical_xor.accumulate(is_odd).reshape(shape)  # each row is crossed an even number of times
 
 
 def largest_part(shape: BaseGeometry) -> Polygon | None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..execution.threads import checkpoint
-from .adjusting import adjust
+from .adjusting import adjust_all
 from .boxes import find_boxes, main_direction
 from .evidence import weigh
 from .rings import area, centroid, contains, filled, stacked, window_of
@@ -29,27 +29,34 @@ SPOT = 1.0  # metres round a seed
 OTHER_SEED = 0.2  # the score lost by a ring that holds a second seed
 
 
-def _boxes_round(view: View, rings: list[np.ndarray], scores: np.ndarray, least: float) -> Iterator[np.ndarray]:
-    """Rectangles round each likely region, except one that lies where a better one did."""
-    centres, sizes = np.empty(0, complex), np.empty(0)
-    for index in np.argsort(-scores)[: np.count_nonzero(scores > least)]:
-        checkpoint()
-        centre, size = complex(centroid(rings[index])), np.sqrt(area(rings[index]))
-        if not ((np.abs(centres - centre) < size / 2) & (size < 2 * sizes)).any():
-            centres, sizes = np.append(centres, centre), np.append(sizes, size)
-            reach = max(HOUSE_REACH / view.cell, 2 * np.abs(rings[index] - centre).max())
+def _best_first(rings: list[np.ndarray], scores: np.ndarray, least: float) -> list[np.ndarray]:
+    return [rings[index] for index in np.argsort(-scores)[: np.count_nonzero(scores > least)]]
+
+
+def _boxes_round(view: View, rings: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Rectangles round each region, except one that lies where an earlier one did."""
+    if not rings:
+        return
+    stack = stacked(rings)
+    centres, sizes, is_tried = centroid(stack), np.sqrt(area(stack)), np.zeros(len(rings), bool)
+    for index, centre in enumerate(centres.tolist()):
+        if not is_tried[index]:
+            checkpoint()
+            is_tried |= (np.abs(centres - centre) < sizes / 2) & (sizes < 2 * sizes[index])
+            reach = max(HOUSE_REACH / view.cell, 2 * float(np.abs(rings[index] - centre).max()))
             yield from find_boxes(view, centre, main_direction(view, centre, reach / 2), reach, BOXES_A_REGION)
 
 
 def best_rings(view: View, regions: list[np.ndarray], longest: float, least: float) -> Iterator[np.ndarray]:
     """The likeliest rings that do not cover each other, best first."""
     regions, scores = _polished(view, regions)
-    boxes = [box for box in _boxes_round(view, regions, scores, least - PART_BELOW) if abs(box[2] - box[0]) <= longest]
-    rings, scores = regions + boxes, np.r_[scores, weigh(view, boxes).unprompted]
+    boxes = _boxes_round(view, _best_first(regions, scores, least - PART_BELOW))
+    short = [box for box in boxes if abs(box[2] - box[0]) <= longest]
+    rings = _best_first(regions + short, np.r_[scores, weigh(view, short).unprompted], least - FACE_BELOW)
+    middles = view.index(np.array([sum(ring.tolist()) / len(ring) for ring in rings]))
     owners, areas = np.zeros(view.void.shape, np.int32), [np.inf]
-    for index in np.argsort(-scores)[: np.count_nonzero(scores > least - FACE_BELOW)]:
-        ring = rings[index]
-        if owners.take(view.index(ring.sum(keepdims=True) / len(ring))):
+    for ring, middle in zip(rings, middles.tolist()):
+        if owners.item(middle):
             continue
         window = window_of(ring).clipped(view.window)
         mask, there = filled(ring - complex(window.col, window.row), window.shape), owners[window.within(view.window)]
@@ -64,8 +71,8 @@ def _polished(view: View, regions: list[np.ndarray]) -> tuple[list[np.ndarray], 
     """The rings and their scores. Rectangles lie on edges from the start, so likely regions are put on them too."""
     evidence, rings = weigh(view, regions), list(regions)
     scores, worth = evidence.unprompted, np.flatnonzero((evidence.score > WORTH_POLISH) & (evidence.corners > 0))
-    for index in worth:
-        rings[index] = adjust(view, rings[index])
+    for index, ring in zip(worth, adjust_all(view, [rings[index] for index in worth])):
+        rings[index] = ring
     scores[worth] = weigh(view, [rings[index] for index in worth]).unprompted
     return rings, scores
 

@@ -7,6 +7,7 @@ order that makes its signed area positive; then a side's direction times −i po
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -50,11 +51,21 @@ class View:
     def window(self) -> Window:
         return Window(0, 0, *self.void.shape[::-1])
 
+    @cached_property
+    def tensor(self) -> np.ndarray:
+        """Di Zenzo's, for each pixel: the sums over the channels of x², 2xy and y² of the gradient."""
+        x, y = (part.reshape(len(part), -1) for part in (self.gradient.real, self.gradient.imag))
+        return np.column_stack([(x * x).sum(axis=0), 2 * (x * y).sum(axis=0), (y * y).sum(axis=0)])
+
+    def tensor_at(self, points: np.ndarray) -> np.ndarray:
+        return np.moveaxis(self.tensor.take(self.index(points), axis=0), -1, 0)
+
     def part(self, window: Window, step: int = 1) -> View:
         """The view of a window inside this one, with every step × step pixels averaged."""
 
         def cut(layer: np.ndarray) -> np.ndarray:
-            return reduce(layer[window.within(self.window)].astype(np.float32), step)
+            piece = layer[window.within(self.window)]
+            return reduce(piece.astype(np.float32), step) if step > 1 else piece
 
         bands, channels = (np.array([cut(layer) for layer in layers]) for layers in (self.bands, self.channels))
         gradient, void = np.array([_gradient(layer) for layer in channels]), cut(self.void) > 0
@@ -71,8 +82,15 @@ class View:
 
     def between(self, points: np.ndarray) -> np.ndarray:
         """The bands at sub-pixel positions."""
-        where = np.array([points.imag, points.real])
-        return np.array([ndimage.map_coordinates(layer, where, order=1, mode="nearest") for layer in self.bands])
+        (rows, cols), flat = self.void.shape, self.bands.reshape(len(self.bands), -1)
+        x, y = points.real.clip(0, cols - 1), points.imag.clip(0, rows - 1)
+        col, row = x.astype(int), y.astype(int)
+        right, down = (x - col).astype(np.float32), (y - row).astype(np.float32)
+        upper, lower = (  # past the last column or row a pixel has no weight, so any will do
+            flat.take(left, 1, mode="clip") * (1 - right) + flat.take(left + 1, 1, mode="clip") * right
+            for left in (row * cols + col, (row + 1) * cols + col)
+        )
+        return upper + down * (lower - upper)
 
 
 def ramp(values: np.ndarray | float, zero: float, one: float) -> np.ndarray:
@@ -80,10 +98,11 @@ def ramp(values: np.ndarray | float, zero: float, one: float) -> np.ndarray:
     return np.minimum(np.maximum((values - zero) / (one - zero), 0), 1)
 
 
-def edge_strength(gradient: np.ndarray, normal: np.ndarray | complex) -> np.ndarray:
+def edge_strength(tensor: np.ndarray, normal: np.ndarray | complex) -> np.ndarray:
     """How clearly the channels' gradients show an edge: up to 1 across `normal`, and down to −1 along it."""
-    turned = gradient * np.conj(normal).astype(np.complex64)
-    step = np.sqrt((turned.real**2).sum(axis=0)) - np.sqrt((turned.imag**2).sum(axis=0))
+    xx, xy, yy = tensor
+    across = xx * normal.real**2 + xy * (normal.real * normal.imag) + yy * normal.imag**2
+    step = np.sqrt(np.abs(across)) - np.sqrt(np.abs(xx + yy - across))  # rounding can take either below zero
     return step / (np.abs(step) + CLEAR_EDGE)
 
 

@@ -12,6 +12,8 @@ CANDIDATES = 3  # heights whose roofs are looked for
 ROOF_PROBES = 40
 SUNNY_WEIGHT = 0.5  # an edge on the sunny side may be the wall's foot, and may step either way
 PULL = 0.15  # of a perfect match, lost at the greatest shift: what holds a featureless roof in place
+NUDGES = np.arange(-2, 2.1, 0.5)  # pixels
+NUDGE_PULL = 0.003  # of a perfect match, lost at one pixel
 
 
 def _roof_match(search: Search, moves: np.ndarray) -> np.ndarray:
@@ -37,7 +39,14 @@ def place_roof(search: Search, reach: float) -> BaseGeometry:
     moves = [scene.ray_through(shifts, scene.ground(footprint.centre) + height, scene.sensor) for height in heights]
     scores = np.array([_roof_match(search, each) for each in moves]) - pull + search.match[likely, None] / 2
     which, where = divmod(int(scores.argmax()), len(shifts))
-    return footprint.moved(moves[which][where]).shape
+    return footprint.moved(_settled(search, moves[which][where])).shape
+
+
+def _settled(search: Search, move: np.ndarray) -> np.ndarray:
+    """The best move close to this one. The pull chooses among roofs, but would also hold a faint one short."""
+    nudges = np.stack(np.meshgrid(NUDGES, NUDGES), axis=-1).reshape(-1, 2)
+    moves = move + nudges * search.outline.scene.pixel_size
+    return moves[np.argmax(_roof_match(search, moves) - NUDGE_PULL * (nudges**2).sum(axis=1))]
 
 
 def _likely(search: Search) -> list[int]:

@@ -29,8 +29,7 @@ def _crossings(rays: np.ndarray, direction: np.ndarray, edges: np.ndarray) -> tu
     """Every (ray, side) that cross in plan, with the ray's rise above its own point where they do."""
     across, along = np.array([-direction[1], direction[0]]), direction / (direction @ direction)
     offsets, ends = rays @ across, edges @ across
-    crosses = (ends[:, :1] <= offsets) != (ends[:, 1:] <= offsets)
-    side, ray = np.divmod(np.flatnonzero(crosses), len(rays))
+    side, ray = np.divmod(np.flatnonzero((ends[:, :1] <= offsets) != (ends[:, 1:] <= offsets)), len(rays))
     rises = edges @ along
     span = ends[:, 1] - ends[:, 0]
     slope = np.divide(rises[:, 1] - rises[:, 0], span, out=np.zeros_like(span), where=span != 0)
@@ -60,9 +59,9 @@ def cast(rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence
     owner, facing = owners[side], (normals @ direction > 0)[side]
     above = level + rise > tops[owner]
     # A ray that has crossed an outline an odd number of times above the roof is over it when it gets down there.
-    pairs, crossed = np.unique(ray[above] * len(blocks) + owner[above], return_counts=True)
-    roof_ray, roof = np.divmod(pairs[crossed % 2 == 1], len(blocks))
-    walls = facing & ~above
+    crossed = np.bincount((owner * len(rays) + ray)[above])
+    roof, roof_ray = np.divmod(np.flatnonzero(crossed & 1), len(rays))
+    walls = np.flatnonzero(facing & ~above)
     heights = np.concatenate([tops[roof], level + rise[walls]])
     order = np.argsort(heights)  # where an index repeats, the last and so the highest stays
     hit = np.concatenate([roof_ray, ray[walls]])[order]

@@ -17,6 +17,7 @@ from .drawing import Drawing, draw
 from .fitting import Limits, fit_height
 from .neighbours import Known, Town
 from .outline import Outline, OutlineKind
+from .pages import Pages
 from .picture import Directions, Picture, check_directions
 from .probes import tip_path
 from .scene import Block, Scene, mapped
@@ -102,10 +103,10 @@ class Draft:
         return float(best)
 
 
-def _curve(picture: Picture, outline: Outline, town: Town, fit: Fit) -> np.ndarray:
+def _curve(image: Pages, outline: Outline, town: Town, fit: Fit) -> np.ndarray:
     """The match at heights well past the fitted one, since a person may know better than the darkness."""
     look = fit.look and replace(fit.look, count=max(2 * fit.look.count, FIRST_LOOK))
-    found = look and search(picture.image, outline, town.around, (LOWEST_TRIAL, Limits.max_height), look=look)
+    found = look and search(image, outline, town.around, (LOWEST_TRIAL, Limits.max_height), look=look)
     if not found:
         return np.zeros((2, 0))
     best = found.scores.argmax()  # one scale throughout, so that the highest point is the one that the fit prefers
@@ -133,9 +134,10 @@ def start_draft(
     for key, other in enumerate(standing(tuple((corners / picture.scale).ravel()))):
         block = other.block(picture, scene)
         town.put(key, Known(block, tuple(block.reach(scene)), float(other.is_sure)))
-    fit = fit_height(picture.image, outline, town.around)
+    image = Pages(picture.image)
+    fit = fit_height(image, outline, town.around)
     outline = outline.moved(fit.shift)
-    return Draft(picture, directions, outline, town, fit, _curve(picture, outline, town, fit), FIRST_GUESS).automatic()
+    return Draft(picture, directions, outline, town, fit, _curve(image, outline, town, fit), FIRST_GUESS).automatic()
 
 
 def roof_shown(picture: Picture, directions: Directions, buildings: list[Standing]) -> list[BaseGeometry]:

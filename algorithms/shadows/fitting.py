@@ -6,15 +6,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..formats.rasters import Raster
 from .alignment import place_roof, residual_shift
 from .outline import Outline, OutlineKind
+from .pages import Pages
 from .search import LOWEST, Look, Search, Surroundings, search
-from .verdict import MEASURED, OFF_IMAGE, TIP_HIDDEN, Fit, verdict
+from .verdict import BOUND_SHARE, DOUBTFUL, GROUND, MEASURED, OFF_IMAGE, TIP_HIDDEN, Fit, verdict
 
 IN_PLACE = 0.8  # pixels; a smaller offset is more likely the error of finding the roof than that of the map
 GAIN = 1.1  # by which a shift must improve the match, to be believed
 MAP_ERROR = (4, 2.0)  # pixels and metres: a footprint may be off by the greater of the two
+STRAY = (1.5, 3.0)  # pixels, and times the neighbours' scatter: a shift that differs from theirs by both is unusual
+
+
+@dataclass(frozen=True)
+class Registration:
+    """How the footprints of a neighbourhood sit on the image, in metres."""
+
+    shift: np.ndarray
+    scatter: float
+
+    @classmethod
+    def of(cls, shifts: np.ndarray) -> Registration:
+        shift = np.median(shifts, axis=0)
+        return cls(shift, float(np.median(np.hypot(*(shifts - shift).T))))
+
+    def tolerance(self, pixel_size: float) -> float:
+        return max(STRAY[0] * pixel_size, STRAY[1] * self.scatter)
 
 
 @dataclass(frozen=True)
@@ -23,7 +40,7 @@ class Limits:
     max_shift: float | None = None  # metres that a footprint may be off the image; None for a few pixels
 
 
-def _aligned(image: Raster, found: Search, footprint: Outline, surroundings: Surroundings, reach: float) -> Fit | None:
+def _aligned(image: Pages, found: Search, footprint: Outline, surroundings: Surroundings, reach: float) -> Fit | None:
     """The fit of the roof that is found for a footprint, if its walls then stand near enough to that footprint."""
     roof = Outline(place_roof(found, reach), OutlineKind.ROOF, footprint.scene)
     lean, highest = footprint.scene.sensor, float(found.heights[-1])
@@ -49,19 +66,32 @@ def _is_better(aligned: Fit, as_given: Fit, pixel_size: float) -> bool:
     return bool(is_moved and aligned.match > GAIN * as_given.match)
 
 
+def _despite(stray: Fit, usual: Fit) -> Fit:
+    """A shadow's edge on a facade passes well for a roof's, so it cannot show that a footprint is off unlike its
+    neighbours. The fit that needs no such shift stands, and the other is its rival."""
+    if stray.height is None or stray.sigma is None:
+        return usual
+    if usual.height is None or usual.sigma is None:
+        return replace(stray, status=DOUBTFUL, sigma=max(stray.sigma, BOUND_SHARE * stray.height))
+    gap = abs(stray.height - usual.height)
+    if gap <= usual.sigma or usual.status in (TIP_HIDDEN, OFF_IMAGE):
+        return usual
+    return replace(usual, status=DOUBTFUL, sigma=float(np.hypot(usual.sigma, gap / 2)))
+
+
 def fit_height(
-    image: Raster,
+    image: Pages,
     outline: Outline,
     surroundings: Surroundings,
     limits: Limits | None = None,
-    expected_shift: np.ndarray | None = None,
+    registration: Registration | None = None,
     look: Look | None = None,
 ) -> Fit:
-    """`expected_shift` is how the footprints nearby sit on the image; `look` is that of an earlier fit."""
+    """`look` is that of an earlier fit."""
     limits, scene = limits or Limits(), outline.scene
     reach = max(MAP_ERROR[0] * scene.pixel_size, MAP_ERROR[1]) if limits.max_shift is None else limits.max_shift
     reach *= outline.kind is OutlineKind.FOOTPRINT
-    expected = expected_shift if reach and expected_shift is not None else np.zeros(2)
+    expected = registration.shift if reach and registration else np.zeros(2)
     expected = expected * (np.hypot(*expected) >= IN_PLACE * scene.pixel_size)
     outline = outline.moved(expected)
     found = search(image, outline, surroundings, (LOWEST, limits.max_height), reach, look)
@@ -70,5 +100,7 @@ def fit_height(
     fit = verdict(found)
     aligned = _aligned(image, found, outline, surroundings, reach) if reach else None
     if aligned and _is_better(aligned, fit, scene.pixel_size):
-        fit = replace(aligned, searched=fit.searched, look=fit.look)
+        is_stray = registration and np.hypot(*aligned.shift) > registration.tolerance(scene.pixel_size)
+        chosen = _despite(aligned, fit) if is_stray and aligned.status != GROUND else aligned
+        fit = replace(chosen, searched=fit.searched, look=fit.look)
     return replace(fit, shift=fit.shift + expected)

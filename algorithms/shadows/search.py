@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from ..execution.threads import checkpoint
-from ..formats.rasters import Raster
 from .matching import Evidence, Prediction, predict, weigh
 from .neighbours import Neighbours
 from .outline import Outline, OutlineKind
+from .pages import Pages
 from .probes import TIP_PROBES, Grazing, grazing
 from .refining import roof_slack
 from .tones import Chip, Tones
@@ -143,7 +143,7 @@ def _last_possible(found: Search, run: int) -> int | None:
     return _end_of_darkness(dark * found.evidence.on_image[:, :TIP_PROBES].any(axis=1), run)
 
 
-def _chip(image: Raster, outline: Outline, step: int, height: float, margin: int) -> Chip:
+def _chip(image: Pages, outline: Outline, step: int, height: float, margin: int) -> Chip:
     scene, (west, south, east, north) = outline.scene, outline.sweep(height)
     corners = np.array([[west, south], [west, north], [east, south], [east, north]])
     return Chip.read(image, scene, step, scene.ray_through(corners, scene.ground(corners), scene.sensor), margin)
@@ -169,7 +169,7 @@ def _first_look(outline: Outline, probes: Grazing, heights: np.ndarray, run: int
 
 
 def search(
-    image: Raster,
+    image: Pages,
     outline: Outline,
     surroundings: Surroundings,
     limits: tuple[float, float],

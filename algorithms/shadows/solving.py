@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -10,17 +10,19 @@ from scipy.spatial import cKDTree
 from shapely.errors import ShapelyError
 
 from ..execution.job import Job
-from .fitting import Limits, fit_height
+from .fitting import Limits, Registration, fit_height
 from .neighbours import Known, Town
 from .outline import Outline, OutlineKind
+from .pages import Pages
 from .search import Look
 from .sites import Group
-from .verdict import BORROWED, FAILED, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN, Fit
+from .verdict import BORROWED, FAILED, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN, Fit
 
 ROUNDS = (0.0, 0.5, 0.85, 0.95, 1.0)  # the progress at which each starts, and the last ends
 SETTLED = 0.5  # metres; a smaller change does not matter to a neighbour
 ONE_STOREY = 3.0  # metres, for a building without a height: its roof still hides the ground
 NEAR = 4.0  # pixels beyond a shadow's tip
+ALIKE = 200.0  # metres around a group, within which a map is off the image in much the same way
 SECONDS_EACH = 0.012
 LENDER_DISTANCE = 150.0  # metres
 LENDER_AREA = 2.0  # the greatest ratio of two similar buildings' areas
@@ -43,7 +45,7 @@ class _Task:
     limits: Limits
     keys: list[int]
     town: dict[int, Known] = field(default_factory=dict)
-    expected_shift: np.ndarray | None = None
+    registration: Registration | None = None
     looks: dict[int, Look | None] = field(default_factory=dict)
 
 
@@ -57,16 +59,15 @@ def settle(outline: Outline, fit: Fit) -> Solved:
 
 
 def _fit_group(task: _Task) -> dict[int, Solved]:
-    outlines, town, solved = task.group.outlines(task.group.scene()), Town(task.town), {}
-    for key in task.keys:
+    group, image, town, solved = task.group, Pages(task.group.picture.image), Town(task.town), {}
+    chosen = replace(group, shapes={key: group.shapes[key] for key in task.keys})
+    for key, outline in chosen.outlines(group.scene()).items():
         try:
             around = partial(town.around, own=key)
-            fit = fit_height(
-                task.group.picture.image, outlines[key], around, task.limits, task.expected_shift, task.looks.get(key)
-            )
+            fit = fit_height(image, outline, around, task.limits, task.registration, task.looks.get(key))
         except (ValueError, IndexError, ArithmeticError, ShapelyError):  # a degenerate shape must not stop the rest
             fit = Fit(FAILED)
-        solved[key] = settle(outlines[key], fit)
+        solved[key] = settle(outline, fit)
     return solved
 
 
@@ -80,17 +81,28 @@ def _bears_on(neighbour: Known, solved: Solved) -> bool:
     return bool(theirs.max() > ours.min() and theirs.min() < ours.max())
 
 
+def _registration(group: Group, solved: dict[int, Solved], town: Town) -> Registration | None:
+    """From the clear fits in and around a group. Those on the ground owe nothing to a neighbour, so they come first."""
+    if group.kind is not OutlineKind.FOOTPRINT:
+        return None
+    corners = np.reshape([shape.bounds for shape in group.shapes.values()], (-1, 2))
+    fits = [solved[key].fit for key in town.within([*corners.min(axis=0) - ALIKE, *corners.max(axis=0) + ALIKE])]
+    for statuses in ((GROUND,), MEASURED):
+        if len(shifts := [fit.shift for fit in fits if fit.status in statuses]) > 2:
+            return Registration.of(np.array(shifts))
+    return None
+
+
 def _again(group: Group, limits: Limits, solved: dict[int, Solved], town: Town, changed: Town, is_first: bool) -> _Task:
     """The task for those of a group that have a changed neighbour, or that are to try the group's common shift."""
-    shifts = [solved[key].fit.shift for key in group.shapes if solved[key].fit.status in MEASURED]
-    common = np.median(shifts, axis=0) if group.kind is OutlineKind.FOOTPRINT and len(shifts) > 2 else None
+    common = _registration(group, solved, town)
     keys = [
         key
         for key in group.shapes
         if any(
             _bears_on(known, solved[key]) for other, known in changed.within(solved[key].sweep).items() if other != key
         )
-        or (is_first and common is not None and np.hypot(*solved[key].fit.shift - common) > group.picture.pixel_size)
+        or (is_first and common and np.hypot(*solved[key].fit.shift - common.shift) > group.picture.pixel_size)
     ]
     near: dict[int, Known] = {}
     for key in keys:  # with room for a search that goes further than the last

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..formats.rasters import Raster
 from ..geometry.grid import Window
-from ..imaging.sampling import read_picture
+from .pages import Pages
 from .scene import Scene
 
 LEAST_CONTRAST = 1.25  # sunlit ground is at least this much brighter than shadow, even through winter haze
@@ -28,17 +27,13 @@ class Chip:
     scene: Scene
 
     @classmethod
-    def read(cls, image: Raster, scene: Scene, step: int, picture: np.ndarray, margin: int) -> Chip:
+    def read(cls, image: Pages, scene: Scene, step: int, picture: np.ndarray, margin: int) -> Chip:
         """The window that holds some points of the picture, and `margin` pixels around them."""
         pixels = scene.to_pixels(picture)
-        whole = Window(0, 0, image.grid.width // step, image.grid.height // step)
-        part = Window.around(pixels[:, 0], pixels[:, 1], margin).clipped(whole)
+        part = Window.around(pixels[:, 0], pixels[:, 1], margin).clipped(image.whole(step))
         if part.is_empty:
             return cls(np.full((1, 1), np.nan, np.float32), np.zeros(2), scene)
-        bands = read_picture(
-            image, Window(part.col * step, part.row * step, part.width * step, part.height * step), step
-        )
-        return cls(bands.mean(axis=0), np.array([part.col, part.row]), scene)
+        return cls(image.read(part, step), np.array([part.col, part.row]), scene)
 
     def at_pixels(self, pixels: np.ndarray) -> np.ndarray:
         """Bilinear values; NaN off the image and beside no-data."""

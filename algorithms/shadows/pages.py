@@ -1,0 +1,48 @@
+"""An image's brightness, read a page at a time and kept for the next building, whose window is much the same."""
+
+from __future__ import annotations
+
+import itertools
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ..formats.rasters import Raster
+from ..geometry.grid import Window
+from ..imaging.sampling import read_picture
+
+SIDE = 256  # pixels of the file, as in most tiled ones
+LEAST_SIDE = 64  # pixels of a reduced image
+KEPT = 128  # pages: at most 32 MB
+
+
+class Pages:
+    """Windows count in the pixels of the image reduced by `step`."""
+
+    def __init__(self, image: Raster) -> None:
+        self.image = image
+        self._page = lru_cache(KEPT)(partial(_read_page, image))
+
+    def whole(self, step: int) -> Window:
+        return _whole(self.image, step)
+
+    def read(self, window: Window, step: int) -> np.ndarray:
+        """The mean of the bands in a window that lies on the image."""
+        values, side = np.empty(window.shape, np.float32), max(SIDE // step, LEAST_SIDE)
+        cols = range(window.col - window.col % side, window.col + window.width, side)
+        rows = range(window.row - window.row % side, window.row + window.height, side)
+        for row, col in itertools.product(rows, cols):
+            page = Window(col, row, side, side)
+            shared = window.clipped(page)
+            values[shared.within(window)] = self._page(page, step)[shared.within(page)]
+        return values
+
+
+def _whole(image: Raster, step: int) -> Window:
+    return Window(0, 0, image.grid.width // step, image.grid.height // step)
+
+
+def _read_page(image: Raster, page: Window, step: int) -> np.ndarray:
+    part = page.clipped(_whole(image, step))
+    window = Window(part.col * step, part.row * step, part.width * step, part.height * step)
+    return read_picture(image, window, step).mean(axis=0)

@@ -23,6 +23,8 @@ DATUM_TAG = "HEIGHT_DATUM"
 NO_TRANSFORM = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 _FEET = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937, "ftus": 1200 / 3937}
 _VOID = 1e30  # float rasters often hold ±3.4e38 for no-data without declaring it
+_USUAL_VOIDS = (-9999, -32767, -32768, -99999, -999999)  # what else DEMs use; deeper than any ground
+_UNSIGNED = (gdal.GDT_Byte, gdal.GDT_UInt16, gdal.GDT_UInt32)
 
 
 @contextmanager
@@ -115,7 +117,7 @@ class Raster:
         return self.read_onto(grid or self.grid, resampling) * np.float32(self.height_unit)
 
 
-def _read_band(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
+def _read_declared(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
     options = {"buf_xsize": size.width, "buf_ysize": size.height, "resample_alg": gdal.GRIORA_Average}
     values = band.ReadAsArray(*source, buf_type=gdal.GDT_Float32, **options)
     if band.GetMaskFlags() == gdal.GMF_NODATA:
@@ -125,6 +127,24 @@ def _read_band(band: gdal.Band, source: tuple[int, int, int, int], size: Window)
         values[band.GetMaskBand().ReadAsArray(*source, **options) == 0] = np.nan
     if band.DataType in (gdal.GDT_Float32, gdal.GDT_Float64):
         values[np.abs(values) > _VOID] = np.nan
+    return values
+
+
+def _read_known(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
+    """NaN also for voids that are not declared. GDAL would blend those into its means, so it then reduces nothing."""
+    if band.DataType in _UNSIGNED:
+        return _read_declared(band, source, size)
+    if band.GetMaskFlags() != gdal.GMF_ALL_VALID:
+        values = _read_declared(band, source, size)
+        if not (values <= max(_USUAL_VOIDS)).any():
+            return values
+    values, step = _read_declared(band, source, Window(*source)), source[2] // size.width
+    values[np.isin(values, _USUAL_VOIDS)] = np.nan
+    return values.reshape(size.height, step, size.width, step).mean(axis=(1, 3)) if step > 1 else values
+
+
+def _read_band(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
+    values = _read_known(band, source, size)
     if (palette := band.GetColorTable()) is not None:
         greys = np.array([np.mean(palette.GetColorEntry(i)[:3]) for i in range(palette.GetCount())], np.float32)
         return np.where(np.isnan(values), values, greys.take(np.nan_to_num(values).astype(int), mode="clip"))

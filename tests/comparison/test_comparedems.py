@@ -127,7 +127,7 @@ def test_differing_datums_are_named(compare, tmp_path, first, second, differ):
     ("heights", "warning"),
     [
         (SLOPE + 30, "offset by 30.0 m"),
-        (np.where(SLOPE < 201, -9999, SLOPE), "no-data value that it does not declare"),
+        (np.where(SLOPE < 201, -20000, SLOPE), "no-data value that it does not declare"),
         (np.where(SLOPE < 220, SLOPE, np.nan), "covers only"),
     ],
 )

@@ -19,6 +19,9 @@ VALUES = np.arange(1, 37, dtype=np.float32).reshape(6, 6)
     ("kind", "void", "declared"),
     [
         ("Int16", -32768, True),
+        ("Int16", -32768, False),
+        ("Float32", -9999, False),
+        ("Float64", -99999, False),
         ("Float32", -9999.9, True),
         ("Float32", -3.4028235e38, False),
         ("Float32", np.nan, False),
@@ -34,6 +37,18 @@ def test_every_kind_of_no_data_is_nan(tmp_path, kind, void, declared):
         file.GetRasterBand(1).SetNoDataValue(void)
     del file
     np.testing.assert_array_equal(read(tmp_path / "a.tif")[0], np.where(VALUES == 8, np.nan, VALUES))
+    reduced = open_raster(tmp_path / "a.tif").read(step=2)[0]
+    assert np.isnan(reduced[0, 0]) or 1 <= reduced[0, 0] <= 7
+    np.testing.assert_allclose(reduced[1], [16.5, 18.5, 20.5], atol=0.5)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+def test_a_usual_void_is_known_beside_the_declared_one(tmp_path, step):
+    heights = np.full((6, 6), 50.0)
+    heights[:3, :3] = -9999
+    values = open_raster(write(tmp_path / "a.tif", heights)).read(step=step)[0]
+    assert np.isnan(values[0, 0])
+    assert np.nanmin(values) == 50
 
 
 def test_a_reduced_window_may_reach_outside(tmp_path):

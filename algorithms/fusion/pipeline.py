@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import InputError
 from ..execution.job import Job
 from ..execution.tiles import BLOCK, tiles
+from ..formats.dems import open_heights
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.rasters import Raster, open_raster
@@ -27,6 +28,7 @@ from .sources import Source, levelled, with_threshold
 QUALITY_BANDS = ("status", "consistency", "count", "error")
 EMPTY, MEASURED, FILLED = 0, 1, 2
 MOSTLY_FILLED = 0.5
+LARGE_OFFSET = 10.0  # metres; cameras seldom disagree by so much, but height datums do
 TERRAIN_CELL = 4.0  # metres; on coarser cells a hole is a slope or a lake, not a gap beside a wall
 STACK_CELLS = 2**21  # cells of all sources that one task holds at once
 SECONDS_PER_CELL = 2e-7
@@ -75,6 +77,15 @@ def _finish(combined: Raster, method: Method, fill: bool, block: Window) -> tupl
     return heights, np.array([status, consistency, np.nan_to_num(count), error], np.float32)
 
 
+def _doubt_levels(sources: Sequence[Source], job: Job) -> None:
+    low, high = min(sources, key=lambda each: each.offset), max(sources, key=lambda each: each.offset)
+    if high.offset - low.offset > LARGE_OFFSET:
+        job.warn(
+            f"{high.raster.name} lies {high.offset - low.offset:.1f} m above {low.raster.name}. All were shifted to "
+            "their middle level, which may be no true one. Check that they have the same height datum and unit."
+        )
+
+
 def fuse_sources(
     sources: Sequence[Source],
     grid: Grid,
@@ -84,16 +95,21 @@ def fuse_sources(
     method: Method,
     fill: bool,
     job: Job,
-    resumable: bool = False,
+    given: bool = False,
 ) -> Coverage:
-    """Write the surface and its quality raster from sources whose thresholds are set."""
+    """Write the surface and its quality raster from sources whose thresholds are set.
+
+    Sources that the user has `given` outlast the run, so it can be resumed, and a warning can name them.
+    """
     if len(sources) > 1 and method == Method.BEST_SURFACE:
         sources = levelled(sources, grid, job.part(0, 0.1))
         job.info("Vertical offsets removed: " + ", ".join(f"{source.offset:+.2f} m" for source in sources) + ".")
+        if given:
+            _doubt_levels(sources, job)
     blocks = tiles(grid.window, BLOCK)
     tasks = ((block, [each for each in sources if not each.window.clipped(block).is_empty]) for block in blocks)
     seconds = SECONDS_PER_CELL * sum(source.window.width * source.window.height for source in sources)
-    recipe = (grid, method, sources, [Path(source.raster.path) for source in sources]) if resumable else None
+    recipe = (grid, method, sources, [Path(source.raster.path) for source in sources]) if given else None
     counts = np.zeros(3, np.int64)
     with staged() as stage:
         scratch = stage.scratch() / "combined.tif"
@@ -170,13 +186,9 @@ def fuse_dems(
 ) -> Coverage:
     """Fuse two-band (Z_AB, Z_BA) pairs or plain DEMs into one GeoTIFF. `threshold` and `resolution` are metres."""
     job = job or Job()
-    rasters = [open_raster(path) for path in inputs]
+    rasters = [open_heights(path, job) for path in inputs]
     if not rasters:
         raise InputError("No DEM was given. Choose at least one.")
-    for raster in rasters:
-        raster.require_georeferencing()
-        if len(raster.bands) > 2:
-            raise InputError(f"{raster.path} has {len(raster.bands)} bands. Choose a DEM (one band) or a pair (two).")
     datum = _common_datum(rasters)
     _require_overlap(rasters)
     grid = _common_grid(rasters, resolution)
@@ -190,7 +202,7 @@ def fuse_dems(
             job.check()
             if sources[-1].is_pair:
                 job.info(f"{raster.name}: heights that differ by over {sources[-1].threshold:.2f} m are dropped.")
-        coverage = fuse_sources(sources, grid, datum, output, quality, Method(method), fill, job, resumable=True)
+        coverage = fuse_sources(sources, grid, datum, output, quality, Method(method), fill, job, given=True)
         if not coverage.measured:
             raise InputError(
                 f"No cell of {', '.join(raster.name for raster in rasters)} has a consistent height. "

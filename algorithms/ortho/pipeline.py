@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import InputError
 from ..execution.job import Job
 from ..execution.tiles import tiles
+from ..formats.dems import open_heights
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
-from ..formats.rasters import open_raster
 from ..formats.views import Block, open_block
 from ..geometry.camera import Space
 from ..geometry.crs import Bounds
@@ -90,8 +90,7 @@ def _ground(block: Block, dem: PathLike | None, is_egm96: bool, height: float | 
                 f"With no DEM or height, the RPC's middle height is used ({height:.0f} m). Positions may be far off."
             )
         return Ground(None, height)
-    raster = open_raster(dem)
-    raster.require_georeferencing()
+    raster = open_heights(dem, job)
     raster = replace(raster, datum=EGM96) if is_egm96 else raster
     keys = (datum_key(raster.datum), datum_key(block.datum))
     times = {(datum_key(EGM96), datum_key(ELLIPSOID)): 1, (datum_key(ELLIPSOID), datum_key(EGM96)): -1}.get(keys, 0)

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..execution.job import Job
 from ..execution.tiles import tiles
+from ..formats.dems import open_heights
 from ..formats.outputs import PathLike
 from ..formats.rasters import Raster, open_raster
 from ..geometry.crs import WGS84, Extent, crs_name, horizontal, metres_per_unit, same_crs, transform, utm_zone
@@ -92,8 +93,8 @@ def from_rasters(
     The scene is in the DEM's CRS if that is in true metres, and else in its UTM zone. A DEM much finer than the
     views' `pixel_size`, by default the image's, is averaged down.
     """
-    heights, image = open_raster(dem), open_raster(ortho or dem)
-    heights.require_georeferencing()
+    job = job or Job()
+    heights, image = open_heights(dem, job), open_raster(ortho or dem)
     image.require_georeferencing()
     crs = _scene_crs(heights, image)
     shown = _square_grid(image, crs, image.grid.extent)
@@ -103,7 +104,7 @@ def from_rasters(
     (west, south), (east, north) = both[:, :2].max(0).tolist(), both[:, 2:].min(0).tolist()
     if west >= east or south >= north:
         raise _no_overlap(heights, image)
-    ground = _read_dem(replace(heights, bands=heights.bands[:1]), grid, job or Job())
+    ground = _read_dem(replace(heights, bands=heights.bands[:1]), grid, job)
     cover = _read_drape(image, shown) if ortho else Landscape(seed, grid.centre, scale=max(1.0, pixel_size / 0.5))
     return Scene(crs, (west, south, east, north), ground, cover, seed=seed)
 

@@ -12,10 +12,11 @@ import numpy as np
 from ..errors import InputError
 from ..execution.job import Job
 from ..execution.tiles import tiles
+from ..formats.dems import unit_doubt
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.rasters import Raster, open_raster
-from ..geometry.crs import height_unit, horizontal, is_geographic, reference
+from ..geometry.crs import height_unit, horizontal
 from ..geometry.grid import Grid, Window
 from .ground import WIDEST, coarsening, find_terrain, margin
 from .membrane import enlarge
@@ -59,16 +60,12 @@ def _finish_tile(dsm: Raster, coarse: Raster, step: int, tile: Window) -> tuple[
 
 
 def _doubts(dsm: Raster, job: Job) -> None:
-    crs = dsm.grid.crs
-    if not crs:
+    if not dsm.grid.crs:
         job.warn(f"{dsm.name} has no CRS, so its cells and heights are taken to be in metres.")
     elif dsm.height_unit != 1:
         job.info(f"The heights of {dsm.name} are in feet. The results are in metres.")
-    elif not (dsm.datum or is_geographic(crs)) and reference(crs).GetLinearUnits() != 1:
-        job.warn(
-            f"{dsm.name} has a CRS in feet and states no unit for its heights. They are taken as metres. If they "
-            "are feet, assign a CRS with a vertical part, or small bumps of the ground will be filtered as objects."
-        )
+    elif doubt := unit_doubt(dsm):
+        job.warn(doubt)
     if dsm.grid.cell_size > COARSEST:
         job.warn(f"The cells of {dsm.name} are {dsm.grid.cell_size:.3g} m wide, too coarse to show single buildings.")
     if len(dsm.bands) > 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable
 
@@ -19,13 +20,15 @@ from qgis.core import (
 
 from ..algorithms.errors import InputError
 from ..algorithms.execution.job import Job
-from ..algorithms.formats.outputs import Stage, write_error
+from ..algorithms.formats.outputs import Stage, require_geotiff_name, write_error
 
 if TYPE_CHECKING:
     from ..algorithms.formats.vectors import Table
     from ..algorithms.geometry.crs import Extent
 
 Style = Callable[[Any], None]
+
+_DRAWINGS = (".dxf", ".dgn")  # formats that hold no fields
 
 
 def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
@@ -162,6 +165,8 @@ class Run:
                 return  # a memory or database layer, which QGIS makes when the features are ready
         path = self._ask("OutputLayer" if kind in ("sink", "rasterDestination") else "FileOutput", name)
         if path:
+            if kind == "rasterDestination":
+                require_geotiff_name(path)
             self._results[name] = path
             self._drafts[name] = self.stage.folder(path) if kind == "folderDestination" else self.stage.file(path)
 
@@ -180,9 +185,11 @@ class Run:
 
         if not self.is_set(name):
             return
-        table, fields, shape, crs = layout(table)
+        draft = self._drafts.get(name)
+        is_drawing = draft is not None and draft.suffix.lower() in _DRAWINGS
+        table, fields, shape, crs = layout(replace(table, fields={}) if is_drawing else table)
         self.job.check()
-        if draft := self._drafts.get(name):
+        if draft:
             options = QgsVectorFileWriter.SaveVectorOptions()
             options.driverName = QgsVectorFileWriter.driverForExtension(draft.suffix) or "GPKG"
             options.fileEncoding = "UTF-8"

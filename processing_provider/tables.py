@@ -25,9 +25,10 @@ from shapely.geometry.base import BaseGeometry
 
 from ..algorithms.execution.job import Job
 from ..algorithms.formats.outputs import write_error
-from ..algorithms.formats.vectors import Feature, Table, key_is_usable, plain_value, shape_from_wkb
+from ..algorithms.formats.vectors import Feature, Table, plain_value, shape_from_wkb, storable
 from .run import crs_text
 
+_WHOLE_DIGITS = 18  # a Shapefile's wider whole numbers read back as decimals
 _TYPE_NAMES = {  # in QMetaType, which QgsField takes from QGIS 3.38 on, and in QVariant, before
     bool: ("Bool", "Bool"),
     int: ("LongLong", "LongLong"),
@@ -103,10 +104,12 @@ def from_source(source: QgsProcessingFeatureSource) -> Table:
 
 def layout(table: Table) -> tuple[Table, QgsFields, Any, QgsCoordinateReferenceSystem]:
     """The table as it can be stored, and the fields, geometry type and CRS of a layer to hold it."""
-    table = table if key_is_usable(table) else table.clear_of(["fid"])
+    table = storable(table)
     fields = QgsFields()
     for name, kind in table.fields.items():
-        fields.append(make_field(name, kind))
+        field = make_field(name, kind)
+        field.setLength(_WHOLE_DIGITS if kind is int else 0)
+        fields.append(field)
     crs = QgsCoordinateReferenceSystem(table.crs)
     return table, fields, QgsWkbTypes.parseType(table.geometry_type), crs
 

@@ -21,6 +21,7 @@ from ..algorithms.errors import Cancelled, TerraRoofError
 from ..algorithms.execution.job import Job, Listener
 from ..algorithms.formats.outputs import staged
 from . import settings
+from .refusals import refusal
 from .run import Run
 
 SECTIONS = {
@@ -97,6 +98,17 @@ class Tool(QgsProcessingAlgorithm):
                 self.addOutput(definition)
             else:
                 self.addParameter(definition)
+
+    def accepts(self, definition: QgsProcessingParameterDefinition, value: Any, context: QgsProcessingContext) -> bool:
+        return definition.checkValueIsAcceptable(value, context)
+
+    def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        """QGIS's own words are "not found" for a file that is damaged, and "incorrect" for all else."""
+        for definition in self.parameterDefinitions():
+            value = values.get(definition.name())
+            if not self.accepts(definition, value, context):
+                return False, refusal(definition, value, context)
+        return True, ""
 
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None

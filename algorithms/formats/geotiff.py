@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from osgeo import gdal
 
 from ..errors import OutputError
 from ..geometry.grid import Grid, Window
-from .outputs import PathLike, write_error
+from .outputs import PathLike, require_geotiff_name, write_error
 from .rasters import DATUM_TAG, NO_TRANSFORM
 
 _RGB = (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)
@@ -48,8 +47,7 @@ class GeoTiff:
         self._unflushed = 0
         if not path:
             return
-        if Path(path).suffix.lower() not in (".tif", ".tiff"):
-            raise OutputError(f"{Path(path).name}: rasters are written as GeoTIFF. End the name with .tif.")
+        require_geotiff_name(path)
         packing = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"PREDICTOR={2 if self._top else 3}"]
         options = ["TILED=YES", "BIGTIFF=IF_SAFER", *(["SPARSE_OK=YES"] if scratch else packing)]
         options += [] if tuple(colour) == (1, 2, 3) else ["PHOTOMETRIC=MINISBLACK"]

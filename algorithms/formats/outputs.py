@@ -31,6 +31,11 @@ def write_error(path: PathLike, cause: object) -> OutputError:
     return OutputError(f"{shown} cannot be written: {reason}. Choose a writable folder with enough free space.")
 
 
+def require_geotiff_name(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".tif", ".tiff"):
+        raise OutputError(f"{Path(path).name}: rasters are written as GeoTIFF. End the name with .tif.")
+
+
 class Stage:
     """Hands out the paths to write to. Get one from `staged`."""
 

@@ -15,7 +15,7 @@ from shapely.geometry.base import BaseGeometry
 
 from ..errors import InputError, OutputError
 from ..execution.job import Job
-from ..geometry.crs import reference, same_crs, transform
+from ..geometry.crs import is_geographic, reference, same_crs, transform
 from .outputs import PathLike, staged, write_error
 
 ogr.UseExceptions()
@@ -23,6 +23,8 @@ ogr.UseExceptions()
 _OGR_FIELDS = {int: ogr.OFTInteger64, float: ogr.OFTReal, str: ogr.OFTString, bool: ogr.OFTInteger}
 _KINDS = {ogr.OFTInteger: int, ogr.OFTInteger64: int, ogr.OFTReal: float}
 _OGR_SHAPES = {"Point": 1, "LineString": 2, "Polygon": 3, "MultiLineString": 5, "MultiPolygon": 6}
+_RESERVED = ("geom", "geometry", "ogc_fid")  # the columns that GeoPackage and SpatiaLite add themselves
+_SPECK = 0.02  # no building is so small in metres or feet, or so large in degrees
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
 
 
@@ -44,11 +46,19 @@ class Table:
 
     def in_crs(self, crs: str) -> Table:
         """The features in another CRS, with heights untouched. A table without a CRS is taken to be in it."""
+        if not self.crs and crs and not is_geographic(crs) and self._looks_like_degrees():
+            raise InputError(
+                f"{self.name} has no CRS, and its coordinates look like degrees. Set its CRS, such as EPSG:4326, "
+                "with Layer > Set CRS of Layer(s)."
+            )
         if not self.crs or not crs or same_crs(self.crs, crs):
             return replace(self, crs=crs or self.crs)
 
         def move(x: Any, y: Any, *z: Any) -> tuple[Any, ...]:
-            return (*transform(self.crs, crs, x, y), *z)
+            try:
+                return (*transform(self.crs, crs, x, y), *z)
+            except InputError as error:
+                raise InputError(f"{self.name}: {error}") from error
 
         features = [
             replace(item, geometry=ops.transform(move, item.geometry)) if item.geometry else item
@@ -56,8 +66,15 @@ class Table:
         ]
         return replace(self, features=features, crs=crs)
 
+    def _looks_like_degrees(self) -> bool:
+        boxes = [item.geometry.bounds for item in self.features if item.geometry]
+        return bool(boxes) and all(
+            abs(west) <= 360 and abs(south) <= 90 and 0 < east - west + north - south < _SPECK
+            for west, south, east, north in boxes
+        )
+
     def clear_of(self, names: Sequence[str] | dict[str, type]) -> Table:
-        """The table with each field that clashes with one of `names`, in any letter case, renamed NAME_in."""
+        """The table with each field that clashes with `names` or an earlier field, in any case, renamed NAME_in."""
         ours = {name.lower() for name in names}
         taken = ours | {name.lower() for name in self.fields}
         renamed = {}
@@ -66,7 +83,10 @@ class Table:
             while old.lower() in ours and new.lower() in taken:
                 new += "_in"
             taken.add(new.lower())
+            ours.add(old.lower())
             renamed[old] = new
+        if all(old == new for old, new in renamed.items()):
+            return self
         features = [
             replace(item, attributes={renamed.get(key, key): value for key, value in item.attributes.items()})
             for item in self.features
@@ -88,10 +108,15 @@ def plain_value(value: Any) -> Any:
     return None if isinstance(value, float) and value != value else value
 
 
-def key_is_usable(table: Table) -> bool:
-    """False where a field named fid cannot be a GeoPackage's key, as when one building became several faces."""
-    values = [item.attributes.get(name) for name in table.fields if name.lower() == "fid" for item in table.features]
-    return all(isinstance(value, int) for value in values) and len(set(values)) == len(values)
+def storable(table: Table) -> Table:
+    """The table with new names for the fields that a GeoPackage or another database would refuse.
+
+    A field named fid stays if it can be the key, which it cannot when one building became several faces.
+    """
+    keys = [name for name in table.fields if name.lower() == "fid"]
+    values = [item.attributes.get(name) for name in keys for item in table.features]
+    are_whole = all(table.fields[name] is int for name in keys) and all(isinstance(value, int) for value in values)
+    return table.clear_of(_RESERVED if are_whole and len(set(values)) == len(values) else [*_RESERVED, "fid"])
 
 
 def read_table(path: PathLike) -> Table:
@@ -126,7 +151,7 @@ def write_table(path: PathLike, table: Table, job: Job | None = None) -> None:
     driver = _DRIVERS.get(Path(path).suffix.lower())
     if driver is None:
         raise OutputError(f"{path}: end the name with one of {', '.join(_DRIVERS)}.")
-    table = table if key_is_usable(table) else table.clear_of(["fid"])
+    table = storable(table)
     with staged() as stage:
         draft = stage.file(path)
         try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.camera import Camera, Space, sensor_crs
-from ..geometry.crs import transform, utm_zone
+from ..geometry.crs import crs_name, reference, transform, utm_zone
 from ..geometry.frame import Frame
 from ..geometry.geoid import CAMERAS, ELLIPSOID
 from ..geometry.rpc import Rpc
@@ -60,6 +60,8 @@ def open_block(
     crs: str | None = None,
 ) -> Block:
     """Frames if orientation files are given, else RPC images. `crs` defaults to the frames' own, or the UTM zone."""
+    if crs and reference(crs).IsGeocentric():
+        raise InputError(f"The CRS {crs_name(crs)} is geocentric, and no map. Choose a projected one, or none.")
     images = [open_raster(path) for path in paths]
     sensors: Sequence[Rpc | Frame]
     if interior or exterior:

@@ -78,7 +78,7 @@ def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[np.
     except (RuntimeError, TypeError) as error:
         raise InputError(
             f"Coordinates cannot be converted from {crs_name(source)} to {crs_name(target)}. "
-            "Check that each input has the right CRS."
+            "Check that each input has the right CRS, and that no extent reaches far beyond the data."
         ) from error
     return moved[:, 0].reshape(xs.shape), moved[:, 1].reshape(xs.shape)
 

@@ -109,13 +109,9 @@ class LidarRoofs(Tool):
             *building_outputs.define(),
         ]
 
-    def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+    def accepts(self, definition: Any, value: Any, context: QgsProcessingContext) -> bool:
         """QGIS's own check would load every cloud as a layer, and refuse a bad one without saying why."""
-        for definition in self.parameterDefinitions():
-            name, value = definition.name(), values.get(definition.name())
-            if not (bool(value) if name == "INPUT" else definition.checkValueIsAcceptable(value, context)):
-                return False, f"{definition.description()} ({name}): '{value or ''}' is missing or cannot be used."
-        return True, ""
+        return bool(value) if definition.name() == "INPUT" else super().accepts(definition, value, context)
 
     def execute(self, run: Run) -> None:
         from ...algorithms.lidar.pipeline import Options, lidar_roofs

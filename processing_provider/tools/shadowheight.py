@@ -65,9 +65,7 @@ class ShadowHeight(Tool):
             p.features_output(
                 "OUTPUT_SHADOWS", "Virtual shadows", "Lay them over the image to check the fit.", "polygon"
             ),
-            p.features_output(
-                "OUTPUT_BLOCKS", "3D blocks", "Closed blocks for the 3D view.", "polygon", by_default=False
-            ),
+            p.features_output("OUTPUT_BLOCKS", "3D blocks", "Closed blocks for the 3D view.", "polygon"),
             p.file_output("OUTPUT_CITYJSON", "CityJSON model", "The blocks at LoD1.", "CityJSON (*.json)"),
         ]
 

@@ -10,7 +10,8 @@ from .alignment import place_roof, residual_shift
 from .outline import Outline, OutlineKind
 from .pages import Pages
 from .search import LOWEST, Look, Search, Surroundings, search
-from .verdict import BOUND_SHARE, DOUBTFUL, GROUND, MEASURED, OFF_IMAGE, TIP_HIDDEN, Fit, verdict
+from .verdict import BOUND_SHARE, DOUBTFUL, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN, Fit, verdict
+from .walls import by_foot, furthest
 
 IN_PLACE = 0.8  # pixels; a smaller offset is more likely the error of finding the roof than that of the map
 GAIN = 1.1  # by which a shift must improve the match, to be believed
@@ -98,6 +99,11 @@ def fit_height(
     if found is None:
         return Fit(OFF_IMAGE)
     fit = verdict(found)
+    if outline.kind is OutlineKind.ROOF and fit.status in (DOUBTFUL, NO_SHADOW):
+        if furthest(found) > len(found.heights):
+            look = replace(found.look, count=furthest(found))
+            found = search(image, outline, surroundings, (LOWEST, limits.max_height), look=look) or found
+        return by_foot(found, replace(fit, searched=float(found.heights[-1])))
     aligned = _aligned(image, found, outline, surroundings, reach) if reach else None
     if aligned and _is_better(aligned, fit, scene.pixel_size):
         is_stray = registration and np.hypot(*aligned.shift) > registration.tolerance(scene.pixel_size)

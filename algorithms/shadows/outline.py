@@ -63,9 +63,12 @@ class Outline:
     def _lowest(self) -> np.ndarray:
         return self.raised(np.zeros(1))[0]
 
+    @cached_property
+    def _bounds(self) -> np.ndarray:
+        return np.array([self.edges[:, 0].min(axis=0), self.edges[:, 0].max(axis=0)])
+
     def sweep(self, height: float) -> tuple[float, ...]:
         """Bounds on the ground that hold the building and its shadow at every height up to this one."""
         scene, lowest = self.scene, self._lowest
         moves = lowest + height * np.array([[0, 0], self.drift, self.drift - scene.sun, self.drift - scene.sensor])
-        corners = self.edges[:, 0]
-        return (*corners.min(axis=0) + moves.min(axis=0), *corners.max(axis=0) + moves.max(axis=0))
+        return (*self._bounds[0] + moves.min(axis=0), *self._bounds[1] + moves.max(axis=0))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Callable
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
@@ -15,10 +16,11 @@ from qgis.core import (
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
     QgsProviderRegistry,
+    QgsRasterLayer,
     QgsVectorFileWriter,
 )
 
-from ..algorithms.errors import InputError
+from ..algorithms.errors import InputError, OutputError
 from ..algorithms.execution.job import Job
 from ..algorithms.formats.outputs import Stage, require_geotiff_name, write_error
 
@@ -69,6 +71,7 @@ class Run:
         self._results: dict[str, Any] = {}
         self._styles: dict[str, Style] = {}
         self._drafts: dict[str, Path] = {}
+        self._tables: list[tuple[Path, str]] = []  # outputs that are tables in a GeoPackage
         self._extras: dict[str, tuple[QgsProcessingContext.LayerDetails, Style]] = {}
         for definition in tool.destinationParameterDefinitions():  # a bad destination fails before the work
             self._reserve(definition.name(), definition.type())
@@ -97,9 +100,28 @@ class Run:
         return [self._raster_source(layer) for layer in self._ask("LayerList", name)]
 
     def _raster_source(self, layer: QgsMapLayer) -> str:
+        from ..algorithms.formats.rasters import files_of
+
         if layer.providerType() != "gdal":
             raise InputError(f"{layer.name()} is not a raster file. Save it as a GeoTIFF first (Export > Save As).")
-        return self._input(layer.source().partition("|")[0])
+        path = self._input(layer.source().partition("|")[0])
+        self.stage.protect(files_of(path))
+        self._doubt_overrides(layer)
+        return path
+
+    def _doubt_overrides(self, layer: QgsRasterLayer) -> None:
+        """What is set in a layer's properties lives in the project, and the methods read the file."""
+        provider = layer.dataProvider()
+        if provider.crs().isValid() and layer.crs() != provider.crs():
+            self.job.warn(
+                f"The CRS set on {layer.name()} in QGIS is not used: its file says {provider.crs().description()}. "
+                "If the file is wrong, mend it with Raster > Projections > Assign Projection."
+            )
+        if any(provider.userNoDataValues(band + 1) for band in range(provider.bandCount())):
+            self.job.warn(
+                f"The additional no-data value set on {layer.name()} in QGIS is not used, so those cells count as "
+                "data. Write it into the file with Raster > Conversion > Translate."
+            )
 
     def _input(self, path: str) -> str:
         self.stage.protect([path])
@@ -121,7 +143,18 @@ class Run:
         whole = given.source.staticValue() if hasattr(given, "selectedFeaturesOnly") else given
         if layer := self.tool.parameterAsVectorLayer({name: whole}, name, self.context):
             self._input(file_of(layer))
+            self._protect_table(layer)
         return from_source(source)
+
+    def _protect_table(self, layer: QgsMapLayer) -> None:
+        """An output may be a new table in an input's GeoPackage, but not the input's own table."""
+        from ..algorithms.formats.vectors import first_layer
+
+        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        path = Path(parts.get("path") or "").resolve()
+        for table in (table for file, table in self._tables if file == path):
+            if table.lower() == (parts.get("layerName") or first_layer(path)).lower():
+                raise OutputError(f"{table} in {path} is an input of this run, and would be lost. Choose another name.")
 
     def number(self, name: str) -> float:
         return self._ask("Double", name)
@@ -161,6 +194,11 @@ class Run:
         if kind == "sink":
             given: Any = self.values.get(name)
             target = given.sink.valueAsString(self.context.expressionContext())[0] if hasattr(given, "sink") else given
+            if "|layername=" in str(target):
+                raise OutputError(f"{target} is no file name. To add a layer to a file, choose Save to GeoPackage.")
+            if str(target).startswith("ogr:"):
+                uri = QgsDataSourceUri(target.removeprefix("ogr:"))
+                self._tables.append((Path(uri.database()).resolve(), uri.table()))
             if not _is_file_name(str(target)):
                 return  # a memory or database layer, which QGIS makes when the features are ready
         path = self._ask("OutputLayer" if kind in ("sink", "rasterDestination") else "FileOutput", name)

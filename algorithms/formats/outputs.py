@@ -17,6 +17,7 @@ from ..errors import OutputError
 PathLike = Union[str, os.PathLike]
 
 _STALE_SIDECARS = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # they would describe the file that was replaced
+_SHAPEFILE_SIDECARS = (".qix", ".sbn", ".sbx", ".prj", ".qpj", ".cpg")  # an old index would hide the new features
 _active: ContextVar[Stage | None] = ContextVar("stage", default=None)
 
 
@@ -110,6 +111,7 @@ class Stage:
         moves: list[tuple[Path, Path]] = []
         for target, draft in self._drafts.items():
             names = [target.name, *(target.name + suffix for suffix in _STALE_SIDECARS)]
+            names += [target.stem + suffix for suffix in _SHAPEFILE_SIDECARS if target.suffix.lower() == ".shp"]
             old = [target.with_name(name) for name in names if target.with_name(name).is_file()]
             moves = [(path, draft.with_name(path.name + ".replaced")) for path in old] + moves + [(draft, target)]
         done: list[tuple[Path, Path]] = []

@@ -172,6 +172,15 @@ def warp(values: np.ndarray, source: Grid, target: Grid, resampling: str = "bili
     return result.ReadAsArray().reshape(len(values), *target.shape)
 
 
+def files_of(path: PathLike) -> list[str]:
+    """All that a raster is read from, such as the tiles of a VRT, or the GeoPackage that holds it."""
+    with reading(path) as dataset:
+        try:
+            return dataset.GetFileList() or []
+        except RuntimeError:  # a sidecar that GDAL cannot parse, though our own readers may
+            return []
+
+
 def open_raster(path: PathLike) -> Raster:
     with reading(path) as dataset:
         roles = {i: dataset.GetRasterBand(i).GetColorInterpretation() for i in range(1, dataset.RasterCount + 1)}

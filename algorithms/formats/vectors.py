@@ -137,6 +137,12 @@ def read_table(path: PathLike) -> Table:
     return Table(features, crs.ExportToWkt() if crs else "", fields, shape_name, Path(path).name)
 
 
+def first_layer(path: PathLike) -> str:
+    """The name of the layer that a file's bare path stands for."""
+    source = gdal.OpenEx(os.fspath(path), gdal.OF_VECTOR)
+    return source.GetLayer(0).GetName()
+
+
 def count_features(path: PathLike) -> int:
     """How many features can really be read from a file."""
     try:

@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsFeature, QgsGeometry, QgsProcessingException, QgsVectorLayer
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsGeometry,
+    QgsProcessingException,
+    QgsRasterLayer,
+    QgsRasterRange,
+    QgsRectangle,
+    QgsVectorLayer,
+)
 from shapely.geometry import box
 
 from support.rasters import read, utm_grid, write
@@ -104,3 +113,51 @@ def test_an_image_is_no_dem(run_tool, dsm, tmp_path):
     image = write(tmp_path / "image.tif", np.repeat(read(dsm), 3, axis=0), utm_grid(60, 60))
     with pytest.raises(QgsProcessingException, match="image rather than heights"):
         run_tool("simulate", DEM=image, ORTHO=dsm, OUTPUT=tmp_path / "views")
+
+
+def test_no_output_replaces_the_file_behind_a_vrt(run_tool, dsm, tmp_path):
+    gdal.Translate(str(tmp_path / "dsm.vrt"), str(dsm))
+    with pytest.raises(QgsProcessingException, match="is an input"):
+        run_tool("terrain", INPUT=tmp_path / "dsm.vrt", OUTPUT=dsm)
+    assert read(dsm).max() == 110
+
+
+def test_an_output_may_join_an_input_s_geopackage_but_not_replace_its_table(run_tool, dsm, tmp_path):
+    path = tmp_path / "plans.gpkg"
+    write_table(path, Table([Feature(HOUSE)], "EPSG:32633"))
+    for source in (path, f"{path}|layername=plans"):
+        with pytest.raises(QgsProcessingException, match="is an input"):
+            run_tool("dsmroofs", DSM=dsm, FOOTPRINTS=source, OUTPUT=f"ogr:dbname='{path}' table=\"plans\" (geom)")
+    with pytest.raises(QgsProcessingException, match="Save to GeoPackage"):
+        run_tool("dsmroofs", DSM=dsm, OUTPUT=f"{path}|layername=solids")
+    run_tool("dsmroofs", DSM=dsm, FOOTPRINTS=path, OUTPUT=f"ogr:dbname='{path}' table=\"solids\" (geom)")
+    assert read_table(path).features[0].geometry.equals(HOUSE)
+    assert QgsVectorLayer(f"{path}|layername=solids").featureCount() == 1
+
+
+def test_a_replaced_shapefile_loses_its_old_index(run_tool, dsm, tmp_path):
+    path = tmp_path / "a.shp"
+    write_table(path, Table([Feature(box(0, 0, 9, 9))], "EPSG:32633"))
+    old = QgsVectorLayer(str(path))
+    assert old.dataProvider().createSpatialIndex()
+    del old
+    run_tool("dsmroofs", DSM=dsm, OUTPUT=path)
+    new = QgsVectorLayer(str(path))
+    assert len(list(new.getFeatures(QgsRectangle(500_000, 4_999_950, 500_030, 4_999_970)))) == 1
+    assert new.crs().authid() == "EPSG:32633"
+
+
+def test_settings_that_live_only_in_the_project_are_pointed_out(run_tool, dsm, tmp_path):
+    layer = QgsRasterLayer(str(dsm), "surface")
+    assert not run_tool("terrain", INPUT=layer, OUTPUT=tmp_path / "a.tif").warnings
+    layer.setCrs(QgsCoordinateReferenceSystem("EPSG:32634"))
+    layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(0, 0)])
+    warnings = run_tool("terrain", INPUT=layer, OUTPUT=tmp_path / "a.tif").warnings
+    assert "CRS set on surface" in warnings
+    assert "no-data value set on surface" in warnings
+
+
+def test_a_sidecar_that_gdal_cannot_parse_does_not_stop_a_tool(run_tool, dsm, tmp_path):
+    (tmp_path / "dsm_rpc.txt").write_text("LINE_OFF: 30", "utf-16")
+    run_tool("terrain", INPUT=dsm, OUTPUT=tmp_path / "a.tif")
+    assert read(tmp_path / "a.tif").max() == pytest.approx(100)

@@ -15,6 +15,8 @@ LITTLE_COVER = 0.5
 
 
 def doubts(dem: Raster, truth: Raster, figures: Figures) -> Iterator[str]:
+    if dem.path == truth.path:  # as a dialog's two lists stand when it opens
+        yield f"{dem.name} is compared with itself. Choose another DEM as the reference."
     if len({datum_key(dem.datum), datum_key(truth.datum)} - {""}) > 1:
         yield (
             f"The height datums differ: {dem.name} states '{dem.datum}', and {truth.name} states '{truth.datum}'. "

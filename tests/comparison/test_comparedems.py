@@ -135,6 +135,10 @@ def test_doubtful_figures_say_so(compare, truth, tmp_path, heights, warning):
     assert warning in compare(saved(tmp_path / "dem.tif", heights), truth).warnings
 
 
+def test_a_dem_compared_with_itself_says_so(compare, truth):
+    assert "with itself" in compare(truth, truth).warnings
+
+
 def test_names_stay_text_in_the_report(compare, tmp_path):
     compare(saved(tmp_path / "지붕 &amp; co.tif", datum="<b>mine"), saved(tmp_path / "b.tif", datum="EGM96"))
     page = (tmp_path / "report.html").read_text("utf-8")

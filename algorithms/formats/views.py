@@ -63,12 +63,14 @@ def open_block(
     if crs and reference(crs).IsGeocentric():
         raise InputError(f"The CRS {crs_name(crs)} is geocentric, and no map. Choose a projected one, or none.")
     images = [open_raster(path) for path in paths]
-    sensors: Sequence[Rpc | Frame]
+    sensors: list[Rpc | Frame]
     if interior or exterior:
         frames, datum = read_frames(images, interior, exterior, crs)
-        sensors, datum, crs = frames, datum or CAMERAS, crs or frames[0].crs
+        sensors = list(frames)
+        datum, crs = datum or CAMERAS, crs or frames[0].crs
     else:
-        sensors, datum = [_satellite(image, len(images) > 1) for image in images], ELLIPSOID
+        sensors = [_satellite(image, len(images) > 1) for image in images]
+        datum = ELLIPSOID
     places = np.array([_place(sensor, image) for sensor, image in zip(sensors, images)])
     place = min(places, key=lambda each: np.hypot(*(places - each).T).sum())  # not that of a stray image
     crs = crs or utm_zone(*place)

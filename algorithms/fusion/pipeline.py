@@ -151,7 +151,7 @@ def _common_grid(rasters: Sequence[Raster], resolution: float | None) -> Grid:
     """The first DEM's CRS, over all of them. Unless told otherwise, the cells are those of its finest DEM."""
     crs = rasters[0].grid.crs
     bounds = np.array([raster.grid.extent.bounds_in(crs) for raster in rasters])
-    west, south, east, north = (*bounds[:, :2].min(axis=0).tolist(), *bounds[:, 2:].max(axis=0).tolist())
+    (west, south), (east, north) = bounds[:, :2].min(axis=0).tolist(), bounds[:, 2:].max(axis=0).tolist()
     finest = min((raster.grid for raster in rasters), key=lambda grid: round(grid.cell_size, 3))
     if resolution is None and same_crs(finest.crs, crs) and not finest.transform[2]:
         cols, rows = finest.to_pixel([west, east], [south, north])

@@ -44,7 +44,7 @@ def border_of(region: Region) -> np.ndarray:
             pixel, heading = ahead + steps[heading - 1], (heading - 1) % 4
         else:
             pixel = ahead
-    pixels, headings = np.divmod(walk, 4)
+    pixels, headings = np.divmod(np.array(walk, np.int32), 4)
     border = pixels % width + 1j * (pixels // width) + _LEFT_HAND[headings] + (region.corner - (1 + 1j))
     first = np.abs(border - border.sum() / len(border)).argmax()
     return np.concatenate([border[first:], border[: first + 1]])
@@ -57,7 +57,8 @@ def simplified(border: np.ndarray) -> np.ndarray:
         centre, radius, misfit = fit_circle(border)
         if radius >= SMALLEST_RADIUS and misfit < ROUND * radius + 0.1:
             return circle(centre, radius)
-    tolerance = max(RAGGED, RAGGED_SHARE * np.sqrt(abs(area(border))))
+    size = abs(np.vdot(border[:-1], border[1:]).imag / 2) ** 0.5  # the root of its area
+    tolerance = max(RAGGED, RAGGED_SHARE * size)
     line = LineString(border.view(float).reshape(-1, 2)).simplify(tolerance, preserve_topology=False)
     return np.array([complex(x, y) for x, y in line.coords][:-1])
 

@@ -29,7 +29,7 @@ def _voters(count: int) -> tuple[np.ndarray, np.ndarray]:
 def main_direction(view: View, centre: complex, radius: float) -> complex:
     """The direction, up to right angles, of most edges near a point."""
     offsets, nearness = _voters(min(int(2 * radius) + 1, VOTERS))
-    xx, xy, yy = view.tensor_at(centre + radius * offsets)
+    xx, xy, yy, _ = view.tensor_at(centre + radius * offsets)
     doubled = xx - yy + 1j * xy
     weights = np.minimum(np.sqrt(np.abs(doubled)), 0.5) * nearness
     fourfold = 2 * np.angle(doubled)

@@ -20,6 +20,7 @@ WING = 2.0  # metres beyond a gap, where a wing would be
 WINGS = 16  # rectangles tried
 OVERSHADOWED = 0.4  # of the sides turned to the sun
 FAINT = 0.15  # the strength of an edge within a shadow
+STILL_A_ROOF = 0.3  # the score under which what lies in the shadow is a lawn or a street
 WALL_WIDTH = 0.6  # of its roof's width, at most
 WALL_SCORE = 0.15  # below its roof's, at least
 
@@ -64,7 +65,7 @@ def _into_shadow(view: View, ring: np.ndarray) -> np.ndarray:
     added = 1 - (seen.size[0] / seen.size) ** 2
     is_shaded = (added > 0.1) & (seen.shade - seen.shade[0] * (1 - added) > added / 2)
     is_within = (seen.overshadowed > OVERSHADOWED) & (seen.shadow > seen.shadow[0] / 2)  # and so not the shadow itself
-    for index in np.flatnonzero(is_shaded & is_within & (seen.weakest > FAINT)):
+    for index in np.flatnonzero(is_shaded & is_within & (seen.weakest > FAINT) & (seen.score > STILL_A_ROOF)):
         if overlap(roof, polygon_of(rings[index])) > 0.9 * (1 - added[index]):
             return rings[index]
     return ring

@@ -15,6 +15,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..execution.threads import checkpoint
+from .evidence import CAR, HOUSE
 from .view import CLEAR_EDGE, View
 
 SMOOTH = 0.02**2  # a 3×3 variance, in log brightness, below which neighbours are one surface
@@ -29,6 +30,7 @@ SQUARE_BORDER = 0.2  # the mean of a border's fourfold vectors, from which it co
 BY_CHANCE = 2.0  # or this over the root of its length, which a short border can reach by chance
 CLEAR_BORDER = 0.68  # a border this clear may have any shape,
 ANY_SHAPE = 60  # if it is this many pixels long
+HOPELESS = 0.1  # a region of less promise is not traced: it hardly ever reaches the score of a roof's face
 MOSTLY = 0.6  # the share of plants or shade that rules a region out
 
 # The columns of a region's sums over its pixels. The channels follow.
@@ -61,7 +63,7 @@ class _Graph:
 
 
 def _graph(sums: np.ndarray, first: np.ndarray, second: np.ndarray, values: np.ndarray) -> _Graph:
-    apart, count = first != second, sums.shape[1]
+    apart, count = np.flatnonzero(first != second), sums.shape[1]
     keys = np.minimum(first, second)[apart].astype(np.int64) * count + np.maximum(first, second)[apart]
     pairs, border = np.unique(keys, return_inverse=True)
     totals = np.array([np.bincount(border, row[apart], len(pairs)) for row in values])
@@ -115,7 +117,7 @@ def _merge_once(graph: _Graph, tolerance: float, brightness: float) -> np.ndarra
     """New labels, after each region has joined its likest larger neighbour, if that is like enough."""
     size = graph.sums[_COUNT]
     means = graph.sums[_CHANNELS:] / size
-    apart = (means[:, graph.first] - means[:, graph.second]) ** 2
+    apart = (means.take(graph.first, axis=1) - means.take(graph.second, axis=1)) ** 2
     difference = np.sqrt(brightness**2 * apart[0] + apart[1:].sum(axis=0))
     edge = np.hypot(brightness * graph.along[_BRIGHTNESS], graph.along[_HUE]) / graph.along[_LENGTH]
     smaller = np.where(size[graph.first] < size[graph.second], graph.first, graph.second)
@@ -129,15 +131,21 @@ def _merge_once(graph: _Graph, tolerance: float, brightness: float) -> np.ndarra
     return (np.cumsum(joins == np.arange(len(size))) - 1)[joins]
 
 
-def _are_bounded(graph: _Graph) -> np.ndarray:
-    """Which regions have a border that is either square or very clear."""
+def _borders(graph: _Graph) -> tuple[np.ndarray, np.ndarray]:
+    """How clear each region's border is, and whether it is either square or very clear."""
     count = graph.sums.shape[1]
     length, clear, x, y = (
         np.bincount(graph.first, column, count) + np.bincount(graph.second, column, count)
         for column in graph.along[[_LENGTH, _CLEAR, _FOURFOLD_X, _FOURFOLD_Y]]
     )
     is_square = np.hypot(x, y) > np.maximum(SQUARE_BORDER * length, BY_CHANCE * np.sqrt(length))
-    return is_square | ((clear > CLEAR_BORDER * length) & (length >= ANY_SHAPE))
+    return clear / np.maximum(length, 1), is_square | ((clear > CLEAR_BORDER * length) & (length >= ANY_SHAPE))
+
+
+def _promise(sums: np.ndarray, clear: np.ndarray, cell: float) -> np.ndarray:
+    """The part of the score that is known before a border is traced. The region may be half of a roof."""
+    size = sums[_COUNT]
+    return 0.7 * clear - sums[_PLANTS] / size - CAR / np.minimum(cell * np.sqrt(2 * size), HOUSE)
 
 
 def _could_be_roofs(sums: np.ndarray, longest: float) -> np.ndarray:
@@ -151,10 +159,11 @@ def _could_be_roofs(sums: np.ndarray, longest: float) -> np.ndarray:
 
 
 def _region(patches: np.ndarray, members: np.ndarray, label: int, sums: np.ndarray) -> Region:
-    _, x, y, xx, _, yy = sums[:_PLANTS] / sums[_COUNT]
-    half_width, half_height = 3 * np.sqrt(np.abs([xx - x * x, yy - y * y])) + 2  # a triangle reaches 2.8 deviations
+    _, x, y, xx, _, yy = (sums[:_PLANTS] / sums[_COUNT]).tolist()
+    # A triangle reaches 2.8 deviations.
+    half_width, half_height = 3 * abs(xx - x * x) ** 0.5 + 2, 3 * abs(yy - y * y) ** 0.5 + 2
     left, top = max(int(x - half_width), 0), max(int(y - half_height), 0)
-    mask = members[patches[top : int(y + half_height) + 1, left : int(x + half_width) + 1]] == label
+    mask = members.take(patches[top : int(y + half_height) + 1, left : int(x + half_width) + 1]) == label
     return Region(mask, complex(left, top))
 
 
@@ -169,8 +178,11 @@ def find_regions(view: View, smallest: float, longest: float) -> Iterator[Region
             labels = _merge_once(graph, tolerance, brightness)
             merged = graph.merged(labels)
             ends = merged.sums[_COUNT, labels] > LEAP * graph.sums[_COUNT] if tolerance < np.inf else True
-            ending = np.flatnonzero(ends & (graph.sums[_COUNT] >= smallest) & _are_bounded(graph))
-            for label in ending[_could_be_roofs(graph.sums[:, ending], longest)].tolist():
+            clear, is_bounded = _borders(graph)
+            ending = np.flatnonzero(ends & (graph.sums[_COUNT] >= smallest) & is_bounded)
+            sums = graph.sums[:, ending]
+            is_hopeful = _could_be_roofs(sums, longest) & (_promise(sums, clear[ending], view.cell) > HOPELESS)
+            for label in ending[is_hopeful].tolist():
                 size, x, y = graph.sums[:_XX, label].tolist()
                 if (key := (int(math.log(size, ALIKE)), int(x / size / 2), int(y / size / 2))) not in seen:
                     seen.add(key)

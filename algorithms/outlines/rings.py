@@ -29,7 +29,7 @@ def dot(first: np.ndarray | complex, second: np.ndarray | complex) -> np.ndarray
 
 
 def polygon_of(ring: np.ndarray) -> Polygon:
-    return Polygon(np.column_stack([ring.real, ring.imag]))
+    return Polygon([(corner.real, corner.imag) for corner in ring.tolist()])
 
 
 def ring_of(polygon: Polygon) -> np.ndarray:

@@ -13,10 +13,10 @@ from .evidence import weigh
 from .rings import area, centroid, contains, filled, stacked, window_of
 from .view import View, ramp
 
-PART_BELOW = 0.3  # a region this far below the least score may still be part of a roof
+PART_BELOW = 0.2  # a region this far below the least score may still be part of a roof
 WORTH_POLISH = 0.7  # a score
 FACE_BELOW = 0.1  # a ring this far below the least score may still be the face of a better one
-BOXES_A_REGION = 12
+BOXES_A_REGION = 20
 BOXES_A_SEED = 100  # at each of three reaches; there are few seeds, so more can be weighed
 HOUSE_REACH = 18.0  # metres from a point on a house to its far side
 MOST_SHARED = 0.2  # of a ring's area, with better rings

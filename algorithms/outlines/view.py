@@ -53,12 +53,13 @@ class View:
 
     @cached_property
     def tensor(self) -> np.ndarray:
-        """Di Zenzo's, for each pixel: the sums over the channels of x², 2xy and y² of the gradient."""
+        """Di Zenzo's, as (pixel, 4): the channels' sums of the gradient's x², 2xy, y² and x² + y²."""
         x, y = (part.reshape(len(part), -1) for part in (self.gradient.real, self.gradient.imag))
-        return np.column_stack([(x * x).sum(axis=0), 2 * (x * y).sum(axis=0), (y * y).sum(axis=0)])
+        xx, xy, yy = (x * x).sum(axis=0), 2 * (x * y).sum(axis=0), (y * y).sum(axis=0)
+        return np.column_stack([xx, xy, yy, xx + yy])
 
     def tensor_at(self, points: np.ndarray) -> np.ndarray:
-        return np.moveaxis(self.tensor.take(self.index(points), axis=0), -1, 0)
+        return self.tensor.take(self.index(points), axis=0).transpose(-1, *range(points.ndim))
 
     def part(self, window: Window, step: int = 1) -> View:
         """The view of a window inside this one, with every step × step pixels averaged."""
@@ -100,9 +101,9 @@ def ramp(values: np.ndarray | float, zero: float, one: float) -> np.ndarray:
 
 def edge_strength(tensor: np.ndarray, normal: np.ndarray | complex) -> np.ndarray:
     """How clearly the channels' gradients show an edge: up to 1 across `normal`, and down to −1 along it."""
-    xx, xy, yy = tensor
+    xx, xy, yy, power = tensor
     across = xx * normal.real**2 + xy * (normal.real * normal.imag) + yy * normal.imag**2
-    step = np.sqrt(np.abs(across)) - np.sqrt(np.abs(xx + yy - across))  # rounding can take either below zero
+    step = np.sqrt(np.abs(across)) - np.sqrt(np.abs(power - across))  # rounding can take either below zero
     return step / (np.abs(step) + CLEAR_EDGE)
 
 

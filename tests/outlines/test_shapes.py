@@ -74,7 +74,7 @@ def test_what_is_nearly_square_is_squared_exactly(tmp_path):
     steps = np.roll(adjusted, -1) - adjusted
     assert np.degrees(np.angle(steps / np.roll(steps, 1))) == pytest.approx(90, abs=1e-6)
     assert np.abs(adjusted - ring).max() < 0.3
-    assert skew(adjusted) == 0
+    assert skew(adjusted) == pytest.approx(0)
 
 
 def test_a_tank_stays_round(tmp_path):

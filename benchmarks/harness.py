@@ -63,7 +63,7 @@ def measure(command: Sequence[object], environment: Mapping[str, str] | None = N
     return Cost(wall, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, peak / 2**20, output)
 
 
-def run_tool(tool: str, *, workers: int = 0, numba: bool = True, **parameters: Any) -> Cost:
+def run_tool(tool: str, *, workers: Any = 0, numba: Any = True, **parameters: Any) -> Cost:
     """Run a tool through qgis_process in a clean profile. A list gives a multiple input."""
     with workspace() as home:
         profile = home / "profiles" / "default"

@@ -45,14 +45,14 @@ def _ground(folder: Path) -> Iterator[Face]:
 def _buildings(path: Path) -> list[Face]:
     """The faces that turn to the viewer, the furthest building first and its walls before its roofs."""
     faces = []
-    for feature in read_table(path).features:
-        for polygon in feature.geometry.geoms if feature.geometry else ():
+    for shape in filter(None, (feature.geometry for feature in read_table(path).features)):
+        for polygon in shape.geoms:
             rings = [np.array(ring.coords) for ring in (polygon.exterior, *polygon.interiors)]
             normal = np.cross(rings[0][:-1] - rings[0][0], rings[0][1:] - rings[0][0]).sum(axis=0)
             normal /= np.linalg.norm(normal)
             if normal @ _TO_EYE > 0:
                 base = "#f4eee2" if normal[2] < 0.05 else "#c5ced6" if normal[2] > 0.99 else "#e07b55"
-                near = np.mean(np.reshape(feature.geometry.bounds, (2, 2)), axis=0) @ _TO_EYE[:2]
+                near = np.mean(np.reshape(shape.bounds, (2, 2)), axis=0) @ _TO_EYE[:2]
                 order = (near, normal[2] > 0.05, rings[0].mean(axis=0) @ _TO_EYE)
                 faces.append((order, rings, QColor(base).darker(round(150 - 50 * max(normal @ _LIGHT, 0)))))
     return [(rings, colour) for _, rings, colour in sorted(faces, key=lambda face: face[0])]

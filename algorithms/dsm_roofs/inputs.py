@@ -15,13 +15,14 @@ from shapely.geometry import MultiPolygon, Polygon, box
 from ..errors import InputError
 from ..execution.job import Job
 from ..footprints.repair import Footprint, repair_all
+from ..formats.dems import open_heights
 from ..formats.outputs import PathLike
 from ..formats.rasters import open_raster, reading
 from ..formats.vectors import Table
 from ..geometry.crs import WGS84, crs_name, is_geographic, transform, utm_zone
 from ..geometry.grid import Grid, round_size
 from ..lines.line import RIDGE, VALLEY
-from ..lines.sources import no_overlap, open_dem, open_image, square_grid, window_on, with_grain, with_noise
+from ..lines.sources import RELIABLE, Dem, no_overlap, open_image, square_grid, window_on, with_grain, with_noise
 from ..terrain.pipeline import extract_terrain
 from .site import Site, finer
 
@@ -42,7 +43,7 @@ def _projected(grid: Grid) -> Grid:
 
 def open_site(dsm: PathLike, ortho: PathLike | None, job: Job) -> Site:
     """The site without its terrain, for which the DSM stands in."""
-    dem, image = open_dem(dsm), open_image(ortho) if ortho else None
+    dem, image = Dem(open_heights(dsm, job), RELIABLE), open_image(ortho) if ortho else None
     source = _projected(dem.raster.grid)
     space, grid = square_grid(source, FINEST * 0.9)
     grid, fineness = replace(grid, crs=source.crs), 1
@@ -59,6 +60,10 @@ def open_site(dsm: PathLike, ortho: PathLike | None, job: Job) -> Site:
     )
     if dem.is_pair:
         job.info(f"Its two bands are taken as Z_AB and Z_BA, and used where they agree within {dem.threshold:g} m.")
+    if not dem.raster.dtype.startswith("Float") and dem.raster.height_unit == 1:
+        job.warn(
+            f"{dem.raster.name} holds whole metres, so sloping roofs look rough and may be missed. Use a finer DSM."
+        )
     if cell > COARSE:
         job.warn(f"Cells of {cell:.3g} m show only large buildings. Use a DSM of 1 m or finer.")
     return Site(dem, dem.raster, image, space, grid, space.in_metres(grid), cell, fineness)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,16 +21,14 @@ from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Feature, Table
 from ..geometry.crs import height_unit
 from ..geometry.solid import polygons_of
-from ..roofs.building import NO_OUTLINE, OK, Building, RoofOptions
-from ..roofs.city import City
+from ..roofs.building import DUPLICATE, NO_OUTLINE, OK, REPAIRED, Building, RoofOptions
+from ..roofs.city import City, report
 from .candidates import joined, tile_candidates, touching
 from .inputs import Guides, footprints_on, guides_on, open_site, with_terrain
 from .judging import NARROWEST, buildings_in
 from .modelling import build, hides_roofs
 from .sharpening import sharpen
 from .site import Site
-
-DUPLICATE, REPAIRED = "duplicate", "outline repaired"
 
 SMALLEST = 20.0  # square metres
 TILE = 768  # cells
@@ -112,22 +109,12 @@ def _warn_of_noise(site: Site, finds_outlines: bool, job: Job) -> None:
             job.warn("In a DSM this noisy, rows of trees can pass for buildings. Give its ortho-image, or footprints.")
 
 
-def _report(buildings: Sequence[Building], site: Site, job: Job) -> None:
-    levels, marks = Counter(item.lod for item in buildings), Counter(item.status for item in buildings)
-    if not any(item.solids for item in buildings):
-        job.warn(f"No building was found in {site.dem.raster.name}. Check that it is a surface, and not bare earth.")
-    else:
-        job.info(f"Buildings with a modelled roof (LoD2): {levels[2]:,}. Plain blocks (LoD1): {levels[1]:,}.")
-    if faults := "; ".join(f"{status}: {count:,}" for status, count in marks.most_common() if status != OK):
-        job.warn(f"Of {len(buildings):,} buildings, some are marked in the status field ({faults}).")
-
-
 def find_footprints(
     dsm: PathLike, ortho: PathLike | None = None, smallest: float = SMALLEST, job: Job | None = None
 ) -> Table:
     """The outlines alone of the buildings, of `smallest` m² or more, that `dsm_roofs` would find."""
     job = job or Job()
-    job.require_memory(WORKER_BYTES, "")
+    job.require_memory(WORKER_BYTES)
     with staged([dsm, ortho]) as stage:
         site = with_terrain(open_site(dsm, ortho, job), stage.scratch(), job.part(0, 0.25))
         recipe = ([Path(path) for path in (dsm, ortho) if path], smallest)
@@ -150,7 +137,7 @@ def dsm_roofs(
     The ortho-image and the 3D lines tell trees from buildings and place the walls. Any of them may have its own CRS.
     """
     options, job = options or Options(), job or Job()
-    job.require_memory(WORKER_BYTES, "")
+    job.require_memory(WORKER_BYTES)
     with staged([dsm, ortho]) as stage:
         site = open_site(dsm, None if footprints else ortho, job)
         _warn_of_noise(site, not footprints, job)
@@ -167,6 +154,7 @@ def dsm_roofs(
         work = [(plan, guides.near(plan.parts)) for plan in plans]
         buildings = list(_in_batches(partial(_building, site, roofs), work, ("roofs", recipe), job.part(0.55, 1)))
     buildings = buildings if footprints else [building for building in buildings if building.solids]
-    _report(buildings, site, job)
+    name = site.dem.raster.name
+    report(buildings, f"No building was found in {name}. Check that it is a surface, and not bare earth.", job)
     crs = site.grid.crs
     return City(buildings, crs, (site.space.scale_x, site.space.scale_y, height_unit(crs) or 1.0), footprints)

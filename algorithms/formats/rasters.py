@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -183,6 +183,8 @@ def files_of(path: PathLike) -> list[str]:
 
 def open_raster(path: PathLike) -> Raster:
     with reading(path) as dataset:
+        with suppress(RuntimeError):  # GDAL complains once of a sidecar that it cannot parse, though our readers may
+            dataset.GetProjection()
         roles = {i: dataset.GetRasterBand(i).GetColorInterpretation() for i in range(1, dataset.RasterCount + 1)}
         bands = tuple(index for index, role in roles.items() if role != gdal.GCI_AlphaBand)
         if not bands:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,8 +18,8 @@ from ..footprints.repair import repair_all
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Table
 from ..geometry.crs import Bounds, Extent
-from ..roofs.building import NO_POINTS, OK, TOO_LOW, Building, RoofOptions
-from ..roofs.city import City
+from ..roofs.building import NO_POINTS, TOO_LOW, Building, RoofOptions
+from ..roofs.city import City, report
 from . import classifying, outlines
 from .plots import Plot, build_plots
 from .sorting import BUILDING_CLASS, Sieve, sort_points
@@ -119,17 +118,6 @@ def _model(plots: Sequence[Plot], store: Store, options: Options, recipe: object
     return [building for batch in results for building in batch]
 
 
-def _report(buildings: Sequence[Building], survey: Survey, job: Job) -> None:
-    levels, marks = Counter(item.lod for item in buildings), Counter(item.status for item in buildings)
-    if not any(item.solids for item in buildings):
-        remedy = "that the footprints lie on its roofs" if buildings else "that it covers a roof"
-        job.warn(f"No building was found in {survey.name}. Check the building classes, and {remedy}.")
-    else:
-        job.info(f"Buildings with a modelled roof (LoD2): {levels[2]:,}. Plain blocks (LoD1): {levels[1]:,}.")
-    if faults := "; ".join(f"{status}: {count:,}" for status, count in marks.most_common() if status != OK):
-        job.warn(f"Of {len(buildings):,} buildings, some are marked in the status field ({faults}).")
-
-
 def lidar_roofs(
     clouds: Sequence[PathLike],
     footprints: Table | None = None,
@@ -164,5 +152,6 @@ def lidar_roofs(
         found = plots or _traced_plots(store, area, options.smallest, recipe, job.part(0.25, 0.3))
         buildings = _model(found, store, options, recipe, job.part(0.3, 1))
     buildings = buildings if plots else [item for item in buildings if item.status not in (NO_POINTS, TOO_LOW)]
-    _report(buildings, survey, job)
+    remedy = "that the footprints lie on its roofs" if buildings else "that it covers a roof"
+    report(buildings, f"No building was found in {survey.name}. Check the building classes, and {remedy}.", job)
     return City(buildings, survey.crs, survey.units, footprints)

@@ -14,13 +14,11 @@ from ..execution.threads import checkpoint
 from ..footprints.regular import regularise
 from ..footprints.tracing import inside
 from ..geometry.crs import Bounds
-from ..roofs.building import NO_OUTLINE, NO_POINTS, OK, Building, RoofOptions
+from ..roofs.building import DUPLICATE, NO_OUTLINE, NO_POINTS, OK, REPAIRED, Building, RoofOptions
 from ..roofs.pipeline import model_building
 from .sampling import spacing_of
 from .store import Kind, Store, grown
 
-DUPLICATE = "duplicate"
-REPAIRED = "outline repaired"
 GROUND_GUESSED = "ground guessed"
 FAILED = "failed"
 

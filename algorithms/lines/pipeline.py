@@ -14,6 +14,7 @@ from shapely.geometry import LineString
 
 from ..execution.job import Job
 from ..execution.tiles import tiles
+from ..formats.dems import open_heights
 from ..formats.outputs import PathLike
 from ..formats.vectors import Feature, Table
 from ..geometry.camera import Space
@@ -29,7 +30,6 @@ from .sources import (
     Heights,
     Image,
     no_overlap,
-    open_dem,
     open_image,
     square_grid,
     window_on,
@@ -188,7 +188,7 @@ def find_lines(
 ) -> RoofLines:
     """Roof edges, ridges and valleys in the ortho-image's CRS, with heights in metres. `dem` has one band or two."""
     options, job = options or LineOptions(), job or Job()
-    image, surface = open_image(ortho), open_dem(dem, options.threshold)
+    image, surface = open_image(ortho), Dem(open_heights(dem, job), options.threshold)
     space, grid = square_grid(image.raster.grid, surface.raster.grid.cell_size / PIXELS_A_CELL)
     area = window_on(surface.raster, grid)
     if area.is_empty:

@@ -103,17 +103,6 @@ def no_overlap(first: Raster, second: Raster) -> InputError:
     )
 
 
-def open_dem(path: PathLike, threshold: float = RELIABLE) -> Dem:
-    raster = open_raster(path)
-    raster.require_georeferencing()
-    if len(raster.bands) > 2:
-        raise InputError(
-            f"{raster.name} has {len(raster.bands)} bands, so it is an image rather than heights. Give a surface model "
-            "of one band, or the two-band pair (Z_AB, Z_BA) of the stereo tool."
-        )
-    return Dem(raster, threshold)
-
-
 def open_image(path: PathLike) -> Image:
     raster = open_raster(path)
     raster.require_georeferencing()

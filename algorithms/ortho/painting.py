@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import ndimage
 
 from ..formats.rasters import Raster
 from ..fusion.pipeline import MEASURED
@@ -18,6 +19,8 @@ from .visibility import hidden
 
 TALLEST = 350.0  # metres: how far above a block something outside it is looked for that could hide it
 WIDEST_MARGIN = 1024  # cells
+EAVES = 4  # cells: how far a roof is widened into the filled ground beside it
+LOWEST_WALL = 2.0  # metres
 PREFERENCE = 0.1  # of lean: a later view must be this much steeper to be used, so that seams are few
 
 
@@ -35,8 +38,18 @@ class Ground:
         level = np.float32(np.nan if self.height is None else self.height)
         if self.dem is None:
             return np.full(grid.shape, level)
-        heights = self.dem.read_heights(grid)[0] + self.shift.over(grid)
-        return np.where(np.isnan(heights), level, heights)
+        heights = _with_eaves(self.dem, self.quality, grid) if self.quality else self.dem.read_heights(grid)[0]
+        return np.where(np.isnan(heights), level, heights + self.shift.over(grid))
+
+
+def _with_eaves(dem: Raster, quality: Raster, grid: Grid) -> np.ndarray:
+    """Matching nibbles at roofs, whose rims would be painted on the ground as ghosts. So roofs are widened."""
+    wider, wall = grid.window.grown(EAVES + 1), max(LOWEST_WALL, 3 * grid.cell_size)
+    heights = dem.read_heights(grid.part(wider))[0]
+    rim = heights - ndimage.minimum_filter(np.nan_to_num(heights, nan=1e9), 3) > wall
+    roof = ndimage.maximum_filter(np.where(rim, heights, -np.inf), 2 * EAVES + 1)
+    guessed = quality.read_onto(grid.part(wider), bands=[1])[0] != MEASURED
+    return np.where(guessed & (roof > heights + wall), roof, heights)[grid.window.within(wider)]
 
 
 def _leans(view: View, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

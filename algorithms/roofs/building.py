@@ -16,6 +16,8 @@ PARTLY_COVERED = "partly covered"
 NOT_CLOSED = "roof did not close"
 TOO_LOW = "not above ground"
 PART_MISSING = "part has no points"
+DUPLICATE = "duplicate"
+REPAIRED = "outline repaired"
 
 
 @dataclass(frozen=True)

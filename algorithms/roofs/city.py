@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -17,7 +18,7 @@ from ..formats.outputs import PathLike
 from ..formats.vectors import Feature, Table
 from ..geometry.crs import ground_axes
 from ..geometry.solid import GROUND, METRES, ROOF, Solid, Units, multipolygon
-from .building import Building
+from .building import OK, Building
 
 BUILDING_FIELDS: dict[str, type] = {
     "building": int,
@@ -45,6 +46,17 @@ FACE_FIELDS: dict[str, type] = {
 }
 _LEVEL = 0.5  # degrees; a face flatter than this has no aspect
 _NORTH_SPACING = 1000.0  # CRS units between the places where true north is worked out
+
+
+def report(buildings: Sequence[Building], if_none: str, job: Job) -> None:
+    """Log what was built and what is marked. `if_none` is the warning for when nothing was."""
+    levels, marks = Counter(item.lod for item in buildings), Counter(item.status for item in buildings)
+    if any(item.solids for item in buildings):
+        job.info(f"Buildings with a modelled roof (LoD2): {levels[2]:,}. Plain blocks (LoD1): {levels[1]:,}.")
+    else:
+        job.warn(if_none)
+    if faults := "; ".join(f"{status}: {count:,}" for status, count in marks.most_common() if status != OK):
+        job.warn(f"Marked in the status field: {len(buildings) - marks[OK]:,} of {len(buildings):,} ({faults}).")
 
 
 class _OnDemand(Sequence):

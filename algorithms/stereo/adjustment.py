@@ -51,7 +51,8 @@ class _Tracks:
 def _tracks(ties: Mapping[Pair, Ties]) -> _Tracks:
     """Ties that share a left pixel are one point, which is what makes different pairs' heights agree."""
     index: dict[tuple[float, ...], int] = {}
-    points, sightings, rows = [], [], {}
+    points: list[np.ndarray] = []
+    sightings, rows = [], {}
     for (left, right), found in ties.items():
         own = []
         for first, second, ground in zip(found.left, found.right, found.ground):

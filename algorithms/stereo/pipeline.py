@@ -24,7 +24,7 @@ from ..geometry.crs import Bounds, Extent, crs_name
 from ..geometry.geoid import CAMERAS, EGM96, ELLIPSOID, DatumShift, HeightDatum, datum_key, undulation
 from ..geometry.grid import Grid, Window, round_size
 from ..geometry.views import View
-from ..ortho.painting import Ground
+from ..ortho.painting import PREFERENCE, Ground
 from ..ortho.pipeline import matching_gains, write_ortho
 from .adjustment import Pair, adjust
 from .matching import Matcher, warm_up
@@ -85,7 +85,9 @@ def _adjusted_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dic
     job.info(f"The tie points lie between {points[:, 2].min():.0f} and {points[:, 2].max():.0f} m.")
     seen = [view.holds(*view.camera.project(*points.T)) for view in result.views]
     shared = {(left, right): points[seen[left] & seen[right]] for left, right in ties}  # other pairs' ties tell too
-    return {key: StereoPair(*(result.views[i] for i in key), ground) for key, ground in shared.items() if len(ground)}
+    return {
+        (a, b): StereoPair(result.views[a], result.views[b], ground) for (a, b), ground in shared.items() if len(ground)
+    }
 
 
 def _output_grid(pairs: Sequence[StereoPair], space: Space, area: Bounds | None, resolution: float | None) -> Grid:
@@ -154,7 +156,7 @@ def _write_ortho(
     members = {index: (view, pair) for key, pair in pairs.items() for index, view in zip(key, (pair.left, pair.right))}
     bands = max(len(view.image.bands) for view, _ in members.values())
     order = [index for index, (view, _) in members.items() if len(view.image.bands) == bands]
-    order.sort(key=lambda index: np.hypot(*members[index][0].camera.lean(*members[index][1].middle)))
+    order.sort(key=lambda index: np.hypot(*members[index][0].camera.lean(*members[index][1].middle)) // PREFERENCE)
     views = [members[index][0] for index in order]
     shared = [(key, pair) for key, pair in pairs.items() if set(key) <= set(order)]
     meetings = [(order.index(a), order.index(b), pair.middle) for (a, b), pair in shared]
@@ -175,10 +177,10 @@ def make_surface(
 ) -> Coverage:
     """Write the DSM of two or more images, and if asked its quality raster, ortho-image, and (of two) Z_AB and Z_BA."""
     options, job = options or StereoOptions(), job or Job()
-    if len(images) < 2 or (pair and len(images) > 2):
-        raise InputError(
-            f"{len(images)} image(s) were given. A surface needs two or more, and Z_AB with Z_BA just two."
-        )
+    if len(images) < 2:
+        raise InputError("A surface needs two or more images of the same ground. Add another.")
+    if pair and len(images) > 2:
+        raise InputError("Z_AB and Z_BA belong to one pair. Give two images, or leave that output out.")
     with staged([*images, options.interior, options.exterior]) as stage:
         output, pair, quality, ortho = stage.file(output), *map(stage.optional, (pair, quality, ortho))
         quality = quality or (stage.scratch() / "quality.tif" if ortho else None)
@@ -204,7 +206,8 @@ def make_surface(
         )
         if not coverage.measured:
             raise InputError(
-                f"Nothing could be matched between {listed[0].name} here. Check for cloud, water or no-data."
+                f"Nothing could be matched between {listed[0].name} here. Check for cloud, water or no-data, "
+                "and that the extent is more than a few cells wide."
             )
         if pair:
             _write_pair(sources[0], pair, grid, job)

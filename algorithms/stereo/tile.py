@@ -54,7 +54,7 @@ def _frame(tile: Tile, lowest: float, middle: float, highest: float) -> tuple[Pl
     box = np.vstack([np.tile(tile.corners, 2), np.repeat([lowest, highest], 4)])
     first, second = (plane.seen_at(camera, box) for camera in cameras)
     disparities = first[0] - second[0]
-    window = Window.around(*np.hstack([first, second]), MARGIN)
+    window = Window.around(*np.hstack([first, second])).grown(MARGIN)
     return plane, window, (math.floor(disparities.min()), math.ceil(disparities.max()))
 
 

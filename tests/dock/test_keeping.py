@@ -125,6 +125,7 @@ def test_damaged_or_later_state_still_opens(desk, text):
     assert desk.height == pytest.approx(HEIGHTS[0], abs=0.5)
 
 
-def test_the_state_is_read_without_numpy():
-    script = f"import sys, runpy; sys.modules['numpy'] = None; print('was_open' in runpy.run_path({state.__file__!r}))"
+def test_the_state_is_read_without_scipy_or_shapely():
+    without = "import sys, runpy; sys.modules.update(scipy=None, shapely=None)"
+    script = f"{without}; print('was_open' in runpy.run_path({state.__file__!r}))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "True"

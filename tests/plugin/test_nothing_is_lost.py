@@ -53,7 +53,7 @@ def test_a_full_disk(run_tool, tool, earlier, capsys):
     with (
         pytest.raises(QgsProcessingException, match="cannot be written") as error,
         capsys.disabled(),
-        disk_that_fills(12_000),
+        disk_that_fills(6_000),
     ):
         run_tool(tool, **inputs, **earlier)
     assert ".terraroof-" not in str(error.value).partition("cannot be written")[0]

@@ -55,6 +55,6 @@ def with_rpc(source, path, **added):
     """A copy whose RPC values have amounts added."""
     copy = gdal.Translate("", str(source), format="MEM")
     tags = copy.GetMetadata("RPC")
-    copy.SetMetadata({**tags, **{key: repr(float(tags[key]) + amount) for key, amount in added.items()}}, "RPC")
+    copy.SetMetadata({**tags, **{key: str(float(tags[key]) + amount) for key, amount in added.items()}}, "RPC")
     gdal.Translate(str(path), copy)
     return path

@@ -61,6 +61,18 @@ def streets(side: int) -> Scene:
     return sites.built(blocks, sites.Site(45.0 * side + 120, relief=0))
 
 
+def downtown(seed: int) -> Scene:
+    """Twenty-five city blocks of up to four buildings, 2 to 15 m apart: low ones, middling ones and a few towers."""
+    random, blocks = np.random.default_rng(seed), []
+    lots = [80 * block + side for block in range(-2, 3) for side in (-15, 16)]
+    for x, y in ((x, y) for x in lots for y in lots if random.random() > 0.2):
+        east, north = random.uniform(8, 14.5, 2)
+        height = random.uniform(*random.choice([(4, 10), (12, 32), (35, 90)], p=(0.5, 0.4, 0.1)))
+        plan = box(x - east, y - north, x + east, y + north)
+        blocks.append(prism(affinity.rotate(plan, 25 * seed, origin=(0, 0)), height))
+    return sites.built(blocks, sites.Site(560, relief=0), seed)
+
+
 def _photograph(scene: Scene, folder: Path) -> tuple[Path, Table]:
     view = views.map_view(scene, *PAPER[2:], 1.0, views.Conditions(*PAPER[:2], colour=False))
     render.write_view(folder / "image.tif", scene, view)
@@ -118,6 +130,19 @@ def simulated() -> Iterator[Row]:
                 found = measure_heights(image, outlines, PAPER, dem, options, job).footprints().features[:30]
                 errors = [(item.attributes["height"] or 0) - item.attributes["height_in"] for item in found]
                 yield f"simulated, {name}, {label}", f"RMSE {np.sqrt(np.mean(np.square(errors))):.2f} m"
+
+
+def partly_outlined() -> Iterator[Row]:
+    """Every roof of a dense town is measured once, with three quarters of the others left out of the layer."""
+    with workspace() as folder, Job() as job:
+        image, roofs = _photograph(downtown(1), folder)
+        quarters = [replace(roofs, features=roofs.features[start::4]) for start in range(4)]
+        found = [measure_heights(image, each, PAPER, job=job).footprints() for each in quarters]
+    rows = [item.attributes for table in found for item in table.features]
+    misses = [row for row in rows if abs((row["height"] or 0) - row["height_in"]) > 3]
+    marked = sum(row["status"] not in MEASURED for row in misses)
+    figures = f"{len(rows) - len(misses)} of {len(rows)} within 3 m; {marked} of the others marked"
+    yield "simulated, dense town, a quarter outlined", figures
 
 
 def speed() -> Iterator[Row]:
@@ -182,4 +207,4 @@ def _redraw(image: Path, measured: Table, roofs: Table, folder: Path) -> Iterato
 
 
 if __name__ == "__main__":
-    report(real_ikonos, real_cardiff, simulated, speed)
+    report(real_ikonos, real_cardiff, simulated, partly_outlined, speed)

@@ -29,11 +29,13 @@ def _crossings(rays: np.ndarray, direction: np.ndarray, edges: np.ndarray) -> tu
     """Every (ray, side) that cross in plan, with the ray's rise above its own point where they do."""
     across, along = np.array([-direction[1], direction[0]]), direction / (direction @ direction)
     offsets, ends = rays @ across, edges @ across
-    side, ray = np.divmod(np.flatnonzero((ends[:, :1] <= offsets) != (ends[:, 1:] <= offsets)), len(rays))
+    pairs = np.flatnonzero((ends[:, :1] <= offsets) != (ends[:, 1:] <= offsets))
+    side = pairs // len(rays)
+    ray = pairs - side * len(rays)
     rises = edges @ along
     span = ends[:, 1] - ends[:, 0]
     slope = np.divide(rises[:, 1] - rises[:, 0], span, out=np.zeros_like(span), where=span != 0)
-    return ray, side, rises[side, 0] + (offsets[ray] - ends[side, 0]) * slope[side] - (rays @ along)[ray]
+    return ray, side, rises[:, 0][side] + (offsets[ray] - ends[:, 0][side]) * slope[side] - (rays @ along)[ray]
 
 
 def passes_under(
@@ -41,30 +43,49 @@ def passes_under(
 ) -> np.ndarray:
     """Whether each ray is inside an outline anywhere between the rises `low` and `high`."""
     ray, _, rise = _crossings(rays, direction, edges)
-    above = rise > high[ray]
-    inside_at_top = np.bincount(ray[above], minlength=len(rays)) % 2 == 1
-    inside_at_top[ray[~above & (rise > low[ray])]] = True
-    return inside_at_top & (high > low)
+    above = np.bincount(ray, rise > high[ray], len(rays)).astype(int)
+    is_between = np.bincount(ray, rise > low[ray], len(rays)) > above
+    return ((above & 1).astype(bool) | is_between) & (high > low)
 
 
-def cast(rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Block]) -> Hits:
-    """Walls reach down without end, so compare the hits with the ground."""
-    z, block, wall = np.full(len(rays), -np.inf), np.full(len(rays), NOTHING), np.zeros((len(rays), 2))
-    if not blocks:
-        return Hits(z, block, wall)
-    edges, tops = np.concatenate([each.edges for each in blocks]), np.array([each.top for each in blocks])
-    owners = np.repeat(np.arange(len(blocks)), [len(each.edges) for each in blocks])
+def _within_reach(
+    rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Block], lowest: float
+) -> list[int]:
+    """The indices of the blocks that some of the rays might meet above the height `lowest`."""
+    frame = np.array([[-direction[1], direction[0]], direction / (direction @ direction)])
+    places = frame @ rays.T
+    (left, back), (right, front) = places.min(axis=1).tolist(), places.max(axis=1).tolist()
+    reached = []
+    for index, block in enumerate(blocks):
+        across, along = (frame @ block.edges[:, 0].T).tolist()
+        is_in_lane = max(across) >= left and min(across) <= right
+        if is_in_lane and level + max(along) - back >= lowest and level + min(along) - front <= block.top:
+            reached.append(index)
+    return reached
+
+
+def cast(
+    rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Block], lowest: float = -np.inf
+) -> Hits:
+    """Walls reach down without end, so compare the hits with the ground. Hits below `lowest` may be left out."""
+    z, block = np.full(len(rays), -np.inf), np.full(len(rays), NOTHING)
+    near = _within_reach(rays, direction, level, blocks, lowest) if blocks else []
+    if not near:
+        return Hits(z, block, np.zeros((len(rays), 2)))
+    edges, tops = np.concatenate([blocks[each].edges for each in near]), np.array([each.top for each in blocks])
+    owners = np.repeat(near, [len(blocks[each].edges) for each in near])
     normals = outward(edges)
     ray, side, rise = _crossings(rays, direction, edges)
     owner, facing = owners[side], (normals @ direction > 0)[side]
     above = level + rise > tops[owner]
     # A ray that has crossed an outline an odd number of times above the roof is over it when it gets down there.
     crossed = np.bincount((owner * len(rays) + ray)[above])
-    roof, roof_ray = np.divmod(np.flatnonzero(crossed & 1), len(rays))
+    roof, roof_ray = np.divmod(np.flatnonzero((crossed & 1).astype(bool)), len(rays))
     walls = np.flatnonzero(facing & ~above)
     heights = np.concatenate([tops[roof], level + rise[walls]])
     order = np.argsort(heights)  # where an index repeats, the last and so the highest stays
     hit = np.concatenate([roof_ray, ray[walls]])[order]
     z[hit], block[hit] = heights[order], np.concatenate([roof, owner[walls]])[order]
-    wall[hit] = np.concatenate([np.zeros((len(roof), 2)), normals[side[walls]]])[order]
-    return Hits(z, block, wall)
+    struck = np.full(len(rays), NOTHING)
+    struck[hit] = np.concatenate([np.full(len(roof), NOTHING), side[walls]])[order]
+    return Hits(z, block, np.concatenate([normals, np.zeros((1, 2))]).take(struck, axis=0))

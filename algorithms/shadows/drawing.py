@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -102,7 +102,11 @@ def _before(scene: Scene, block: Block, wall: np.ndarray, direction: np.ndarray)
         Polygon([start - along, start + along, start + along + out, start - along + out])
     )
     part = MultiPolygon(polygons_of(part))
-    return _outline_along(scene, replace(block, footprint=part), None, direction) if part.area > SLIVER else Polygon()
+    return (
+        _outline_along(scene, Block(part, block.base, block.height), None, direction)
+        if part.area > SLIVER
+        else Polygon()
+    )
 
 
 def _on_facades(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]) -> Iterator[BaseGeometry]:

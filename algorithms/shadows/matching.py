@@ -61,8 +61,9 @@ def _at_every_height(prediction: Prediction, values: np.ndarray) -> np.ndarray:
 
 def _joined(prediction: Prediction, inside_dark: np.ndarray, edge_dark: np.ndarray, usable: np.ndarray) -> np.ndarray:
     """For each probe, the dark share of the way to it from the building. What cannot be seen is not held against it."""
-    light = np.where(prediction.inside_seen, np.nan_to_num(1 - inside_dark), 0).sum(axis=2)
-    tips = _at_every_height(prediction, 1 - light / np.maximum(prediction.inside_seen.sum(axis=2), 1))
+    depths = np.ones(len(DEPTHS))  # a product sums a short axis far sooner than `sum` does
+    light = (prediction.inside_seen * np.fmax(1 - inside_dark, 0)) @ depths
+    tips = _at_every_height(prediction, 1 - light / np.maximum(prediction.inside_seen @ depths, 1))
     seen, dark = (array[:, TIP_PROBES:].reshape(-1, 2, FLANK_PROBES) for array in (usable, edge_dark))
     flanks = 1 - np.cumsum(seen * (1 - dark), axis=2) / np.maximum(np.cumsum(seen, axis=2), 1)
     return np.hstack([tips, flanks.reshape(len(tips), -1)])

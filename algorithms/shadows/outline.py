@@ -10,7 +10,7 @@ import numpy as np
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from .scene import Block, Scene, edges_of
+from .scene import Block, Scene, edges_of, mapped
 
 
 class OutlineKind(IntEnum):
@@ -49,7 +49,8 @@ class Outline:
 
     def block(self, height: float) -> Block:
         offsets, bases = self.raised(np.array([height]))
-        return Block(affinity.translate(self.shape, *offsets[0]), float(bases[0]), height)
+        footprint = mapped(self.shape, lambda points: points + offsets[0])
+        return Block(footprint, float(bases[0]), height, self.edges + offsets[0])
 
     def moved(self, shift: np.ndarray) -> Outline:
         return replace(self, shape=affinity.translate(self.shape, *shift)) if np.any(shift) else self
@@ -60,15 +61,13 @@ class Outline:
         return float(np.hypot(*self.drift - self.scene.sun)) / self.scene.pixel_size
 
     @cached_property
-    def _lowest(self) -> np.ndarray:
-        return self.raised(np.zeros(1))[0]
-
-    @cached_property
-    def _bounds(self) -> np.ndarray:
-        return np.array([self.edges[:, 0].min(axis=0), self.edges[:, 0].max(axis=0)])
+    def _sweeping(self) -> np.ndarray:
+        """The bounds at no height, and their growth for a metre of it."""
+        corners = self.edges[:, 0] + self.raised(np.zeros(1))[0]
+        moves = np.array([[0, 0], self.drift, self.drift - self.scene.sun, self.drift - self.scene.sensor])
+        return np.array([np.concatenate([each.min(axis=0), each.max(axis=0)]) for each in (corners, moves)])
 
     def sweep(self, height: float) -> tuple[float, ...]:
         """Bounds on the ground that hold the building and its shadow at every height up to this one."""
-        scene, lowest = self.scene, self._lowest
-        moves = lowest + height * np.array([[0, 0], self.drift, self.drift - scene.sun, self.drift - scene.sensor])
-        return (*self._bounds[0] + moves.min(axis=0), *self._bounds[1] + moves.max(axis=0))
+        start, growth = self._sweeping
+        return tuple((start + height * growth).tolist())

@@ -19,6 +19,7 @@ from .scene import Block, Scene, outward
 
 TIP_PROBES = 36  # spread evenly over the far edges
 FLANK_PROBES = 12  # on each side
+SHARES = np.append(np.ones(TIP_PROBES), np.tile((np.arange(FLANK_PROBES) + 0.5) / FLANK_PROBES, 2))  # of the height
 DEPTHS = (np.arange(6) + 0.5) / 6  # the shares of the shadow's length at which its inside is looked at
 STRADDLE = 1.25  # pixels each side of an edge: past most of the optics' blur
 CLEARANCE = 2.5  # pixels from a neighbour's roof, whose bright edge would pass for the shadow's if drawn a little off
@@ -83,16 +84,15 @@ def grazing(outline: Outline) -> Grazing:
     across = np.array([-sun[1], sun[0]]) / np.hypot(*sun)
     # Of two corners equally far out, the shadow's flank starts at the one further from the sun.
     corners = [edges[np.argmax(edges[:, 0] @ (side * across - 1e-6 * sun)), 0] for side in (1, -1)]
-    shares, flanks = np.tile((np.arange(FLANK_PROBES) + 0.5) / FLANK_PROBES, 2), np.ones(2 * FLANK_PROBES)
     breadths = np.maximum(normals @ (outline.drift - sun), 1e-9)
     return Grazing(
         np.concatenate([tips, np.repeat(corners, FLANK_PROBES, axis=0)]),
         np.concatenate([normals, np.repeat([across, -across], FLANK_PROBES, axis=0)]),
-        np.append(np.ones(TIP_PROBES), shares),
-        np.zeros(TIP_PROBES + len(flanks)),
+        SHARES,
+        np.zeros(len(SHARES)),
         breadths / breadths.sum(),
-        np.append(np.full(TIP_PROBES, spacing), 0 * flanks),
-        np.append(np.zeros(TIP_PROBES), flanks * np.hypot(*sun) / FLANK_PROBES),
+        (SHARES == 1) * spacing,
+        (SHARES < 1) * (np.hypot(*sun) / FLANK_PROBES),
     )
 
 
@@ -122,7 +122,8 @@ class _Rays:
     def land(self, blocks: Sequence[Block]) -> Hits:
         """Where each comes down beyond the building. What stands between the building and the sun is passed."""
         scene = self.outline.scene
-        ground, hits = scene.landing(self.rays, scene.sun), cast(self.rays, scene.sun, scene.level, blocks)
+        ground = scene.landing(self.rays, scene.sun)
+        hits = cast(self.rays, scene.sun, scene.level, blocks, ground.min())
         caught = (hits.z > ground) & (hits.z <= self.start + TOUCHING)
         return Hits(
             np.where(caught, hits.z, ground), np.where(caught, hits.block, NOTHING), hits.wall * caught[:, None]
@@ -143,6 +144,8 @@ def _foreshortened(scene: Scene, normals: np.ndarray, landed: Hits) -> tuple[np.
     On a facade the landing height changes from ray to ray, which shears the shadow. The scale is negative on a
     facade that is turned away from the sensor.
     """
+    if not landed.wall.any():
+        return normals, np.ones(len(normals))
     facing = landed.wall @ scene.sun
     gradient = -landed.wall / np.where(facing > 0, facing, 1)[:, None]
     parallax = scene.sensor - scene.sun
@@ -152,7 +155,7 @@ def _foreshortened(scene: Scene, normals: np.ndarray, landed: Hits) -> tuple[np.
 
 def _covered(scene: Scene, points: np.ndarray, landed: Hits, blocks: Sequence[Block]) -> np.ndarray:
     """Whether the picture shows, at points beside each landing, another roof or building, or the ground below it."""
-    seen = cast(points, scene.sensor, scene.level, blocks)
+    seen = cast(points, scene.sensor, scene.level, blocks, landed.z.min() - TOUCHING)
     same_wall = landed.on_wall & seen.on_wall & (seen.block == landed.block)
     off_roof = (landed.block != NOTHING) & ~landed.on_wall & (seen.z < landed.z - TOUCHING)
     return (seen.z > landed.z + TOUCHING) & ~same_wall | off_roof
@@ -163,18 +166,16 @@ def rim(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: Neig
     sun = _Rays.passing(outline, heights, probes.points, probes.shares)
     landed, flat_normals = sun.land(neighbours.blocks), np.tile(probes.normals, (len(heights), 1))
     sheared, scale = _foreshortened(scene, flat_normals, landed)
-    stretch = np.hypot(*sheared.T)
+    stretch = np.sqrt(_dot(sheared, sheared))
     normals = sheared / stretch[:, None]
     points = _seen_at(scene, sun.rays, landed.z) + normals * (np.tile(probes.slack, len(heights)) / stretch)[:, None]
-    outer, before, beyond = (points + pixels * pixel * normals for pixels in (STRADDLE, -CLEARANCE, CLEARANCE))
+    outer = points + STRADDLE * pixel * normals
     hidden = (
         (scale <= 1e-6) | sun.meet_own(outer, scene.sensor, landed.z) | sun.meet_own(points, scene.sensor, landed.z)
     )
-    if neighbours.blocks:
-        hidden |= _covered(scene, before, landed, neighbours.blocks) | _covered(
-            scene, beyond, landed, neighbours.blocks
-        )
-    shaded = cast(sun.rays - pixel * flat_normals, scene.sun, scene.level, neighbours.casters)
+    for pixels in (-CLEARANCE, CLEARANCE) if neighbours.blocks else ():
+        hidden |= _covered(scene, points + pixels * pixel * normals, landed, neighbours.blocks)
+    shaded = cast(sun.rays - pixel * flat_normals, scene.sun, scene.level, neighbours.casters, landed.z.min())
     speeds = (probes.normals @ outline.drift - probes.normals @ scene.sun) / pixel
     lengths = (probes.tip_lengths + np.outer(heights, probes.flank_lengths)).ravel() / pixel
     arrays = (

@@ -32,11 +32,12 @@ def edge_offsets(profiles: np.ndarray, tones: Tones) -> np.ndarray:
     dark side of a blurred edge, so the edge itself is put half-way up that rise.
     """
     profiles = np.where(np.isnan(profiles), tones.shadow, profiles)
-    ratios = tones.log(profiles[:, SPAN:]) - tones.log(profiles[:, :-SPAN])
+    logs = tones.log(profiles)
+    ratios = logs[:, SPAN:] - logs[:, :-SPAN]
     places = (PROFILE[SPAN:] + PROFILE[:-SPAN]) / 2
     start = np.argmax(ratios * np.exp(-0.5 * (places / 1.25) ** 2), axis=1)
     stretch = np.clip(start[:, None] + np.arange(-1, SPAN + 4), 0, len(PROFILE) - 1)
-    rises = np.maximum(np.diff(np.take_along_axis(profiles, stretch, axis=1)), 0) ** 2 + 1e-20
+    rises = np.maximum(np.diff(profiles[np.arange(len(profiles))[:, None], stretch]), 0) ** 2 + 1e-20
     return (rises * (PROFILE[stretch[:, 1:]] + PROFILE[stretch[:, :-1]]) / 2).sum(axis=1) / rises.sum(axis=1)
 
 

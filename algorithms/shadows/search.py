@@ -81,17 +81,17 @@ class Search:
     def _lengths(self) -> np.ndarray:
         return np.maximum((self.prediction.weights * self.prediction.rim.is_edge).sum(axis=1), 1)
 
-    @property
+    @cached_property
     def match(self) -> np.ndarray:
         """The scores as shares of the edge's whole length: 1 would be a crisp step all the way round."""
         return self.evidence.scores / self._lengths
 
-    @property
+    @cached_property
     def scores(self) -> np.ndarray:
         """The evidence against what chance gives an edge of that length, so that long shadows gain nothing by it."""
         return self.evidence.scores / np.sqrt(self._lengths)
 
-    @property
+    @cached_property
     def borne_out(self) -> np.ndarray:
         """As `scores`, from the edges that move with the height, and with nothing taken off for missing ones."""
         speeds = (
@@ -134,7 +134,7 @@ def _wall_darkness(found: Search) -> np.ndarray:
     if not (is_seen.any() and is_aside.any()):
         return np.zeros(len(found.heights))
     walls = found.chip.at(probes.points[is_seen] + np.outer(found.heights, drift)[:, None])
-    return (np.nan_to_num(found.tones.darkness(walls)).mean(axis=1) - 0.5) * is_aside
+    return (np.fmax(found.tones.darkness(walls), 0).mean(axis=1) - 0.5) * is_aside
 
 
 def _last_possible(found: Search, run: int) -> int | None:
@@ -164,7 +164,7 @@ def _first_look(outline: Outline, probes: Grazing, heights: np.ndarray, run: int
     if tones is None:
         return None
     slack = roof_slack(probes, chip, tones) if outline.kind is OutlineKind.ROOF else probes.slack
-    end = _end_of_darkness((np.nan_to_num(tones.darkness(bands)) @ probes.breadths)[skipped:], run)
+    end = _end_of_darkness((np.fmax(tones.darkness(bands), 0) @ probes.breadths)[skipped:], run)
     return Look(tones, slack, min(end + SPARE if end else FIRST_LOOK, FIRST_LOOK))
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from ..geometry.grid import Window
 from .pages import Pages
@@ -35,13 +35,32 @@ class Chip:
             return cls(np.full((1, 1), np.nan, np.float32), np.zeros(2), scene)
         return cls(image.read(part, step), np.array([part.col, part.row]), scene)
 
+    @cached_property
+    def _framed(self) -> np.ndarray:
+        """The values in a frame of NaN, which is one pixel wide before them and two after."""
+        framed = np.full(np.add(self.values.shape, 3), np.nan, np.float32)
+        framed[1:-2, 1:-2] = self.values
+        return framed
+
     def at_pixels(self, pixels: np.ndarray) -> np.ndarray:
-        """Bilinear values; NaN off the image and beside no-data."""
-        cells = (pixels.reshape(-1, 2) - self.corner).T[::-1]
-        return ndimage.map_coordinates(self.values, cells, order=1, cval=np.nan).reshape(pixels.shape[:-1])
+        """Bilinear values; NaN off the image and beside no-data. `ndimage.map_coordinates` takes far longer."""
+        (height, width), flat = self._framed.shape, self._framed.ravel()
+        x = np.fmin(np.fmax(pixels[..., 0] - (self.corner[0] - 1), 0), width - 2)
+        y = np.fmin(np.fmax(pixels[..., 1] - (self.corner[1] - 1), 0), height - 2)
+        col, row = x.astype(np.intp), y.astype(np.intp)
+        right, down, index = (x - col).astype(np.float32), (y - row).astype(np.float32), row * width + col
+        upper, lower = flat.take(index), flat[width:].take(index)
+        upper += right * (flat[1:].take(index) - upper)
+        lower += right * (flat[width + 1 :].take(index) - lower)
+        return upper + down * (lower - upper)
 
     def at(self, picture: np.ndarray) -> np.ndarray:
         return self.at_pixels(self.scene.to_pixels(picture))
+
+
+def _quantile(ranked: np.ndarray, share: float) -> float:
+    below, rest = divmod(share * (len(ranked) - 1), 1)
+    return float(ranked[int(below)] * (1 - rest) + ranked[int(below) + (rest > 0)] * rest)
 
 
 @dataclass(frozen=True)
@@ -60,9 +79,10 @@ class Tones:
             return None
         shadow = float(np.sort(bands[usable], axis=1)[np.arange(usable.sum()), counts[usable] // 2].min())
         values = chip.values.ravel()[:: chip.values.size // 4000 + 1]
-        values = values[values > shadow]
-        brighter = values[values >= shadow + HALF_LIT * (np.percentile(values, 75) - shadow)] if values.size else [0]
-        return cls(shadow, max(float(np.median(brighter)), LEAST_CONTRAST * shadow, shadow + 1e-6))
+        values, lit = np.sort(values[values > shadow]), 0.0
+        if values.size:
+            lit = _quantile(values[values >= shadow + HALF_LIT * (_quantile(values, 0.75) - shadow)], 0.5)
+        return cls(shadow, max(lit, LEAST_CONTRAST * shadow, shadow + 1e-6))
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         return (values - self.shadow) / (self.lit - self.shadow)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import ndimage
 
 from .probes import TIP_PROBES, Surface
 from .refining import LEAST_SPEED, correction
@@ -71,8 +70,8 @@ def _spread(search: Search, peaks: np.ndarray) -> float:
 
 def _middle_of_peak(scores: np.ndarray, top: int) -> int:
     """An edge that moves slowly with the height makes a broad peak, whose very top is mere noise."""
-    runs, _ = ndimage.label(scores > scores[top] / 2)
-    weights = (runs == runs[top]) * (scores - scores[top] / 2)
+    runs = np.cumsum(scores <= scores[top] / 2)
+    weights = (runs == runs[top]) * np.maximum(scores - scores[top] / 2, 0)
     return round(weights @ np.arange(len(scores)) / weights.sum()) if scores[top] > 0 else top
 
 

@@ -18,6 +18,7 @@ from terraroof.algorithms.shadows.scene import mapped
 from terraroof.algorithms.shadows.verdict import MEASURED
 from terraroof.algorithms.simulation import render, sites, truth, views
 from terraroof.algorithms.simulation.buildings import prism
+from terraroof.benchmarks.shadows import PAPER, estate
 
 SLOPE = (0.04, 0.12)
 
@@ -131,6 +132,18 @@ def crowded(tmp_path_factory):
     return path, truth.roofs_as_seen(scene, view), (180, 40, 0, 85)
 
 
+def test_a_shadow_caught_by_an_unknown_roof_is_settled_by_the_foot_of_the_wall(tmp_path):
+    """Only the tower is outlined. Most of its tip is on a podium, where it is that of a building lower by the podium's height."""
+    scene = sites.built(map(prism, (box(-12, -30, 12, -14), box(-30, -9, 0, 25)), (20, 9)), sites.Site(110, relief=0))
+    angles = (160, 42, 200, 68)
+    view = views.map_view(scene, *angles[2:], 1.0, views.Conditions(*angles[:2], colour=False))
+    with threads() as job:
+        render.write_view(tmp_path / "image.tif", scene, view, job=job)
+    roofs = truth.roofs_as_seen(scene, view)
+    tower = measure(tmp_path / "image.tif", replace(roofs, features=roofs.features[:1]), angles).features[0].attributes
+    assert (tower["status"], tower["height"]) == ("doubtful", pytest.approx(20, abs=1.5))
+
+
 def test_a_hidden_tip_is_a_lower_bound_and_no_shadow_is_claimed_twice(crowded):
     hidden, wide, twin, shed = (item.attributes for item in measure(*crowded).features)
     assert hidden["status"] == "tip hidden"
@@ -228,3 +241,18 @@ def test_the_clear_ikonos_roofs(real_data):
     assert np.median(clear) <= 1
     assert np.mean(clear <= 3) >= 0.85
     assert (errors < 2 * np.hypot(column(found, "height_sigma"), column(found, "ref_sigma"))).all()
+
+
+def test_footprints_whose_shadows_are_on_facades_keep_their_neighbours_shift(tmp_path):
+    """The shadow's edge on a facade looks like a roof's edge some pixels away, which would give a far lower height."""
+    scene = estate(sites.Site(640, relief=0))
+    view = views.map_view(scene, *PAPER[2:], 1.0, views.Conditions(*PAPER[:2], colour=False))
+    with threads() as job:
+        render.write_view(tmp_path / "image.tif", scene, view, job=job)
+    plans = truth.footprints(scene)
+    moved = [replace(item, geometry=affinity.translate(item.geometry, 2, -2.5)) for item in plans.features]
+    found = measure(tmp_path / "image.tif", replace(plans, features=moved), PAPER, kind=OutlineKind.FOOTPRINT)
+    errors = np.abs(np.subtract(column(found, "height"), column(found, "height_in")))
+    is_measured = np.isin(column(found, "status"), MEASURED)
+    assert is_measured.sum() > 45
+    assert errors[is_measured].max() < 3

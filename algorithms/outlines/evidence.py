@@ -26,6 +26,8 @@ CLUTTERED = (0.3, 0.45)  # among this many edges, any ring lies on some: its own
 EVEN = 0.1  # a spread in log brightness that shows no pitch
 CAR = 2.5  # metres; a ring of this size loses a whole point for it,
 HOUSE = 15.0  # and from this size on, a larger one is no likelier
+ONE_FACE, WIDEST_FACE = 10.0, 20.0  # metres; the usual and the largest size of one face of a pitched roof
+STANDING = (0.5, 0.9)  # the share of shadow from which a larger ring is more roof, and not a yard beside it
 TALL = (15.0, 30.0)  # metres across; a building this large is high enough to cast a shadow
 SLENDER = (0.05, 0.15)  # the sprawl of rectangles of 2 to 1 and 3 to 1
 
@@ -68,6 +70,12 @@ class Evidence:
     def unprompted(self) -> np.ndarray:
         """The score where no seed says that there is a roof. Clutter is then more likely trees or parked cars."""
         return self.score - 1.3 * ramp(self.busy, *CLUTTERED) * np.maximum(self.busy - 0.7 * self.edge, 0)
+
+    @property
+    def wholeness(self) -> np.ndarray:
+        """What ranks a whole roof above its shaded face, which is plainer and sharper, where no hue joins the faces."""
+        larger = np.log(np.minimum(self.size, WIDEST_FACE) / ONE_FACE)
+        return (0.2 * self.pitched + 0.15 * larger) * ramp(self.shadow, *STANDING)
 
     def missing_shadow(self, shadows_are_clear: float = 0.0) -> np.ndarray:
         """The score lost for lacking a shadow that a building would have, as a road or a yard does."""

@@ -8,7 +8,7 @@ from shapely.geometry import Polygon
 from ..execution.threads import checkpoint
 from .boxes import find_boxes, main_direction
 from .evidence import edges_along, rim_of, scores_in_groups, weigh, worst_stretch
-from .rings import area, overlap, polygon_of, ring_of, stacked
+from .rings import area, overlap, polygon_of, ring_of, solid, stacked
 from .view import View
 
 GAP = 2.0  # pixels between rings that adjoin
@@ -39,7 +39,7 @@ def _wings(view: View, ring: np.ndarray, gap: complex, outwards: complex) -> lis
 def _wholes(ring: np.ndarray, wings: list[np.ndarray], scores: np.ndarray) -> list[np.ndarray]:
     """The ring alone, and joined to each of the best few wings that are smaller."""
     checkpoint()
-    roof = polygon_of(ring).buffer(0)
+    roof = solid(ring)
     smaller = [wings[index] for index in np.argsort(-scores)[:3] if area(wings[index]) < roof.area]
     return [ring, *(whole for wing in smaller if (whole := _merged(roof, polygon_of(wing))) is not None)]
 
@@ -60,7 +60,7 @@ def _into_shadow(view: View, ring: np.ndarray) -> np.ndarray:
     centre = complex(ring.mean())
     reach = 2 * float(np.abs(ring - centre).max())
     boxes = find_boxes(view, centre, main_direction(view, centre, reach / 2), reach, WINGS)
-    rings, roof = [ring, *boxes], polygon_of(ring).buffer(0)
+    rings, roof = [ring, *boxes], solid(ring)
     seen = weigh(view, rings)
     added = 1 - (seen.size[0] / seen.size) ** 2
     is_shaded = (added > 0.1) & (seen.shade - seen.shade[0] * (1 - added) > added / 2)
@@ -89,7 +89,7 @@ def _width(polygon: Polygon) -> float:
 
 def _absorbed(view: View, better: np.ndarray, lesser: np.ndarray) -> np.ndarray | None:
     """The one ring that stands for both, or None if they are two things."""
-    roof, other = polygon_of(better).buffer(0), polygon_of(lesser).buffer(0)
+    roof, other = solid(better), solid(lesser)
     if not other.area or other.boundary.intersection(roof.buffer(GAP, 2)).length < SHARED * other.length:
         return None
     whole = _merged(roof, other)

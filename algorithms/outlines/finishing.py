@@ -17,7 +17,7 @@ from ..geometry.grid import Window
 from .adjusting import adjust, adjust_all, skew
 from .evidence import scores_in_groups
 from .following import follow_edges
-from .rings import is_round, largest_part, overlap, polygon_of, ring_of, window_of
+from .rings import is_round, largest_part, overlap, polygon_of, ring_of, solid, window_of
 from .view import View
 
 AGREEMENT = 0.75  # intersection over union; a followed outline further from its candidate has strayed
@@ -66,7 +66,7 @@ def exact(view: View, candidates: list[np.ndarray]) -> list[np.ndarray]:
     roughs = {
         index: rough
         for index, ring in enumerate(candidates)
-        if not is_round(ring) and (rough := largest_part(polygon_of(ring).buffer(0)))
+        if not is_round(ring) and (rough := largest_part(solid(ring)))
     }
     followed = {
         index: ring
@@ -85,7 +85,7 @@ def placed(
     view: View, window: Window, ring: np.ndarray, confidence: float, yards: Sequence[np.ndarray] = ()
 ) -> Found | None:
     """The part of a ring that the view of `window` shows. Specks of no data within a roof make no holes in it."""
-    polygon, around = polygon_of(ring).buffer(0), window_of(ring, 2).clipped(view.window)
+    polygon, around = solid(ring), window_of(ring, 2).clipped(view.window)
     frame = box(-0.5, -0.5, window.width - 0.5, window.height - 0.5)
     void = view.void[around.within(view.window)]
     if void.any():
@@ -93,7 +93,7 @@ def placed(
         frame = frame.difference(unary_union([gap for gap in gaps if gap.area > SPECK * polygon.area]))
     is_cut = not frame.contains(polygon.buffer(1, 1))
     for yard in yards:
-        polygon = polygon.difference(polygon_of(adjust(view, yard)).buffer(0))
+        polygon = polygon.difference(solid(adjust(view, yard)))
     shown = largest_part(polygon.intersection(frame) if is_cut else polygon)
     if shown is None:
         return None

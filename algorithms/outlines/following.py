@@ -63,19 +63,19 @@ class _Line:
     """The least-squares line through the points so far."""
 
     def __init__(self, origin: complex, direction: complex) -> None:
-        self.origin, self.direction = origin, direction
+        self.origin, self.centre, self.direction = origin, origin, direction
         self.count, self.total, self.squares = 0, 0j, (TRUSTED_RUN * direction) ** 2
 
     def add(self, point: complex) -> None:
         offset = point - self.origin
         self.count, self.total, self.squares = self.count + 1, self.total + offset, self.squares + offset * offset
+        self.centre = self.origin + self.total / self.count
         if self.count >= 3:
             fitted = cmath.exp(0.5j * cmath.phase(self.squares - self.total**2 / self.count))
             self.direction = fitted if (fitted / self.direction).real > 0 else -fitted
 
     def nearest(self, point: complex) -> complex:
-        centre = self.origin + self.total / max(self.count, 1)
-        return centre + self.direction * ((point - centre) / self.direction).real
+        return self.centre + self.direction * ((point - self.centre) / self.direction).real
 
 
 def _blurred(mask: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
@@ -126,7 +126,7 @@ class Follower:
     def _run(self, signal: np.ndarray, line: _Line, start: complex, way: int, contrast: float) -> complex:
         """Follow an edge one way from `start`, adding its points to `line`. Returns where it ends."""
         point, overrun = start, 0
-        for _ in range(sum(self.mask.shape)):
+        for _ in range(self.rows + self.cols):
             direction = line.direction
             ahead = line.nearest(point + way * direction / max(abs(direction.real), abs(direction.imag)))
             found, step = self._largest_step(signal, ahead, direction)

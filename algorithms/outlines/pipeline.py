@@ -43,7 +43,8 @@ TRUSTED = 0.55  # under this confidence, an outline is often a stretch of road o
 COARSEST = 1.5  # metres; in larger pixels a house has no sides to follow
 TILE = 640  # pixels, at most
 TONE_WINDOW = 256  # pixels
-SECONDS_A_PIXEL, SECONDS_A_SEED, SECONDS_A_BLOCK = 3e-6, 0.05, 0.01
+SECONDS_A_PIXEL, SECONDS_A_SEED, SECONDS_A_BLOCK = 1.8e-6, 0.04, 0.01
+SECONDS_A_SQUARE_METRE = 4.5e-6  # of a town; a coarser pixel holds more buildings
 BYTES_A_PIXEL = 150
 
 
@@ -146,7 +147,8 @@ def _by_tiles(plan: Plan, job: Job) -> list[Found]:
     grid, found, shadows = plan.source.grid, [], 0j
     side = max(grid.shape)
     tasks = tiles(grid.window, math.ceil(side / math.ceil(side / TILE)))  # of one size, so that workers end together
-    seconds, work = SECONDS_A_PIXEL * grid.width * grid.height, partial(outline_tile, plan)
+    each = SECONDS_A_PIXEL + SECONDS_A_SQUARE_METRE * min(plan.source.cell, COARSEST) ** 2
+    seconds, work = each * grid.width * grid.height, partial(outline_tile, plan)
     for outlines, direction in job.map(work, tasks, seconds=seconds, resume=_depends_on(plan)):
         found += outlines
         shadows += complex(direction) * len(outlines)

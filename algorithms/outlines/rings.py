@@ -32,6 +32,12 @@ def polygon_of(ring: np.ndarray) -> Polygon:
     return Polygon([(corner.real, corner.imag) for corner in ring.tolist()])
 
 
+def solid(ring: np.ndarray) -> BaseGeometry:
+    """A valid shape, even of a ring that crosses itself."""
+    polygon = polygon_of(ring)
+    return polygon if polygon.is_valid else polygon.buffer(0)
+
+
 def ring_of(polygon: Polygon) -> np.ndarray:
     ring = np.array(polygon.exterior.coords)[:-1] @ [1, 1j]
     return ring if area(ring) > 0 else ring[::-1]

@@ -33,6 +33,14 @@ def _best_first(rings: list[np.ndarray], scores: np.ndarray, least: float) -> li
     return [rings[index] for index in np.argsort(-scores)[: np.count_nonzero(scores > least)]]
 
 
+def _ranked(view: View, rings: list[np.ndarray], least: float) -> list[np.ndarray]:
+    """The rings that score more than `least`, in the order in which they claim their ground."""
+    evidence = weigh(view, rings)
+    scores = evidence.unprompted
+    ranks = scores + evidence.wholeness if len(view.channels) == 1 else scores
+    return [rings[index] for index in np.argsort(-ranks) if scores[index] > least]
+
+
 def _boxes_round(view: View, rings: list[np.ndarray]) -> Iterator[np.ndarray]:
     """Rectangles round each region, except one that lies where an earlier one did."""
     if not rings:
@@ -52,7 +60,7 @@ def best_rings(view: View, regions: list[np.ndarray], longest: float, least: flo
     regions, scores = _polished(view, regions)
     boxes = _boxes_round(view, _best_first(regions, scores, least - PART_BELOW))
     short = [box for box in boxes if abs(box[2] - box[0]) <= longest]
-    rings = _best_first(regions + short, np.r_[scores, weigh(view, short).unprompted], least - FACE_BELOW)
+    rings = _ranked(view, _best_first(regions, scores, least - FACE_BELOW) + short, least - FACE_BELOW)
     middles = view.index(np.array([sum(ring.tolist()) / len(ring) for ring in rings]))
     owners, areas = np.zeros(view.void.shape, np.int32), [np.inf]
     for ring, middle in zip(rings, middles.tolist()):

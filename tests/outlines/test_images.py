@@ -22,10 +22,14 @@ from support.outlines import (
 )
 from support.scenes import simulated
 from terraroof.algorithms.errors import InputError
+from terraroof.algorithms.execution.job import WORTH_PROCESSES, Job
 from terraroof.algorithms.formats.vectors import Feature, Table, read_table
 from terraroof.algorithms.outlines import pipeline
 from terraroof.algorithms.outlines.pipeline import outline_at
 from terraroof.algorithms.outlines.rings import overlap
+from terraroof.algorithms.simulation import sites, views
+from terraroof.algorithms.simulation.render import write_view
+from terraroof.algorithms.simulation.truth import roofs_as_seen
 
 ROOF = block(40, 40, 24, 13, 27)
 MIDDLE = (EAST + 40, NORTH + 40)
@@ -44,6 +48,27 @@ def test_the_simulated_town_is_outlined_to_a_pixel(with_dsm):
     pairs = matches(truth, found)
     assert len(pairs) == len(truth) == len(found)
     assert np.sqrt(np.mean(np.concatenate([corner_errors(*pair) for pair in pairs]) ** 2)) < 0.5
+
+
+@pytest.mark.parametrize(("seed", "colour", "share"), [(5, True, 1), (1, False, 0.72)])
+def test_roofs_beside_shadows_and_grey_pitched_roofs_are_found_whole(tmp_path, seed, colour, share):
+    scene = sites.town(seed)
+    view = views.map_view(scene, 250, 90, 0.5, views.Conditions(colour=colour))
+    write_view(tmp_path / "town.tif", scene, view)
+    roofs = shapes(roofs_as_seen(scene, view))
+    assert len(matches(roofs, shapes(outline(tmp_path / "town.tif")))) >= share * len(roofs)
+
+
+@pytest.mark.parametrize("pixel", [0.3, 1.0])
+def test_one_megapixel_is_shared_evenly_among_worker_processes(image, tmp_path, monkeypatch, pixel):
+    corners = [EAST, NORTH + 1000 * pixel, EAST + 1000 * pixel, NORTH]
+    gdal.Translate(str(tmp_path / "large.tif"), str(image), width=1000, height=1000, outputBounds=corners)
+    asked = []
+    monkeypatch.setattr(Job, "map", lambda _job, _work, tiles, seconds, resume: asked.append((tiles, seconds)) or [])
+    outline(tmp_path / "large.tif")
+    ((tiles, seconds),) = asked
+    assert [tile.shape for tile in tiles] == [(500, 500)] * 4
+    assert seconds >= WORTH_PROCESSES
 
 
 def test_with_a_dsm_a_seed_on_the_ground_finds_nothing():

@@ -12,13 +12,13 @@ from shapely.geometry import Point, Polygon, box
 from support.outlines import EAST, NORTH, at, block, corner_errors, outline, paint, shapes
 from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.formats.rasters import open_raster
-from terraroof.algorithms.outlines.adjusting import adjust, skew
+from terraroof.algorithms.outlines.adjusting import adjust, adjust_all, skew
 from terraroof.algorithms.outlines.borders import border_of
 from terraroof.algorithms.outlines.finishing import Found
 from terraroof.algorithms.outlines.following import Follower, follow_edges
 from terraroof.algorithms.outlines.overlaps import without_overlaps
 from terraroof.algorithms.outlines.regions import Region
-from terraroof.algorithms.outlines.rings import filled, overlap, polygon_of, ring_of
+from terraroof.algorithms.outlines.rings import circle, contains, filled, overlap, polygon_of, ring_of
 from terraroof.algorithms.outlines.source import Source
 
 PLANS = {
@@ -77,6 +77,21 @@ def test_what_is_nearly_square_is_squared_exactly(tmp_path):
     assert skew(adjusted) == pytest.approx(0)
 
 
+def test_rings_are_adjusted_together_as_they_are_alone(tmp_path):
+    view, ring = seen(paint(tmp_path / "roof.tif", [PLANS["ell"]]), PLANS["ell"])
+    rings = [ring[: 3 + index % 4] + 0.05 * index for index in range(20)]
+    rings.insert(7, circle(80 + 80j, 20))
+    for together, alone in zip(adjust_all(view, rings), rings):
+        assert together == pytest.approx(adjust(view, alone), abs=1e-3)
+
+
+def test_the_image_is_read_between_its_pixels_and_past_its_edges(tmp_path):
+    view, _ = seen(paint(tmp_path / "roof.tif", [PLANS["ell"]]), PLANS["ell"])
+    x, y = np.random.default_rng(1).uniform(-10, 170, (2, 500))
+    expected = ndimage.map_coordinates(view.bands[0], [y, x], order=1, mode="nearest")
+    assert view.between(x + 1j * y)[0] == pytest.approx(expected, abs=1e-5)
+
+
 def test_a_tank_stays_round(tmp_path):
     tank = at(Point(40, 40).buffer(9, 64))
     (found,) = shapes(outline(paint(tmp_path / "tank.tif", [tank])))
@@ -96,6 +111,13 @@ def test_a_road_is_no_building(tmp_path):
     roof = block(25, 55, 20, 14)
     (found,) = shapes(outline(paint(tmp_path / "road.tif", [roof], patches=[(block(40, 20, 50, 9), 170)])))
     assert overlap(found, roof) > 0.95
+
+
+@given(st.integers(0, 999))
+def test_a_ring_is_filled_even_where_it_leaves_the_window(seed):
+    ring = np.random.default_rng(seed).uniform(-5, 14, (6, 2)) @ [1, 1j]
+    rows, cols = np.indices((7, 9)).reshape(2, -1)
+    assert (filled(ring, (7, 9)).ravel() == contains(ring, cols + 1j * rows)).all()
 
 
 @given(arrays(bool, (7, 9)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable
 
@@ -15,10 +16,12 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
+    QgsProject,
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsVectorFileWriter,
 )
+from qgis.PyQt.QtCore import QTimer
 
 from ..algorithms.errors import InputError, OutputError
 from ..algorithms.execution.job import Job
@@ -45,15 +48,23 @@ def file_of(layer: QgsMapLayer) -> str:
 class _Styler(QgsProcessingLayerPostProcessorInterface):
     alive: set[_Styler] = set()  # noqa: RUF012  (QGIS holds no Python reference, and would call an empty shell)
 
-    def __init__(self, style: Style) -> None:
+    def __init__(self, style: Style, is_main: bool = True) -> None:
         super().__init__()
-        self._style = style
+        self._style, self._is_main = style, is_main
         self.alive.add(self)
 
     def postProcessLayer(self, layer: QgsMapLayer, _context: object, _feedback: object) -> None:
         self._style(layer)
         layer.triggerRepaint()
+        if isinstance(layer, QgsRasterLayer) and not self._is_main:  # it would cover the main result
+            QTimer.singleShot(0, partial(_untick, layer.id()))  # once QGIS has put it in the layer tree
         self.alive.discard(self)
+
+
+def _untick(layer_id: str) -> None:
+    if node := QgsProject.instance().layerTreeRoot().findLayer(layer_id):
+        node.setItemVisibilityChecked(False)
+        node.setExpanded(False)
 
 
 class Run:
@@ -256,7 +267,9 @@ class Run:
     def finish(self) -> dict[str, Any]:
         for name, style in self._styles.items():
             if self.context.willLoadLayerOnCompletion(self._results[name]):
-                self.context.layerToLoadOnCompletionDetails(self._results[name]).setPostProcessor(_Styler(style))
+                self.context.layerToLoadOnCompletionDetails(self._results[name]).setPostProcessor(
+                    _Styler(style, name == "OUTPUT")
+                )
         for path, (details, style) in self._extras.items():
             self.context.addLayerToLoadOnCompletion(path, details)
             self.context.layerToLoadOnCompletionDetails(path).setPostProcessor(_Styler(style))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from qgis.core import QgsApplication, QgsProject
+from qgis.PyQt.QtGui import QFont
 
 from ..processing_provider.provider import TerraRoofProvider
 
@@ -17,6 +18,7 @@ def headless_qgis() -> Iterator[TerraRoofProvider]:
     with tempfile.TemporaryDirectory() as profile:
         application = QgsApplication([], True, profile)
         application.initQgis()
+        application.setFont(QFont("DejaVu Sans"))  # labels store the default font, and off screen that is a made-up one
         sys.path.append(QgsApplication.pkgDataPath() + "/python/plugins")
         from processing.core.Processing import Processing
 

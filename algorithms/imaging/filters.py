@@ -65,7 +65,7 @@ def extended(image: np.ndarray) -> np.ndarray:
         return image
     source = np.where(gaps[rows], gaps[rows].argmin(axis=1)[:, None], np.arange(image.shape[1])).astype(np.int32)
     result = image.copy()
-    result[rows] = np.take_along_axis(image[rows], np.maximum.accumulate(source, axis=1), 1)
+    result[rows] = image.ravel().take(np.maximum.accumulate(source, axis=1) + image.shape[1] * rows[:, None])
     blank = np.isnan(result[:, 0])
     result[blank] = 0 if blank.all() else result[~blank, ::8].mean()
     return result
@@ -93,7 +93,7 @@ def nearest_in_row(values: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     position = np.rint(np.arange(disparity.shape[1], dtype=np.float32) - disparity)
     outside = ~((position >= 0) & (position < values.shape[1]))
     position[outside] = 0
-    found = np.take_along_axis(values, position.astype(np.intp), 1)
+    found = values.ravel().take(position.astype(np.intp) + values.shape[1] * np.arange(len(values))[:, None])
     found[outside] = np.nan
     return found
 

@@ -17,7 +17,7 @@ from .ties import Ties
 
 Pair = tuple[int, int]
 
-ROUNDS = 6
+ROUNDS = 8
 TIE_SIGMA = 0.3  # pixels
 LEAST_DISAGREEMENT = 0.05  # pixels
 SATELLITE_DRIFT = 1e-4  # pixels for each pixel from the image's middle

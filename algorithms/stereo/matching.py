@@ -150,8 +150,8 @@ def _search(image: np.ndarray, other: np.ndarray, coarse: np.ndarray | None, low
 
 def _rescue(images: Sequence[np.ndarray], matches: Sequence[Match], lowest: int, highest: int) -> Sequence[Match]:
     """Where noise drowns the finest texture, as in deep shadow, take the match of the images at half size."""
-    weak = [box_mean(match.agreed.astype(np.float32), NEIGHBOURHOOD) < WEAK_SHARE for match in matches]
-    if (weak[0] & np.isfinite(matches[0].disparity)).mean() < WORTH_RESCUE:
+    shares = [box_mean(match.agreed.astype(np.float32), NEIGHBOURHOOD) for match in matches]
+    if ((shares[0] < WEAK_SHARE / 2) & np.isfinite(matches[0].disparity)).mean() < WORTH_RESCUE:
         return matches
     halves = [reduce(image, 2) for image in images]
     details, rescued = [subpixel.detail(half) for half in halves], []
@@ -161,7 +161,7 @@ def _rescue(images: Sequence[np.ndarray], matches: Sequence[Match], lowest: int,
             inner, subpixel.refine(details[own], details[1 - own], without_gaps(half)), np.float32(np.nan)
         )
         disparity = 2 * enlarge(refined, 2, images[own].shape)
-        used = weak[own] & np.isfinite(disparity)
+        used = (shares[own] < WEAK_SHARE) & np.isfinite(disparity)
         rescued.append(Match(np.where(used, disparity, matches[own].disparity), used | matches[own].agreed))
     return rescued
 

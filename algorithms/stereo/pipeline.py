@@ -79,8 +79,9 @@ def _adjusted_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dic
     ties = tie_pairs(views, area, job)
     result = adjust(views, ties)
     job.info(f"Relative pointing error: {result.before:.2f} px, and {result.after:.2f} px after correction.")
-    for index in sorted({index for pair in ties for index in pair}):
-        job.info("{} is moved by {:+.2f} columns and {:+.2f} rows.".format(views[index].name, *result.shifts[index]))
+    for view, shift in zip(views, result.shifts):
+        if shift.round(2).any():
+            job.info(f"{view.name} is moved by {shift[0]:+.2f} columns and {shift[1]:+.2f} rows.")
     points = np.concatenate(list(result.ground.values()))
     job.info(f"The tie points lie between {points[:, 2].min():.0f} and {points[:, 2].max():.0f} m.")
     seen = [view.holds(*view.camera.project(*points.T)) for view in result.views]

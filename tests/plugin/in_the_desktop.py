@@ -48,6 +48,9 @@ def use():
     dialog.runButton().click()
     wait_for(lambda: project.mapLayersByName("Surface model"))
     seen["styled"] = project.mapLayersByName("Surface model")[0].renderer().type()
+    QTest.qWait(100)
+    shown = {layer.name() for layer in project.layerTreeRoot().checkedLayers()}
+    seen["shown"] = sorted(shown & {"Surface model", "Quality", "Ortho-image"})
 
     for action in actions["Open a Model in the Designer"].menu().actions():
         action.trigger()

@@ -89,6 +89,7 @@ def test_a_newcomers_first_minutes_in_the_desktop(clean, tmp_path):
         "designers": 3,
         "sample layers": 9,
         "styled": "singlebandpseudocolor",
+        "shown": ["Surface model"],
         "loaded": [len(INPUTS) + 3, 1, 1],
         "unloaded": [0, 0, 0],
         "loaded again": [len(INPUTS) + 3, 1, 0],

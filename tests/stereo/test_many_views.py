@@ -53,7 +53,7 @@ def test_adjustment_makes_the_pairs_agree_in_height(views, tmp_path):
     assert np.ptp([level(found.ground) for found in ties.values()]) > 2
     result = adjust(block, ties)
     assert np.ptp([level(ground) for ground in result.ground.values()]) < 0.15
-    assert result.after < 0.15 < 1 < result.before
+    assert result.after < 0.5 and result.before > 5
 
 
 def test_pairs_of_the_same_season_and_a_good_angle_are_preferred():

@@ -22,6 +22,7 @@ ROUNDS = (0.0, 0.5, 0.85, 0.95, 1.0)  # the progress at which each starts, and t
 SETTLED = 0.5  # metres; a smaller change does not matter to a neighbour
 ONE_STOREY = 3.0  # metres, for a building without a height: its roof still hides the ground
 NEAR = 4.0  # pixels beyond a shadow's tip
+QUORUM = 3  # clear fits that can say how a map sits on the image
 ALIKE = 200.0  # metres around a group, within which a map is off the image in much the same way
 SECONDS_EACH = 0.012
 LENDER_DISTANCE = 150.0  # metres
@@ -88,8 +89,9 @@ def _registration(group: Group, solved: dict[int, Solved], town: Town) -> Regist
     corners = np.reshape([shape.bounds for shape in group.shapes.values()], (-1, 2))
     fits = [solved[key].fit for key in town.within([*corners.min(axis=0) - ALIKE, *corners.max(axis=0) + ALIKE])]
     for statuses in ((GROUND,), MEASURED):
-        if len(shifts := [fit.shift for fit in fits if fit.status in statuses]) > 2:
-            return Registration.of(np.array(shifts))
+        ranked = sorted((fit for fit in fits if fit.status in statuses), key=lambda fit: -fit.match)
+        if len(ranked) >= QUORUM:  # only the better half: a shadow on a facade not yet known passes for the ground's
+            return Registration.of(np.array([fit.shift for fit in ranked[: max(QUORUM, len(ranked) // 2)]]))
     return None
 
 

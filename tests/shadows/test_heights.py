@@ -133,7 +133,7 @@ def crowded(tmp_path_factory):
 
 
 def test_a_shadow_caught_by_an_unknown_roof_is_settled_by_the_foot_of_the_wall(tmp_path):
-    """Only the tower is outlined. Most of its tip is on a podium, where it is that of a building lower by the podium's height."""
+    """Only the tower is outlined. Half of its tip is on a podium, where it looks like a lower building's."""
     scene = sites.built(map(prism, (box(-12, -30, 12, -14), box(-30, -9, 0, 25)), (20, 9)), sites.Site(110, relief=0))
     angles = (160, 42, 200, 68)
     view = views.map_view(scene, *angles[2:], 1.0, views.Conditions(*angles[:2], colour=False))
@@ -243,14 +243,15 @@ def test_the_clear_ikonos_roofs(real_data):
     assert (errors < 2 * np.hypot(column(found, "height_sigma"), column(found, "ref_sigma"))).all()
 
 
-def test_footprints_whose_shadows_are_on_facades_keep_their_neighbours_shift(tmp_path):
+@pytest.mark.parametrize("shift", [(2, -2.5), (-2, 2.5)])
+def test_footprints_whose_shadows_are_on_facades_keep_their_neighbours_shift(tmp_path, shift):
     """The shadow's edge on a facade looks like a roof's edge some pixels away, which would give a far lower height."""
     scene = estate(sites.Site(640, relief=0))
     view = views.map_view(scene, *PAPER[2:], 1.0, views.Conditions(*PAPER[:2], colour=False))
     with threads() as job:
         render.write_view(tmp_path / "image.tif", scene, view, job=job)
     plans = truth.footprints(scene)
-    moved = [replace(item, geometry=affinity.translate(item.geometry, 2, -2.5)) for item in plans.features]
+    moved = [replace(item, geometry=affinity.translate(item.geometry, *shift)) for item in plans.features]
     found = measure(tmp_path / "image.tif", replace(plans, features=moved), PAPER, kind=OutlineKind.FOOTPRINT)
     errors = np.abs(np.subtract(column(found, "height"), column(found, "height_in")))
     is_measured = np.isin(column(found, "status"), MEASURED)

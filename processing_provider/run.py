@@ -48,7 +48,7 @@ def file_of(layer: QgsMapLayer) -> str:
 class _Styler(QgsProcessingLayerPostProcessorInterface):
     alive: set[_Styler] = set()  # noqa: RUF012  (QGIS holds no Python reference, and would call an empty shell)
 
-    def __init__(self, style: Style, is_main: bool = True) -> None:
+    def __init__(self, style: Style, is_main: bool) -> None:
         super().__init__()
         self._style, self._is_main = style, is_main
         self.alive.add(self)
@@ -83,7 +83,6 @@ class Run:
         self._styles: dict[str, Style] = {}
         self._drafts: dict[str, Path] = {}
         self._tables: list[tuple[Path, str]] = []  # outputs that are tables in a GeoPackage
-        self._extras: dict[str, tuple[QgsProcessingContext.LayerDetails, Style]] = {}
         for definition in tool.destinationParameterDefinitions():  # a bad destination fails before the work
             self._reserve(definition.name(), definition.type())
 
@@ -256,23 +255,12 @@ class Run:
         if style:
             self._styles[name] = style
 
-    def load(self, draft: Path, title: str, style: Style) -> None:
-        """Have QGIS load a file of a folder output, if the run has a project to load it into."""
-        path = str(self.stage.real_name(draft))
-        if self.context.project() is not None:
-            details = QgsProcessingContext.LayerDetails(title, self.context.project(), title)
-            details.forceName = True
-            self._extras[path] = (details, style)
-
     def finish(self) -> dict[str, Any]:
         for name, style in self._styles.items():
             if self.context.willLoadLayerOnCompletion(self._results[name]):
                 self.context.layerToLoadOnCompletionDetails(self._results[name]).setPostProcessor(
                     _Styler(style, name == "OUTPUT")
                 )
-        for path, (details, style) in self._extras.items():
-            self.context.addLayerToLoadOnCompletion(path, details)
-            self.context.layerToLoadOnCompletionDetails(path).setPostProcessor(_Styler(style))
         return self._results
 
 

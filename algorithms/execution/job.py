@@ -102,6 +102,12 @@ class Job:
         if self.listener.cancelled():
             raise Cancelled
 
+    def checking(self, items: Iterable[Task]) -> Iterator[Task]:
+        """The items, with a look at the cancel button before each."""
+        for item in items:
+            self.check()
+            yield item
+
     def progress(self, fraction: float) -> None:
         """Report how much of this job, or this part of it, is done, and stop if it was cancelled."""
         self.listener.progress(self._start + self._span * fraction)

@@ -22,7 +22,7 @@ def unit_doubt(dem: Raster) -> str:
     )
 
 
-def open_heights(path: PathLike, job: Job) -> Raster:
+def open_heights(path: PathLike, job: Job | None = None) -> Raster:
     """A DEM on the map: one band, or a pair of Z_AB and Z_BA."""
     dem = open_raster(path)
     dem.require_georeferencing()
@@ -31,6 +31,6 @@ def open_heights(path: PathLike, job: Job) -> Raster:
             f"{dem.path} has {len(dem.bands)} bands, so it is an image rather than heights. Give a DEM of one band, "
             "or the two-band pair (Z_AB, Z_BA) of the stereo tool."
         )
-    if doubt := unit_doubt(dem):
+    if job and (doubt := unit_doubt(dem)):
         job.warn(doubt)
     return dem

@@ -106,6 +106,8 @@ def fuse_sources(
         job.info("Vertical offsets removed: " + ", ".join(f"{source.offset:+.2f} m" for source in sources) + ".")
         if given:
             _doubt_levels(sources, job)
+            for name in (source.raster.name for source in sources if np.isnan(source.scatter)):
+                job.warn(f"{name} seems to share no heights with the others, so it is not levelled. Is it all no-data?")
     blocks = tiles(grid.window, BLOCK)
     tasks = ((block, [each for each in sources if not each.window.clipped(block).is_empty]) for block in blocks)
     seconds = SECONDS_PER_CELL * sum(source.window.width * source.window.height for source in sources)

@@ -28,9 +28,6 @@ class Space:
         x, y = transform(crs, self.crs, x, y)
         return x * self.scale_x, y * self.scale_y
 
-    def to_crs(self, crs: str, x: np.ndarray, y: np.ndarray) -> Points:
-        return transform(self.crs, crs, x / self.scale_x, y / self.scale_y)
-
     def grid(self, bounds: Bounds, cell_size: float) -> Grid:
         """The grid, in the CRS's own unit, over bounds given in metres."""
         west, south, east, north = np.divide(bounds, [self.scale_x, self.scale_y] * 2).tolist()

@@ -211,6 +211,8 @@ def _report(statuses: Counter[str], name: str, job: Job) -> None:
         job.warn(f"Seeds that may be on no building: {statuses[DOUBTFUL]:,}. Check those with the status '{DOUBTFUL}'.")
     if not total:
         job.warn(f"There are no points in {name}. Leave the seeds unset to search the whole image.")
+    elif statuses[OUTSIDE] == total:
+        job.warn(f"No point of {name} lies on the image. Check that layer's CRS.")
     for status, where in (
         (NO_BUILDING, "on no building"),
         (DUPLICATE, "on another seed's building"),

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..formats.dems import open_heights
 from ..formats.outputs import PathLike
 from ..formats.rasters import NO_TRANSFORM, Raster, open_raster
 from ..formats.rpc_files import read_rpc
@@ -137,9 +138,8 @@ def check_directions(directions: Directions) -> None:
 
 def open_picture(image: PathLike, dem: PathLike | None = None, dem_is_egm96: bool = False) -> Picture:
     raster, rpc = open_raster(image), read_rpc(image)
-    heights = open_raster(dem) if dem else None
+    heights = open_heights(dem) if dem else None
     if heights:
-        heights.require_georeferencing()
         heights = replace(heights, bands=heights.bands[:1], datum=EGM96 if dem_is_egm96 else heights.datum)
     if rpc is None:
         raster.require_georeferencing()

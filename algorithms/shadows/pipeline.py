@@ -8,6 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..execution.job import Job
+from ..formats.dems import unit_doubt
 from ..formats.outputs import PathLike
 from ..formats.vectors import Table
 from .fitting import Limits
@@ -73,6 +74,8 @@ def _check_dem(survey: Survey, job: Job) -> None:
     dem, bare = survey.picture.dem, sum(not each.has_slopes for each in survey.solved.values())
     if dem and bare and bare == len(survey.solved):
         raise InputError(f"{dem.path} has no heights near the buildings. Choose a DEM that covers them, or none.")
+    if dem and (doubt := unit_doubt(dem)):
+        job.warn(doubt)
     if dem and bare:
         job.warn(f"{dem.name} does not cover {bare:,} of the buildings. Their ground is taken as level.")
 
@@ -92,6 +95,6 @@ def _report(survey: Survey, kind: OutlineKind, job: Job) -> None:
     job.info("Status: " + ", ".join(f"{count:,} {status}" for status, count in counts.most_common()) + ".")
     if measured < total / 2:
         job.warn(
-            f"Only {measured:,} of {total:,} buildings have a clear shadow. Check that the angles are this image's, "
-            "and whether the outlines are roofs as seen or footprints."
+            f"Only {measured:,} of {total:,} buildings have a clear shadow. Check that the image has data there, that "
+            "the angles are its own, that any DEM is bare earth, and whether the outlines are roofs or footprints."
         )

@@ -79,6 +79,8 @@ class Tones:
             return None
         shadow = float(np.sort(bands[usable], axis=1)[np.arange(usable.sum()), counts[usable] // 2].min())
         values = chip.values.ravel()[:: chip.values.size // 4000 + 1]
+        if np.nanmin(chip.values) == np.nanmax(chip.values):  # blank: all of it would pass for one great shadow
+            return None
         values, lit = np.sort(values[values > shadow]), 0.0
         if values.size:
             lit = _quantile(values[values >= shadow + HALF_LIT * (_quantile(values, 0.75) - shadow)], 0.5)

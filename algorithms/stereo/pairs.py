@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -82,12 +84,12 @@ class StereoPair:
         clearance = max(min(flights, default=math.inf) - high, 0)
         return low - min(below, 0.3 * clearance), middle, high + min(above, 0.35 * clearance)
 
-    def tiles(self, grid: Grid, matcher: Matcher) -> list[Tile]:
+    def tiles(self, grid: Grid, matcher: Matcher) -> Iterator[Tile]:
         """Equal tiles over the part of the overlap that `grid`, in metres, covers."""
         size = self.matched_size(grid.cell_size)
         area = self.overlap.buffer(16 * size).intersection(box(*grid.bounds))
         if area.is_empty:
-            return []
+            return
         axes = Plane.between(self.left.camera, self.right.camera, self.middle, 1).axes[:2, :2]
         axes = axes / np.hypot(*axes.T)[:, None]
         turned = axes @ np.array(area.convex_hull.exterior.coords).T
@@ -95,24 +97,11 @@ class StereoPair:
             np.linspace(low, high, math.ceil((high - low) / (TILE * size)) + 1)
             for low, high in zip(turned.min(axis=1), turned.max(axis=1))
         )
-        tiles = []
-        for top, bottom in zip(across, across[1:]):
-            for start, end in zip(along, along[1:]):
-                low, high = np.array([start, top]), np.array([end, bottom])
-                centre = axes.T @ (low + high) / 2
-                heights = self._search_range(centre, TILE * size)
-                local = self.pixel_size_at(np.append(centre, heights[1]))  # an oblique frame's pixels vary
-                tile = Tile(
-                    self.left,
-                    self.right,
-                    axes,
-                    low,
-                    high,
-                    heights,
-                    float(np.clip(local, size, 2 * size)),
-                    grid,
-                    matcher,
-                )
-                if area.intersects(Polygon(tile.corners.T)):
-                    tiles.append(tile)
-        return tiles
+        for rows, cols in itertools.product(zip(across, across[1:]), zip(along, along[1:])):
+            low, high = np.array([cols, rows]).T
+            centre = axes.T @ (low + high) / 2
+            heights = self._search_range(centre, TILE * size)
+            pixel = float(np.clip(self.pixel_size_at(np.append(centre, heights[1])), size, 2 * size))  # if oblique
+            tile = Tile(self.left, self.right, axes, low, high, heights, pixel, grid, matcher)
+            if area.intersects(Polygon(tile.corners.T)):
+                yield tile

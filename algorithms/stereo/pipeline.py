@@ -117,7 +117,7 @@ def _measure_pairs(
 ) -> list[Source]:
     """Z_AB and Z_BA of each pair, as a scratch file on the output's grid. All pairs' tiles share one queue."""
     metric = space.in_metres(grid)
-    work = [(pair, own) for pair in pairs if (own := pair.tiles(metric, matcher))]
+    work = [(pair, own) for pair in pairs if (own := list(job.checking(pair.tiles(metric, matcher))))]
     every: list[Tile] = [tile for _, own in work for tile in own]
     pixels = sum(np.prod(tile.high - tile.low) / tile.pixel_size**2 for tile in every)
     job.info(f"The surface has {grid.width:,} × {grid.height:,} cells of {metric.cell_size:.3g} m.")
@@ -133,7 +133,9 @@ def _measure_pairs(
         tags = {PIXEL_HEIGHT_TAG: f"{pair.pixel_height(metric.cell_size):.6f}"}
         with GeoTiff(path, grid.part(window), PAIR_BANDS, datum=datum, tags=tags, scratch=True) as mosaic:
             for _, result in zip(own, results):
-                if result is not None:
+                if isinstance(result, str):
+                    job.warn(f"A tile of {pair.name} failed, and is left to be filled or empty ({result}).")
+                elif result is not None:
                     cells, heights = result
                     place = Window(cells.col - window.col, cells.row - window.row, cells.width, cells.height)
                     mosaic.paste(heights + shift.over(grid.part(cells)), place)
@@ -145,8 +147,7 @@ def _measure_pairs(
 def _write_pair(source: Source, path: Path, grid: Grid, job: Job) -> None:
     tags = {PIXEL_HEIGHT_TAG: f"{source.pixel_height:.6f}"}
     with GeoTiff(path, grid, PAIR_BANDS, datum=source.raster.datum, tags=tags) as pair:
-        for block in tiles(grid.window):
-            job.check()
+        for block in job.checking(tiles(grid.window)):
             pair.write(source.read(grid.part(block)), block)
 
 

@@ -145,8 +145,14 @@ def _measure(tile: Tile, grid: Grid, may_split: bool) -> np.ndarray | None:
     return pair
 
 
-def measure_tile(tile: Tile) -> tuple[Window, np.ndarray] | None:
-    """The tile's window of the output grid, and (Z_AB, Z_BA) there, NaN outside the tile. None if nothing matched."""
+def measure_tile(tile: Tile) -> tuple[Window, np.ndarray] | str | None:
+    """The tile's window of the output grid, and (Z_AB, Z_BA) there, NaN outside the tile.
+
+    None if nothing matched, and the reason if its geometry broke down, as it may near an oblique frame's horizon.
+    """
     cells = Window.around(*tile.grid.to_pixel(*tile.corners)).clipped(tile.grid.window)
-    pair = None if cells.is_empty else _measure(tile, tile.grid.part(cells), True)
+    try:
+        pair = None if cells.is_empty else _measure(tile, tile.grid.part(cells), True)
+    except (ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return str(error)
     return None if pair is None else (cells, pair)

@@ -113,6 +113,10 @@ def test_dems_that_cannot_be_fused(fuse, tmp_path):
         assert not (tmp_path / "out.tif").exists()
 
 
+def test_an_empty_dem_among_others_is_pointed_out(fuse):
+    assert fuse([HILL, HILL, HILL * np.nan]).warnings.startswith("2.tif seems to share no heights")
+
+
 def test_one_datum_spelled_two_ways_is_one(fuse, tmp_path):
     layers = [write(tmp_path / f"{name}.tif", HILL, GRID, datum=name) for name in ("EGM96 geoid", "EGM96 height")]
     assert "EGM96" in open_raster(fuse(layers)["OUTPUT"]).datum

@@ -6,6 +6,8 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException
 from shapely import affinity
 
+from support.rasters import edited
+from support.scenes import simulated
 from support.shadows import HEIGHTS, column, yard
 from support.tools import Feedback
 from terraroof.algorithms.formats.vectors import read_table, write_table
@@ -81,3 +83,14 @@ def test_cardiff_s_blocked_shed_is_right_or_marked(run_tool, real_data, tmp_path
     large, shed = (item.attributes for item in read_table(output).features)
     assert large["height"] == pytest.approx(large["ref_height"], abs=1)
     assert shed["status"] in ("doubtful", "tip hidden") or abs(shed["height"] - shed["ref_height"]) <= 1
+
+
+def test_a_blank_image_gives_no_height_and_a_picture_is_no_dem(run_tool, tmp_path):
+    town = simulated()
+    blank = edited(town / "off_nadir.tif", tmp_path / "blank.tif", lambda pixels: pixels.fill(90))
+    given = {"INPUT": blank, "OUTLINES": town / "truth/roofs_as_seen.gpkg", "OUTPUT": tmp_path / "out.gpkg"}
+    results = run_tool("shadowheight", **given)
+    assert {item.attributes["height"] for item in read_table(results["OUTPUT"]).features} == {None}
+    assert "has data there" in results.warnings
+    with pytest.raises(QgsProcessingException, match="an image rather than heights"):
+        run_tool("shadowheight", **given, DEM=blank)

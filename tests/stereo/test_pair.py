@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingException, QgsSettings
 from scipy import ndimage
 
 from support.rasters import edited, errors, read, with_rpc, write
@@ -99,6 +99,32 @@ def test_small_tiles_leave_no_seam(stereo, tmp_path, monkeypatch, module, name, 
     monkeypatch.setattr(module, name, value)
     gap = np.abs(errors(stereo()["OUTPUT"], whole, rim=30))
     assert np.isfinite(gap).mean() > 0.99 and np.nanmedian(gap) < 0.05 and (gap < 0.5).mean() > 0.93
+
+
+def test_one_failed_tile_does_not_stop_the_rest(stereo, town, monkeypatch):
+    measure, faults = tile._measure, [np.linalg.LinAlgError("Singular matrix")]
+
+    def fail_once(*arguments):
+        try:
+            raise faults.pop()
+        except IndexError:
+            return measure(*arguments)
+
+    monkeypatch.setattr(pairs, "TILE", 200)
+    monkeypatch.setattr(tile, "_measure", fail_once)
+    results = stereo()
+    assert results.warnings.count("failed, and is left") == 1
+    assert np.nanmedian(np.abs(errors(results["OUTPUT"], town / "truth/dsm.tif"))) < 0.08
+
+
+def test_the_providers_memory_budget_is_obeyed(stereo):
+    key = "Processing/Configuration/TERRAROOF_MEMORY_MB"
+    QgsSettings().setValue(key, "50")
+    try:
+        with pytest.raises(QgsProcessingException, match="budget is 50 MB"):
+            stereo()
+    finally:
+        QgsSettings().remove(key)
 
 
 def test_sea_level_heights(stereo, town, tmp_path):

@@ -48,7 +48,8 @@ def write_pair(folder: Path, side: int) -> dict[str, Path]:
     col, row, z = np.meshgrid(np.linspace(0, side, 6), np.linspace(0, side, 6), np.linspace(-200, 400, 5))
     images = {name: folder / f"{name}.tif" for name in ("LEFT", "RIGHT")}
     for path, lean in zip(images.values(), LEANS):
-        with GeoTiff(path, Grid("", NO_TRANSFORM, side, side), dtype="Byte") as image:
+        angles = {"SENSOR_AZIMUTH": "90", "SENSOR_ELEVATION": f"{90 - np.degrees(np.arctan(lean)):g}"}
+        with GeoTiff(path, Grid("", NO_TRANSFORM, side, side), dtype="Byte", tags=angles) as image:
             for window in tiles(image.grid.window):
                 image.write(_picture(window, lean), window)
         place = transform(CRS, WGS84, WEST + PIXEL * col + lean * z, NORTH - PIXEL * row)
@@ -89,9 +90,9 @@ def growth() -> Iterator[Row]:
 
 def two_workers() -> Iterator[Row]:
     with workspace() as folder:
-        images = write_pair(folder, 4000)
+        images = write_pair(folder, 5000)
         one, two = (_stereo(folder, images, workers) for workers in (1, 2))
-    yield "stereo, 4,000 px square, two workers against one", f"{one.wall / two.wall:.2f} times as fast ({one}; {two})"
+    yield "stereo, 5,000 px square, two workers against one", f"{one.wall / two.wall:.2f} times as fast ({one}; {two})"
 
 
 if __name__ == "__main__":

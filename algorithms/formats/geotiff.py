@@ -25,7 +25,7 @@ class GeoTiff:
 
     With no `path`, everything is discarded, so that a skipped output needs no branch. `datum` marks the values as
     heights in metres. `colour` names the red, green and blue bands. A `scratch` file is uncompressed, and can be
-    `paste`d into in any order.
+    `paste`d into in any order. More `threads` compress faster, for when no workers are busy.
     """
 
     def __init__(
@@ -39,6 +39,7 @@ class GeoTiff:
         colour: Sequence[int] = (),
         tags: Mapping[str, str] | None = None,
         scratch: bool = False,
+        threads: int = 1,
     ) -> None:
         self.grid = grid
         self._path = os.fspath(path) if path else ""
@@ -48,7 +49,7 @@ class GeoTiff:
         if not path:
             return
         require_geotiff_name(path)
-        packing = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"PREDICTOR={2 if self._top else 3}"]
+        packing = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"NUM_THREADS={threads}", f"PREDICTOR={2 if self._top else 3}"]
         options = ["TILED=YES", "BIGTIFF=IF_SAFER", *(["SPARSE_OK=YES"] if scratch else packing)]
         options += [] if tuple(colour) == (1, 2, 3) else ["PHOTOMETRIC=MINISBLACK"]
         options += ["ALPHA=UNSPECIFIED"] if len(bands) == 4 else []

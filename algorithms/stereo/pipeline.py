@@ -146,9 +146,10 @@ def _measure_pairs(
 
 def _write_pair(source: Source, path: Path, grid: Grid, job: Job) -> None:
     tags = {PIXEL_HEIGHT_TAG: f"{source.pixel_height:.6f}"}
-    with GeoTiff(path, grid, PAIR_BANDS, datum=source.raster.datum, tags=tags) as pair:
-        for block in job.checking(tiles(grid.window)):
-            pair.write(source.read(grid.part(block)), block)
+    blocks, threads = tiles(grid.window), job.settings.worker_count
+    with GeoTiff(path, grid, PAIR_BANDS, datum=source.raster.datum, tags=tags, threads=threads) as pair:
+        for heights, block in zip(job.map(source.read, map(grid.part, blocks), count=len(blocks)), blocks):
+            pair.write(heights, block)
 
 
 def _write_ortho(
@@ -212,10 +213,10 @@ def make_surface(
                 "and that the extent is more than a few cells wide."
             )
         if pair:
-            _write_pair(sources[0], pair, grid, job)
+            _write_pair(sources[0], pair, grid, job.part(0.9, 0.92))
         if ortho and quality:
             ground = Ground(open_raster(output), None, DatumShift(-shift.times), open_raster(quality), len(pairs) == 1)
-            _write_ortho(pairs, ground, block.space, grid, ortho, job.part(0.9, 1))
+            _write_ortho(pairs, ground, block.space, grid, ortho, job.part(0.92, 1))
     report(coverage, job)
     expected = (
         unary_union([each.overlap for each in listed]).intersection(box(*block.space.in_metres(grid).bounds)).area

@@ -1,4 +1,4 @@
-"""What the simulator and the DEM comparison cost, up to a whole scene."""
+"""What the simulator and the DEM comparison cost."""
 
 from __future__ import annotations
 
@@ -22,11 +22,5 @@ def growth() -> Iterator[Row]:
             yield f"comparedems, {2 * size:,} cells square", str(cost)
 
 
-def whole_scene() -> Iterator[Row]:
-    with workspace() as folder:
-        cost = run_tool("simulate", OUTPUT=folder, SIZE=5000, VIEWS=2, DENSITY=2, MAP_IMAGES=False)
-        yield "simulate, a pair of 10,000 px with 50 million points", str(cost)
-
-
 if __name__ == "__main__":
-    report(sample_town, growth, whole_scene)
+    report(sample_town, growth)

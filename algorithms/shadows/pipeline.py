@@ -95,6 +95,6 @@ def _report(survey: Survey, kind: OutlineKind, job: Job) -> None:
     job.info("Status: " + ", ".join(f"{count:,} {status}" for status, count in counts.most_common()) + ".")
     if measured < total / 2:
         job.warn(
-            f"Only {measured:,} of {total:,} buildings have a clear shadow. Check that the image has data there, that "
-            "the angles are its own, that any DEM is bare earth, and whether the outlines are roofs or footprints."
+            f"Only {measured:,} of {total:,} buildings have a clear shadow. Check that the angles are this image's, "
+            "that it has data there, that any DEM is bare earth, and whether the outlines are roofs or footprints."
         )

@@ -20,6 +20,7 @@ from qgis.core import (
     QgsProviderRegistry,
     QgsRasterLayer,
     QgsVectorFileWriter,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QTimer
 
@@ -252,6 +253,10 @@ class Run:
         del sink  # closes the file
         if draft:
             _check_written(draft, len(table.features))
+        elif "|layername=" in (added := self._results[name]) and QgsVectorLayer(added).featureCount() < len(
+            table.features
+        ):
+            raise write_error(added, "the file did not take every feature")
         if style:
             self._styles[name] = style
 
@@ -275,3 +280,9 @@ def _check_written(path: Path, count: int) -> None:
 
     if count and count_features(path) < count:
         raise write_error(path, "not every feature reached the disk")
+
+
+def _check_added(table: str, count: int) -> None:
+    """Nor does it report features that a GeoPackage's new table refused."""
+    if QgsVectorLayer(table).featureCount() < count:
+        raise write_error(table, "the file did not take every feature")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import json
+from dataclasses import replace
 from typing import Any
 
 from osgeo import ogr
@@ -105,6 +106,8 @@ def from_source(source: QgsProcessingFeatureSource) -> Table:
 def layout(table: Table) -> tuple[Table, QgsFields, Any, QgsCoordinateReferenceSystem]:
     """The table as it can be stored, and the fields, geometry type and CRS of a layer to hold it."""
     table = storable(table)
+    # Adding a table to a GeoPackage, QGIS takes the key to come first; elsewhere, it shifts the values or loses them.
+    table = replace(table, fields=dict(sorted(table.fields.items(), key=lambda item: item[0].lower() != "fid")))
     fields = QgsFields()
     for name, kind in table.fields.items():
         field = make_field(name, kind)

@@ -132,7 +132,8 @@ def test_an_output_may_join_an_input_s_geopackage_but_not_replace_its_table(run_
         run_tool("dsmroofs", DSM=dsm, OUTPUT=f"{path}|layername=solids")
     run_tool("dsmroofs", DSM=dsm, FOOTPRINTS=path, OUTPUT=f"ogr:dbname='{path}' table=\"solids\" (geom)")
     assert read_table(path).features[0].geometry.equals(HOUSE)
-    assert QgsVectorLayer(f"{path}|layername=solids").featureCount() == 1
+    added = QgsVectorLayer(f"{path}|layername=solids")
+    assert [(item["fid"], item["building"], item["status"]) for item in added.getFeatures()] == [(1, 1, "ok")]
 
 
 def test_a_replaced_shapefile_loses_its_old_index(run_tool, dsm, tmp_path):

@@ -253,10 +253,8 @@ class Run:
         del sink  # closes the file
         if draft:
             _check_written(draft, len(table.features))
-        elif "|layername=" in (added := self._results[name]) and QgsVectorLayer(added).featureCount() < len(
-            table.features
-        ):
-            raise write_error(added, "the file did not take every feature")
+        elif "|layername=" in self._results[name]:
+            _check_added(self._results[name], len(table.features))
         if style:
             self._styles[name] = style
 

@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import sys
@@ -26,6 +27,7 @@ def provider(qgis_app, qgis_processing):
     provider = TerraRoofProvider()
     qgis_app.processingRegistry().addProvider(provider)
     yield provider
+    gc.collect()  # caught exceptions hold layers in cycles, and a layer that outlives QGIS crashes Python's exit
     qgis_app.processingRegistry().removeProvider(provider)
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from qgis.core import QgsMapLayer
+from qgis.PyQt import sip
 
 ROOT = Path(__file__).parents[1]
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -27,7 +29,10 @@ def provider(qgis_app, qgis_processing):
     provider = TerraRoofProvider()
     qgis_app.processingRegistry().addProvider(provider)
     yield provider
-    gc.collect()  # caught exceptions hold layers in cycles, and a layer that outlives QGIS crashes Python's exit
+    for leaked in [each for each in gc.get_objects() if isinstance(each, QgsMapLayer)]:
+        # An exception that passed through QGIS keeps its test's locals; a layer that outlives QGIS crashes the exit.
+        if not sip.isdeleted(leaked) and sip.ispyowned(leaked):
+            sip.delete(leaked)
     qgis_app.processingRegistry().removeProvider(provider)
 
 

@@ -21,8 +21,8 @@ SPARE_DISK = 2**31  # bytes that are always left free; the run matters more than
 
 def _fingerprint(recipe: object) -> str:
     arrays: list[np.ndarray] = []
-    code = sorted(path.stat().st_mtime_ns for path in Path(__file__).parents[1].rglob("*.py"))
-    digest = hashlib.sha256(json.dumps([code[-1], encode(recipe, arrays)]).encode())
+    code = max(path.stat().st_mtime_ns for path in Path(__file__).parents[1].rglob("*.py"))
+    digest = hashlib.sha256(json.dumps([code, encode(recipe, arrays)]).encode())
     for array in arrays:
         digest.update(array.tobytes())
     return digest.hexdigest()[:32]

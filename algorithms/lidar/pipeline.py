@@ -138,7 +138,7 @@ def lidar_roofs(
         plots, footprints = _given_plots(footprints, survey, area, job)
     wanted = around(_rectangles(plots)) if plots else area
     job.info(f"{sum(cloud.count for cloud in survey.clouds):,} points in {survey.name}.")
-    job.require_memory(WORKER_BYTES, "")
+    job.require_memory(WORKER_BYTES)
     recipe = ([Path(cloud.path) for cloud in survey.clouds], survey, area, options, plots)
     with staged(clouds) as stage:
         folder, bounds = stage.scratch(), grown(wanted, SURROUNDINGS) if wanted else EVERYWHERE

@@ -194,7 +194,7 @@ def find_lines(
     if area.is_empty:
         raise no_overlap(image.raster, surface.raster)
     seconds = SECONDS_PER_PIXEL * area.width * area.height
-    job.require_memory(TILE_BYTES, "")
+    job.require_memory(TILE_BYTES)
     job.prepare(seconds)
     surface, image = with_noise(surface, grid, area, job), with_grain(image, grid, area, job)
     limits = limits_for(surface, grid, options)

@@ -13,11 +13,10 @@ from shapely.geometry import LineString, Polygon, box
 from shapely.ops import unary_union
 
 from ..algorithms.errors import InputError
-from ..algorithms.footprints.tracing import inside
 from ..algorithms.formats.clouds import open_cloud
 from ..algorithms.formats.rasters import open_raster
 from ..algorithms.formats.vectors import read_table
-from ..algorithms.geometry.solid import polygons_of
+from ..algorithms.geometry.polygons import points_in_polygon, polygons_of
 from ..algorithms.lidar.classifying import terrain_under
 from ..algorithms.lidar.pipeline import lidar_roofs
 from ..algorithms.simulation import lidar, sites, truth
@@ -49,7 +48,7 @@ def _unconfirmed(plans: Sequence[Polygon], tiles: Sequence[Path]) -> tuple[int, 
     clouds = [laspy.read(tile) for tile in tiles]
     xy, classes = np.vstack([c.xyz[:, :2] for c in clouds]), np.hstack([c.classification for c in clouds])
     is_last = np.hstack([np.asarray(c.return_number) == np.asarray(c.number_of_returns) for c in clouds])
-    under = (classes[is_last][inside(plan, xy[is_last])] for plan in plans)
+    under = (classes[is_last][points_in_polygon(plan, xy[is_last])] for plan in plans)
     others = [own for own in under if np.mean(own == 6) < 0.25]
     return len(others), sum(np.mean(own == 2) > 0.5 for own in others)
 

@@ -11,12 +11,11 @@ import numpy as np
 from shapely.geometry import Polygon
 from shapely.ops import unary_union
 
-from ..algorithms.footprints.tracing import inside
 from ..algorithms.formats.geotiff import GeoTiff
 from ..algorithms.formats.rasters import Raster, open_raster
 from ..algorithms.formats.vectors import Table, read_table
 from ..algorithms.geometry.grid import Window
-from ..algorithms.geometry.solid import polygons_of
+from ..algorithms.geometry.polygons import points_in_polygon, polygons_of
 from .harness import DATA, Cost, Row, report, run_tool, workspace
 from .line_scores import dem_error, score_lines
 
@@ -80,7 +79,9 @@ def _misses(face: Polygon, reference: Raster) -> np.ndarray:
     xy = np.stack(reference.grid.part(window).centres(), axis=-1).reshape(-1, 2)
     middle = corners.mean(axis=0)
     slopes = np.linalg.lstsq((corners - middle)[:, :2], (corners - middle)[:, 2], rcond=None)[0]
-    misses = np.abs((xy - middle[:2]) @ slopes + middle[2] - reference.read(window)[0].ravel())[inside(face, xy)]
+    misses = np.abs((xy - middle[:2]) @ slopes + middle[2] - reference.read(window)[0].ravel())[
+        points_in_polygon(face, xy)
+    ]
     return misses[np.isfinite(misses)]
 
 

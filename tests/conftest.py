@@ -11,6 +11,7 @@ from qgis.PyQt import sip
 
 ROOT = Path(__file__).parents[1]
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ["TERRAROOF_STRICT"] = "1"  # a bug that a run would log and pass over fails the test
 os.environ.setdefault("TERRAROOF_CACHE", str(ROOT / "build" / "cache"))
 
 # The checkout is the package, whatever its folder is called.

@@ -14,7 +14,7 @@ from shapely.ops import unary_union
 from ..execution.threads import checkpoint
 from ..footprints.tracing import trace_mask
 from ..geometry.grid import Window
-from ..geometry.solid import polygons_of
+from ..geometry.polygons import polygons_of
 from ..imaging.filters import box_mean, without_gaps
 from .site import Site
 

@@ -13,8 +13,9 @@ from scipy import ndimage
 from shapely.geometry import Polygon
 
 from ..execution.threads import checkpoint
-from ..footprints.tracing import inside, trace_mask
+from ..footprints.tracing import trace_mask
 from ..geometry.grid import Window
+from ..geometry.polygons import points_in_polygon
 from ..imaging.filters import without_gaps
 from ..lines.edges import gradient_of
 from .candidates import LOWEST, disc, smoothness
@@ -140,7 +141,7 @@ def buildings_in(candidate: Polygon, site: Site, smallest: float) -> list[Polygo
     """The rough outlines of the buildings, of `smallest` m² or more, that a candidate holds."""
     window = site.window_over(candidate.bounds, 4 * RIM * site.cell)
     metric, filled = site.metric.part(window), site.dem.read(site.grid.part(window)).filled
-    mask = inside(candidate, np.stack(metric.centres(), axis=-1).reshape(-1, 2)).reshape(window.shape)
+    mask = points_in_polygon(candidate, np.stack(metric.centres(), axis=-1).reshape(-1, 2)).reshape(window.shape)
     if candidate.interiors:
         mask |= ndimage.binary_fill_holes(mask) & (filled - site.ground(window) > LOWEST)  # plant rooms, but not yards
     labels = _best_cut(mask, _signs(filled, site, window), site, smallest)[1]

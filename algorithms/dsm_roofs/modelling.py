@@ -9,7 +9,7 @@ from scipy import ndimage
 from shapely.geometry import MultiPolygon, Polygon
 from shapely.geometry.base import BaseGeometry
 
-from ..footprints.tracing import inside
+from ..geometry.polygons import points_in_polygon
 from ..geometry.solid import ROOF
 from ..imaging.filters import without_gaps
 from ..roofs.building import NO_GROUND, NO_POINTS, OK, PARTLY_COVERED, TOO_LOW, Building, RoofOptions
@@ -45,7 +45,7 @@ def _roof_points(parts: tuple[Polygon, ...], site: Site) -> tuple[np.ndarray, np
         return np.empty((0, 3)), np.empty(0), 0.0
     heights, (x, y) = site.dem.measured(site.grid.part(window)), site.metric.part(window).centres()
     xy = np.column_stack([x.ravel(), y.ravel()])
-    within = np.any([inside(part, xy) for part in parts], axis=0).reshape(window.shape)
+    within = np.any([points_in_polygon(part, xy) for part in parts], axis=0).reshape(window.shape)
     ground = site.ground(window)[ndimage.maximum_filter(within, 3) & ~ndimage.minimum_filter(within, 3)]
     known, every = within & np.isfinite(heights), _every(site)
     clear = known & ndimage.minimum_filter(within, 2 * BLURRED - 1)

@@ -20,7 +20,7 @@ from ..footprints.repair import Footprint
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Feature, Table
 from ..geometry.crs import height_unit
-from ..geometry.solid import polygons_of
+from ..geometry.polygons import polygons_of
 from ..roofs.building import DUPLICATE, NO_OUTLINE, OK, REPAIRED, Building, RoofOptions
 from ..roofs.city import City, report
 from .candidates import joined, tile_candidates, touching

@@ -14,8 +14,7 @@ from shapely.geometry import Polygon
 from shapely.geometry.polygon import orient
 
 from ..footprints.regular import regularise
-from ..footprints.repair import rings
-from ..footprints.tracing import inside
+from ..geometry.polygons import points_in_polygon, rings
 from ..lines.edges import find_edgels
 from ..lines.sources import Image
 from .site import Site, finer
@@ -116,7 +115,7 @@ def _main_angle(rough: Polygon, votes: Votes, cell: float) -> float:
     along = np.r_[0, np.abs(np.roll(ring, -1) - ring).cumsum()]
     border = np.interp(np.arange(0, along[-1], cell), along, np.append(ring, ring[0]))
     chords = np.roll(border, -min(CHORD, len(border) // 8)) - border
-    near = inside(rough.buffer(2 * cell, 2), np.column_stack([votes.position.real, votes.position.imag]))
+    near = points_in_polygon(rough.buffer(2 * cell, 2), np.column_stack([votes.position.real, votes.position.imag]))
     total = cell * np.exp(4j * np.angle(chords)).sum() + votes.weight[near] @ votes.direction[near] ** 4
     return float(np.angle(total) / 4)
 

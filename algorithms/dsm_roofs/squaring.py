@@ -11,8 +11,7 @@ from shapely import affinity
 from shapely.geometry import Polygon, box
 
 from ..execution.threads import checkpoint
-from ..footprints.tracing import inside
-from ..geometry.solid import polygons_of
+from ..geometry.polygons import points_in_polygon, polygons_of
 
 MOST_CELLS = 96  # along the blob, which bounds the search
 MOST_RECTANGLES = 12
@@ -86,5 +85,6 @@ def square(rough: Polygon, angle: float, ragged: float, cell: float) -> Polygon:
     west, south, east, north = level.bounds
     step = max(cell / 2, max(east - west, north - south) / MOST_CELLS)
     x, y = np.meshgrid(np.arange(west + step / 2, east, step), np.arange(south + step / 2, north, step))
-    shape = _rectangles(inside(level, np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape), ragged / step)
+    mask = points_in_polygon(level, np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
+    shape = _rectangles(mask, ragged / step)
     return affinity.rotate(affinity.affine_transform(shape, [step, 0, 0, step, west, south]), angle, centre, True)

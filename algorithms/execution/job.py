@@ -11,10 +11,12 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sized
 from concurrent.futures import Future, wait
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Callable, Protocol, TypeVar
 
 from ..errors import Cancelled, ResourceError
+from .bugs import collecting_bugs
 from .cluster import Cluster
 from .kernels import kernel_kind
 from .processes import Processes
@@ -199,20 +201,30 @@ class Job:
             while True:
                 for index, task in waiting:
                     known = journal.recall(index) if journal is not None else []
-                    pending.append((index, known or executor.submit(function, task)))
+                    pending.append((index, known or executor.submit(partial(collecting_bugs, function), task)))
                     if len(pending) > 2 * executor.count:
                         break
                 if not pending:
                     return
                 index, outcome = pending[0]
-                result = outcome[0] if isinstance(outcome, list) else self._result(outcome)
-                if journal is not None and not isinstance(outcome, list):
+                is_recalled = isinstance(outcome, list)
+                result, bugs = (outcome[0], []) if isinstance(outcome, list) else self._result(outcome)
+                self._log_bugs(bugs)
+                if journal is not None and not is_recalled and not bugs:
                     journal.keep(index, result)
                 pending.popleft()
                 yield result
         finally:
             if pending:  # stopped early: nothing may go on working, or writing, behind the caller's back
                 _close_all(self._executors)
+
+    def _log_bugs(self, reports: list[str]) -> None:
+        """Each traceback once, however many buildings meet it."""
+        for report in reports:
+            frames = "".join(line for line in report.splitlines() if line.startswith("  File "))
+            if frames not in self._announced:
+                self._announced.add(frames)
+                self.warn(report)
 
     def _journal(self, recipe: object) -> Journal:
         from .journal import Journal  # needs numpy, which the plugin must load without

@@ -8,7 +8,8 @@ import numpy as np
 from shapely import affinity
 from shapely.geometry import Polygon
 
-from .repair import repair, rings
+from ..geometry.polygons import rings
+from .repair import repair
 from .walls import Wall, find_walls
 
 # Lengths are in tolerances.

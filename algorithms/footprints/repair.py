@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from shapely.geometry.polygon import orient
 from shapely.ops import polygonize, unary_union
 
-from ..geometry.solid import polygons_of
+from ..geometry.polygons import polygons_of, rings
 
 SLIVER = 0.05  # metres; a spike, slit or part thinner than this is a slip of the hand
 SAME_POINT = 0.002  # metres; about what the outputs round to
@@ -23,11 +23,6 @@ class Footprint:
 
     parts: tuple[Polygon, ...]
     fault: str = ""
-
-
-def rings(polygon: Polygon) -> list[np.ndarray]:
-    """The x and y of the outer ring and then of each hole, without the closing point."""
-    return [np.array(ring.coords)[:-1, :2] for ring in (polygon.exterior, *polygon.interiors)]
 
 
 def _winds_round(ring: np.ndarray, inner: Polygon) -> bool:

@@ -10,8 +10,7 @@ from scipy import ndimage
 from shapely import wkb
 from shapely.geometry import Polygon
 
-from ..geometry.solid import polygons_of
-from .repair import rings
+from ..geometry.polygons import polygons_of
 
 CELLS_A_SPACING = 3  # so that the grid's steps are smaller than the points' own raggedness
 BRIDGE = 1.6  # spacings; the radius of the disc that must fit between points for them to be apart
@@ -35,22 +34,6 @@ def trace_mask(mask: np.ndarray, transform: Sequence[float]) -> list[Polygon]:
     gdal.Polygonize(band, band, layer, -1)
     shapes = (wkb.loads(bytes(region.GetGeometryRef().ExportToWkb())) for region in layer)
     return [part for shape in shapes for part in polygons_of(shape if shape.is_valid else shape.buffer(0))]
-
-
-def inside(polygon: Polygon, xy: np.ndarray) -> np.ndarray:
-    """Which of the (n, 2) points lie in the polygon. Each edge meets only the points at its own latitudes."""
-    order = np.argsort(xy[:, 1])
-    x, y = xy[order, 0], xy[order, 1]
-    odd = np.zeros(len(xy), bool)
-    for ring in rings(polygon):
-        ranks = np.searchsorted(y, ring[:, 1]).tolist()
-        for index, ((x0, y0), (x1, y1)) in enumerate(zip(np.roll(ring, 1, axis=0).tolist(), ring.tolist())):
-            if ranks[index - 1] != ranks[index]:
-                level = slice(*sorted((ranks[index - 1], ranks[index])))
-                odd[level] ^= x[level] < x0 + (y[level] - y0) * ((x1 - x0) / (y1 - y0))
-    result = np.empty_like(odd)
-    result[order] = odd
-    return result
 
 
 def _spread(mask: np.ndarray, spacings: float) -> np.ndarray:

@@ -10,9 +10,9 @@ import numpy as np
 from osgeo import osr
 
 from ..errors import InputError
-from ..imaging.filters import stretch
 from .crs import WGS84, reference, transform
 from .grid import Grid
+from .interpolation import bilinear_grid
 
 ELLIPSOID = "WGS84 ellipsoid"
 EGM96 = "EGM96 geoid"
@@ -59,6 +59,6 @@ class DatumShift:
             return 0.0
         cols, rows = (np.linspace(0, size - 1, _KNOTS) for size in (grid.width, grid.height))
         knots = undulation(*transform(grid.crs, WGS84, *grid.to_map(cols[None, :], rows[:, None])))
-        return self.times * stretch(
+        return self.times * bilinear_grid(
             knots.astype(np.float32), *(np.linspace(0, _KNOTS - 1, size) for size in grid.shape)
         )

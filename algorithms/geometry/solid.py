@@ -12,6 +12,8 @@ from shapely import wkb
 from shapely.geometry import JOIN_STYLE, Polygon
 from shapely.geometry.base import BaseGeometry
 
+from .polygons import polygons_of, signed_area
+
 PRECISION = 0.001  # m; every vertex is a multiple of this, so the files hold exactly the solid that was checked
 PLANARITY = 0.005  # m from a face's plane; half of what val3dity allows
 ROOF, WALL, GROUND = "RoofSurface", "WallSurface", "GroundSurface"  # CityGML's names
@@ -92,12 +94,6 @@ def snapped(coordinates: np.ndarray) -> np.ndarray:
     return np.round(np.asarray(coordinates, float) / PRECISION) * PRECISION
 
 
-def signed_area(ring: np.ndarray) -> float:
-    """Positive where a ring of x, y runs anticlockwise."""
-    x, y = (ring[:, :2] - ring[0, :2]).T
-    return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
-
-
 def _face_wkb(vertices: np.ndarray, face: Face) -> bytes:
     rings = [
         struct.pack("<I", len(ring) + 1) + vertices[[*ring, ring[0]]].astype("<f8").tobytes() for ring in face.rings
@@ -165,14 +161,6 @@ def _is_convex(ring: list[list[float]]) -> bool:
         for a, b, c in zip(ring, ring[1:] + ring[:1], ring[2:] + ring[:2])
     ]
     return len(ring) <= 4 and (min(turns) > 1e-9 or max(turns) < -1e-9)
-
-
-def polygons_of(shape: BaseGeometry | None) -> list[Polygon]:
-    if shape is None or shape.is_empty:
-        return []
-    if isinstance(shape, Polygon):
-        return [shape]
-    return [polygon for part in getattr(shape, "geoms", []) for polygon in polygons_of(part)]
 
 
 def plan_rings(polygon: Polygon) -> list[np.ndarray]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..execution.kernels import tuned
+from ..geometry.interpolation import bilinear_grid
 
 
 def reduce(image: np.ndarray, factor: int) -> np.ndarray:
@@ -15,21 +16,10 @@ def reduce(image: np.ndarray, factor: int) -> np.ndarray:
     return sum(summed[:, offset::factor] for offset in range(factor)) / np.float32(factor * factor)  # type: ignore[index]
 
 
-def stretch(coarse: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-    """Bilinear values at every crossing of fractional `rows` and `cols`, constant past the edges."""
-    for axis, positions in ((1, cols), (0, rows)):
-        last = coarse.shape[axis] - 1
-        before = np.clip(np.floor(positions), 0, max(last - 1, 0)).astype(int)
-        share = np.expand_dims(np.clip(positions - before, 0, 1).astype(coarse.dtype), 1 - axis)
-        first = coarse.take(before, axis)
-        coarse = first + share * (coarse.take(np.minimum(before + 1, last), axis) - first)
-    return coarse
-
-
 def enlarge(coarse: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
     """The inverse of `reduce`, by bilinear interpolation."""
     rows, cols = ((np.arange(size) + 0.5) / factor - 0.5 for size in shape)
-    return stretch(coarse, rows, cols)
+    return bilinear_grid(coarse, rows, cols)
 
 
 @tuned

@@ -9,7 +9,7 @@ from shapely.ops import unary_union
 
 from ..footprints.tracing import SMALLEST_YARD, trace_points
 from ..geometry.crs import Bounds
-from ..geometry.solid import polygons_of
+from ..geometry.polygons import polygons_of
 from .sampling import spacing_of
 from .store import SQUARE, Kind, Store, grown
 

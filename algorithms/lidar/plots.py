@@ -12,8 +12,8 @@ from shapely.geometry import MultiPolygon, Polygon
 
 from ..execution.threads import checkpoint
 from ..footprints.regular import regularise
-from ..footprints.tracing import inside
 from ..geometry.crs import Bounds
+from ..geometry.polygons import points_in_polygon
 from ..roofs.building import DUPLICATE, NO_OUTLINE, NO_POINTS, OK, REPAIRED, Building, RoofOptions
 from ..roofs.pipeline import model_building
 from .sampling import spacing_of
@@ -47,7 +47,7 @@ class Plot:
 
 def _points_in(parts: Sequence[Polygon], kind: Kind, store: Store) -> np.ndarray:
     around = [store.read(kind, part.bounds, MOST_POINTS) for part in parts]
-    return np.vstack([points[inside(part, points[:, :2])] for part, points in zip(parts, around)])
+    return np.vstack([points[points_in_polygon(part, points[:, :2])] for part, points in zip(parts, around)])
 
 
 def _ground_along(part: Polygon, store: Store) -> np.ndarray:

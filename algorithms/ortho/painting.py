@@ -9,11 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from ..formats.rasters import Raster
+from ..formats.views import View
 from ..fusion.pipeline import MEASURED
 from ..geometry.camera import Space
 from ..geometry.geoid import DatumShift
 from ..geometry.grid import Grid, Window
-from ..geometry.views import View
 from ..imaging.sampling import sample
 from .visibility import hidden
 

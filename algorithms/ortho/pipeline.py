@@ -14,13 +14,12 @@ from ..execution.tiles import tiles
 from ..formats.dems import open_heights
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
-from ..formats.views import Block, open_block
+from ..formats.views import Block, View, open_block
 from ..geometry.camera import Space
 from ..geometry.crs import Bounds
 from ..geometry.geoid import EGM96, ELLIPSOID, DatumShift, datum_key
 from ..geometry.grid import Grid, Window, round_size
 from ..geometry.rpc import Rpc
-from ..geometry.views import View
 from .painting import Ground, paint
 
 SECONDS_PER_CELL = 5e-7

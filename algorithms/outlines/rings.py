@@ -9,7 +9,7 @@ from shapely.geometry import Polygon
 from shapely.geometry.base import BaseGeometry
 
 from ..geometry.grid import Window
-from ..geometry.solid import polygons_of
+from ..geometry.polygons import polygons_of
 
 CIRCLE_CORNERS = 32
 PARALLEL = 0.25  # the sine of an angle too small to place a corner by

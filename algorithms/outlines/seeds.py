@@ -8,9 +8,9 @@ from itertools import product
 
 import numpy as np
 
-from ..footprints.tracing import inside
 from ..formats.vectors import Feature, Table
 from ..geometry.grid import Grid
+from ..geometry.polygons import points_in_polygon
 from .finishing import Found
 
 GROUP = 256  # pixels; seeds in one such square share a reading of the image
@@ -44,7 +44,7 @@ def holding(found: list[Found], pixels: np.ndarray) -> dict[int, Found]:
     for item in found:
         first, last = np.searchsorted(columns, item.polygon.bounds[::2])
         near = order[first:last]
-        is_inside = inside(item.polygon, np.column_stack([pixels[near].real, pixels[near].imag]))
+        is_inside = points_in_polygon(item.polygon, np.column_stack([pixels[near].real, pixels[near].imag]))
         held.update(dict.fromkeys(near[is_inside].tolist(), item))
     return dict(sorted(held.items()))
 

@@ -14,9 +14,10 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ..execution.threads import checkpoint
-from .groups import components
+from ..geometry.components import connected_components
+from ..geometry.polygons import cross
 from .lines import wall_merging_distance
-from .outline import cross, nearest_edges
+from .outline import nearest_edges
 from .partition import OUTSIDE
 from .plan import Edge, Plan
 from .survey import Survey
@@ -107,7 +108,9 @@ class _Adjustment:
         edges, _, gaps = nearest_edges(self.places[corners], starts, ends, marks=16)
         near = gaps < 2 * self.furthest
         trios = np.column_stack([corners[np.nonzero(near)[0]], self.ends[edges[near]]])
-        knots = components(len(self.places), *self.ends[np.hypot(*(ends - starts).T) < self.furthest].T)[trios]
+        knots = connected_components(len(self.places), *self.ends[np.hypot(*(ends - starts).T) < self.furthest].T)[
+            trios
+        ]
         return trios[(knots[:, 0] != knots[:, 1]) & (knots[:, 0] != knots[:, 2])]
 
     def _is_untangled(self, places: np.ndarray) -> bool:

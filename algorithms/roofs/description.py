@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
+from ..geometry.planes import distances
 from ..geometry.solid import ROOF, Solid, sides
 from .outline import edge_above, nearest_edges
-from .planes import distances
 
 _PITCHED = np.radians(10)  # gentler faces count as flat
 _MINOR = 0.06  # of the roof's area; smaller faces, such as dormers, do not decide the type

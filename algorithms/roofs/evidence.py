@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..geometry.components import members
+from ..geometry.planes import gradients, heights
 from .directions import HELD
-from .groups import members
 from .outline import Outline
-from .planes import gradients, heights
 from .survey import Survey
 
 _HELD_WEIGHT = 0.5  # of a point on no plane: a chimney is no reason to move a ridge

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..geometry.components import Groups, members
+from ..geometry.planes import heights
 from .directions import HELD
 from .evidence import Evidence
-from .groups import Groups, members
 from .outline import Outline
 from .partition import Partition
-from .planes import heights
 from .survey import Survey
 
 FORBIDDEN = 1e4  # m³; more than any fit can make up for

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..execution.threads import checkpoint
+from ..geometry.components import connected_components, members
+from ..geometry.planes import heights
 from .evidence import Evidence
 from .fit import FORBIDDEN, Fit
-from .groups import components, members
 from .min_cut import cheapest_set
 from .outline import Outline
 from .partition import OUTSIDE, Partition
-from .planes import heights
 from .survey import Survey
 
 _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
@@ -103,7 +103,7 @@ def _without_petty_faces(fit: Fit, seams: _Seams, labels: np.ndarray, smallest: 
     """Give to a neighbour each face that is too small, or that does not earn the cost of a face."""
     while True:
         same = labels[seams.sides[:, 0]] == labels[seams.sides[:, 1]]
-        face_of = components(len(labels), *seams.sides[same].T)
+        face_of = connected_components(len(labels), *seams.sides[same].T)
         sizes, edges = np.bincount(face_of, fit.areas), np.flatnonzero(~same)
         faces, rims = members(face_of, len(sizes)), members(face_of[seams.sides[edges]].ravel(), len(sizes))
         settled = np.zeros(len(sizes), bool)  # a neighbour has changed, so the face waits for the next round

@@ -12,7 +12,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, signed_area, snapped
+from ..geometry.polygons import signed_area
+from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, snapped
 from .outline import Outline
 from .partition import OUTSIDE
 from .plan import Plan

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..execution.threads import checkpoint
+from ..geometry.components import members
+from ..geometry.planes import gradients, heights
+from ..geometry.polygons import cross
 from .boundaries import Boundary
 from .evidence import Evidence
-from .groups import members
-from .outline import Outline, cross, nearest_edges
-from .planes import gradients, heights
+from .outline import Outline, nearest_edges
 from .survey import Survey
 
 _SAME_DIRECTION = np.radians(4)  # of two directions this close, only the better founded is offered

@@ -9,13 +9,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 from shapely.geometry import Polygon
 
-from ..geometry.solid import signed_area
+from ..geometry.polygons import cross, signed_area
 
 _STRIP = 512  # points located at a time, against only the edges above them
-
-
-def cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
 
 
 def edge_above(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
-from .groups import components, members
+from ..geometry.components import connected_components, members
+from ..geometry.polygons import cross
 from .lines import Line
-from .outline import Outline, cross, edge_above
+from .outline import Outline, edge_above
 
 OUTSIDE = -1
 
@@ -53,7 +54,7 @@ def cut(outline: Outline, lines: list[Line], reach: float) -> Partition:
     ways = tangents[owners] * np.resize([1, -1], len(owners))[:, None]
     cells = _faces(nodes, origins, np.arctan2(ways[:, 1], ways[:, 0]))
     on_wall = owners[::2] < walls
-    sides = components(cells.max() + 1, cells[::2][~on_wall], cells[1::2][~on_wall])
+    sides = connected_components(cells.max() + 1, cells[::2][~on_wall], cells[1::2][~on_wall])
     inside = np.isin(sides, sides[cells[::2][on_wall]])
     starts, ends = np.array([(line.start, line.end) for line in lines])[owners[::2]].T
     middles = (nodes[pairs].mean(1) * tangents[owners[::2]]).sum(1)
@@ -95,7 +96,7 @@ def _crossings(lines: list[Line], tangents: np.ndarray, outline: Outline, reach:
 
 def _edges(line: np.ndarray, along: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, ...]:
     """The nodes, the pairs of them that follow each other on a line, and that line. Overlaps count once."""
-    node_of = components(len(places), *cKDTree(places).query_pairs(2 * _TOUCH, output_type="ndarray").T)
+    node_of = connected_components(len(places), *cKDTree(places).query_pairs(2 * _TOUCH, output_type="ndarray").T)
     nodes = places[np.unique(node_of, return_index=True)[1]]
     order = np.lexsort((along, line))
     line, node_of = line[order], node_of[order]
@@ -115,14 +116,14 @@ def _faces(nodes: np.ndarray, origins: np.ndarray, angles: np.ndarray) -> np.nda
     )
     clockwise = np.empty(count, int)
     clockwise[order] = order[np.where(np.arange(count) == firsts, lasts, np.arange(count)) - 1]
-    cycles = components(count, np.arange(count), clockwise[twins])
+    cycles = connected_components(count, np.arange(count), clockwise[twins])
     starts, ends = nodes[origins], nodes[origins[twins]]
     # Each piece of the graph has one cycle around its outside, which belongs to the face that the piece lies in.
-    pieces = components(cycles.max() + 1, cycles[::2], cycles[1::2])
+    pieces = connected_components(cycles.max() + 1, cycles[::2], cycles[1::2])
     if pieces.max() == 0:
         return cycles
     areas = np.bincount(cycles, cross(starts, ends))
     rims = np.array([own[areas[own].argmin()] for own in members(pieces, pieces.max() + 1)])
     tops = np.array([starts[own[starts[own, 1].argmax()]] for own in members(pieces[cycles], len(rims))])
     above = edge_above(tops + np.array([0, _TOUCH]), starts, ends)
-    return components(len(areas), rims[above >= 0], cycles[above[above >= 0]])[cycles]
+    return connected_components(len(areas), rims[above >= 0], cycles[above[above >= 0]])[cycles]

@@ -8,6 +8,7 @@ import numpy as np
 from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
+from ..geometry.planes import Moments
 from ..geometry.solid import GROUND, ROOF, PackedFaces, Solid, blocks, fault, snapped
 from . import building as statuses
 from .boundaries import boundaries
@@ -23,7 +24,6 @@ from .lines import Line, contour, ground_lines, roof_lines
 from .outline import Outline, without_straight_corners
 from .partition import OUTSIDE, cut
 from .plan import Plan, dissolve
-from .planes import Moments
 from .regular_planes import regularise_planes
 from .segmentation import from_above, segment
 from .survey import FEWEST_POINTS, Survey, survey_of

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .planes import Moments, gradients
+from ..geometry.directions import turn_between
+from ..geometry.planes import Moments, gradients
 from .survey import Survey
 
 _LEVEL = np.radians(5)
@@ -17,11 +18,6 @@ _SAME_AZIMUTH = np.radians(15)  # from a multiple of the next
 _EIGHTH = np.pi / 4
 _ALONG_A_WALL = np.radians(6)
 _BEARABLE = 0.45  # of the tolerance: the RMS distance by which a plane may be moved
-
-
-def turn_between(first: np.ndarray | float, second: np.ndarray | float, period: float) -> np.ndarray:
-    """The smallest turn from the second angle to the first, where angles `period` apart count as one."""
-    return (np.subtract(first, second) + period / 2) % period - period / 2
 
 
 def regularise_planes(survey: Survey, moments: Moments, walls: np.ndarray) -> np.ndarray:

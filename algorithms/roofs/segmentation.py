@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
+from ..geometry.components import connected_components, members
+from ..geometry.planes import Moments, distances, gradients, heights
 from .directions import HELD, cluster_normals
-from .groups import components, members
-from .planes import Moments, distances, gradients, heights
 from .survey import Survey, nearest, normals_of
 
 _STEEPEST = np.radians(75)  # anything steeper is a wall
@@ -83,7 +83,7 @@ def _level_patches(survey: Survey, points: np.ndarray) -> np.ndarray:
 
 
 def _connected(near: np.ndarray, linked: np.ndarray, fewest: int) -> np.ndarray:
-    return _renumbered(components(len(near), np.nonzero(linked)[0], near[linked]), fewest)
+    return _renumbered(connected_components(len(near), np.nonzero(linked)[0], near[linked]), fewest)
 
 
 def _renumbered(labels: np.ndarray, fewest: int) -> np.ndarray:

@@ -8,10 +8,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..geometry.directions import turn_between
+from ..geometry.planes import gradients
+from ..geometry.polygons import cross
 from .directions import HELD
-from .outline import Outline, cross, without_straight_corners
-from .planes import gradients
-from .regular_planes import turn_between
+from .outline import Outline, without_straight_corners
 from .survey import Survey
 
 _MOST_TURN = np.radians(15)

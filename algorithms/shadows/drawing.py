@@ -12,7 +12,7 @@ from shapely.geometry import MultiPolygon, Polygon
 from shapely.geometry.base import BaseGeometry
 from shapely.ops import unary_union
 
-from ..geometry.solid import polygons_of
+from ..geometry.polygons import polygons_of
 from .neighbours import overlap
 from .scene import Block, Scene, mapped, outward
 from .verdict import FACADE, GROUND, ROOF

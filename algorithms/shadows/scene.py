@@ -18,7 +18,7 @@ from shapely.geometry import MultiPolygon, Polygon
 from shapely.geometry.base import BaseGeometry
 
 from ..geometry.grid import Grid
-from ..geometry.solid import polygons_of
+from ..geometry.polygons import polygons_of
 
 SECANT_STEPS = 4  # a ray then meets smooth ground within a centimetre
 LEAST_LEAN = 1e-4  # an upright ray has no azimuth, so it is tilted by this much

@@ -13,6 +13,7 @@ from scipy import ndimage
 from ..formats.rasters import Raster
 from ..geometry.crs import Bounds
 from ..geometry.grid import Grid
+from ..geometry.interpolation import bilinear
 
 HILL_STEP = 1.0  # metres; between such nodes the hills depart from their formula by millimetres
 BRIDGED = 12  # cells; images show ground this far into a hole in a DEM, where they would else be speckled
@@ -21,19 +22,6 @@ OVERHEAD = 6  # cells around a point that its ceiling clears
 
 def bounds_of(x: ArrayLike, y: ArrayLike, margin: float = 0.0) -> Bounds:
     return float(np.min(x)) - margin, float(np.min(y)) - margin, float(np.max(x)) + margin, float(np.max(y)) + margin
-
-
-def bilinear(table: np.ndarray, col: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """A table's values between its nodes, held at its edges. Several times faster than scipy's general routine."""
-    height, width = table.shape
-    col, row = np.clip(col, 0, width - 1.001), np.clip(row, 0, height - 1.001)
-    left, top = col.astype(np.intp), row.astype(np.intp)
-    across, down = (col - left).astype(table.dtype), (row - top).astype(table.dtype)
-    flat, index = table.ravel(), top * width + left
-    upper, lower = flat.take(index), flat[width:].take(index)
-    upper += across * (flat[1:].take(index) - upper)
-    lower += across * (flat[width + 1 :].take(index) - lower)
-    return upper + down * (lower - upper)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..formats.rasters import Raster
 from ..geometry.grid import Grid
-from .ground import bilinear, bounds_of
+from ..geometry.interpolation import bilinear
+from .ground import bounds_of
 
 TABLE = 512  # cells along the side of the repeating noise
 BLOCK = 84.0  # metres from one street to the next

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from ..geometry.views import View
+from ..formats.views import View
 from .ties import Ties
 
 Pair = tuple[int, int]

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..formats.views import View
 from ..geometry.crs import Bounds
 from ..geometry.frame import FLATTEST_RAY
 from ..geometry.grid import Window
 from ..geometry.rpc import Rpc
-from ..geometry.views import View
 from .rectification import Plane
 
 LAND = (-550.0, 9000.0)  # metres: every height on land, above the ellipsoid or the geoid

@@ -12,8 +12,8 @@ import numpy as np
 from shapely.geometry import Polygon, box
 from shapely.geometry.base import BaseGeometry
 
+from ..formats.views import View
 from ..geometry.grid import Grid
-from ..geometry.views import View
 from .matching import Matcher
 from .overlap import stereo_angle
 from .rectification import Plane

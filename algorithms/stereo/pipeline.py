@@ -16,14 +16,13 @@ from ..execution.tiles import tiles
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.rasters import open_raster
-from ..formats.views import Block, open_block
+from ..formats.views import Block, View, open_block
 from ..fusion.pipeline import Coverage, Method, fuse_sources, report
 from ..fusion.sources import PIXEL_HEIGHT_TAG, Source, with_threshold
 from ..geometry.camera import Space
 from ..geometry.crs import Bounds, Extent, crs_name
 from ..geometry.geoid import CAMERAS, EGM96, ELLIPSOID, DatumShift, HeightDatum, datum_key, undulation
 from ..geometry.grid import Grid, Window, round_size
-from ..geometry.views import View
 from ..ortho.painting import PREFERENCE, Ground
 from ..ortho.pipeline import matching_gains, write_ortho
 from .adjustment import Pair, adjust

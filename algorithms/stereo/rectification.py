@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..formats.views import View
 from ..geometry.camera import Camera
 from ..geometry.grid import Window
-from ..geometry.views import View
-from ..imaging.filters import stretch
+from ..geometry.interpolation import bilinear_grid
 from ..imaging.sampling import sample
 
 LATTICE = 8  # pixels between the points that go through the camera model; the rest are interpolated
@@ -77,7 +77,7 @@ def rectify(view: View, plane: Plane, window: Window) -> np.ndarray:
     knots_u, knots_v = (np.arange(0, size + LATTICE, LATTICE) for size in (window.width, window.height))
     knots = view.camera.project(*plane.to_ground(window.col + knots_u[None, :], window.row + knots_v[:, None]))
     cols, rows = (
-        stretch(layer, np.arange(window.height) / LATTICE, np.arange(window.width) / LATTICE) for layer in knots
+        bilinear_grid(layer, np.arange(window.height) / LATTICE, np.arange(window.width) / LATTICE) for layer in knots
     )
     inside = view.holds(*knots)[:, 1:]
     spacing = np.hypot(*np.diff(knots, axis=2))[inside] / LATTICE

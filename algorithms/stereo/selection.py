@@ -12,8 +12,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..execution.job import Job
+from ..formats.views import View
 from ..geometry.crs import Bounds
-from ..geometry.views import View
 from .adjustment import Pair
 from .overlap import UselessPairError, common_view, no_common_ground, require_stereo_angle, stereo_angle
 from .pairs import StereoPair

@@ -14,8 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..execution.threads import checkpoint
+from ..formats.views import View
 from ..geometry.grid import Window
-from ..geometry.views import View
 from ..imaging.filters import box_mean
 from ..imaging.sampling import sample
 from .overlap import CommonView

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..formats.views import View
 from ..geometry.grid import Grid, Window
-from ..geometry.views import View
-from ..imaging.filters import stretch
+from ..geometry.interpolation import bilinear_grid
 from .gridding import grid_points
 from .matching import COARSE, Match, Matcher, match_pair, sketch
 from .rectification import Plane, Rays, rays_of, rectify, triangulate
@@ -67,7 +67,7 @@ def _points(rays: tuple[Rays, Rays], window: Window, disparity: np.ndarray, dens
     if density > 1:
         rows, cols = (np.arange((size - 1) * density + 1) / density for size in disparity.shape)
         nearest = disparity[np.ix_(np.rint(rows).astype(int), np.rint(cols).astype(int))]
-        smooth = stretch(disparity, rows, cols)
+        smooth = bilinear_grid(disparity, rows, cols)
         disparity = np.where(np.abs(smooth - nearest) < 0.5, smooth, nearest)
     known = np.isfinite(disparity)
     v, u = (index.astype(np.float32) / density for index in np.nonzero(known))

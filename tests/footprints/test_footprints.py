@@ -6,9 +6,9 @@ from shapely import affinity
 from shapely.geometry import MultiPolygon, Point, Polygon, box
 
 from terraroof.algorithms.footprints.regular import regularise
-from terraroof.algorithms.footprints.repair import repair, repair_all, rings
-from terraroof.algorithms.footprints.tracing import inside, trace_mask, trace_points
-from terraroof.algorithms.geometry.solid import polygons_of
+from terraroof.algorithms.footprints.repair import repair, repair_all
+from terraroof.algorithms.footprints.tracing import trace_mask, trace_points
+from terraroof.algorithms.geometry.polygons import points_in_polygon, polygons_of, rings
 
 SPACING = 0.4
 ELL = box(0, 0, 20, 20) - box(8, 9, 20, 20)
@@ -26,7 +26,7 @@ def scanned(shape, seed=0, spacing=SPACING):
     west, south, east, north = shape.buffer(3).bounds
     points = np.mgrid[west:east:spacing, south:north:spacing].reshape(2, -1).T
     points += np.random.default_rng(seed).uniform(0, spacing, points.shape)
-    on_roof = np.any([inside(part, points) for part in polygons_of(shape)], axis=0)
+    on_roof = np.any([points_in_polygon(part, points) for part in polygons_of(shape)], axis=0)
     return points[on_roof], points[~on_roof]
 
 
@@ -71,7 +71,7 @@ def test_a_very_long_wall_is_one_wall():
 
 def test_a_gap_in_the_roof_is_no_yard_unless_the_ground_shows():
     roof, ground = scanned(YARD)
-    (outline,) = trace_points(roof, SPACING, ground[~inside(box(0, 0, 24, 22), ground)])
+    (outline,) = trace_points(roof, SPACING, ground[~points_in_polygon(box(0, 0, 24, 22), ground)])
     assert not outline.interiors
 
 
@@ -96,7 +96,7 @@ def test_any_blob_gives_a_valid_outline(seed):
 def test_inside_agrees_with_shapely(angle, seed):
     shape = affinity.rotate(YARD, angle)
     points = np.random.default_rng(seed).uniform(-5, 30, (60, 2))
-    assert inside(shape, points).tolist() == [shape.contains(Point(point)) for point in points]
+    assert points_in_polygon(shape, points).tolist() == [shape.contains(Point(point)) for point in points]
 
 
 @pytest.mark.parametrize(

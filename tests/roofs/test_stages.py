@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_matrix, csgraph
 from shapely.geometry import Point, box
 
+from terraroof.algorithms.geometry.components import connected_components
 from terraroof.algorithms.geometry.solid import plan_rings
 from terraroof.algorithms.roofs.directions import HELD, cluster_normals
-from terraroof.algorithms.roofs.groups import components
 from terraroof.algorithms.roofs.lines import Line
 from terraroof.algorithms.roofs.min_cut import cheapest_set
 from terraroof.algorithms.roofs.outline import Outline
@@ -24,7 +24,7 @@ randoms = st.integers(0, 10**6).map(np.random.default_rng)
 def test_components_are_scipys(random):
     first, second = random.integers(60, size=(2, random.integers(90)))
     graph = coo_matrix((np.ones(len(first)), (first, second)), (60, 60))
-    assert (components(60, first, second) == csgraph.connected_components(graph, directed=False)[1]).all()
+    assert (connected_components(60, first, second) == csgraph.connected_components(graph, directed=False)[1]).all()
 
 
 @given(randoms)

@@ -11,10 +11,10 @@ from shapely.ops import unary_union
 
 from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.execution.settings import Settings
-from terraroof.algorithms.footprints.tracing import inside
 from terraroof.algorithms.formats.vectors import Feature, Table
 from terraroof.algorithms.geometry.crs import horizontal
 from terraroof.algorithms.geometry.grid import Grid
+from terraroof.algorithms.geometry.polygons import points_in_polygon
 from terraroof.algorithms.outlines.pipeline import find_outlines
 from terraroof.algorithms.outlines.rings import overlap
 
@@ -43,7 +43,7 @@ def paint(path, roofs, size=(80, 80), pixel=0.5, patches=()):
     for shape, tone in [*((shape, SHADOW) for shape in shadows), *((roof, ROOF) for roof in roofs), *patches]:
         window = fine.window_over(shape.bounds).clipped(fine.window)
         points = np.stack(fine.part(window).centres(), axis=-1).reshape(-1, 2)
-        image[window.within(fine.window)][inside(shape, points).reshape(window.shape)] = tone
+        image[window.within(fine.window)][points_in_polygon(shape, points).reshape(window.shape)] = tone
     image = ndimage.gaussian_filter(image.reshape(grid.height, 3, grid.width, 3).mean(axis=(1, 3)), 0.5)
     dataset = gdal.GetDriverByName("GTiff").Create(str(path), grid.width, grid.height, 1, gdal.GDT_Byte)
     dataset.SetGeoTransform(grid.transform)

@@ -6,8 +6,8 @@ import numpy as np
 from shapely import affinity, ops
 from shapely.geometry import Point, Polygon, box
 
-from terraroof.algorithms.footprints.tracing import inside
-from terraroof.algorithms.geometry.solid import GROUND, PRECISION, ROOF, WALL, fault, polygons_of
+from terraroof.algorithms.geometry.polygons import points_in_polygon, polygons_of
+from terraroof.algorithms.geometry.solid import GROUND, PRECISION, ROOF, WALL, fault
 from terraroof.algorithms.geometry.triangles import triangulate
 
 PLAN = box(-8, -5, 8, 5)
@@ -32,7 +32,7 @@ def sample(roof, outline=PLAN, density=8.0, noise=0.03, seed=0):
     step = density**-0.5
     places = np.stack(np.meshgrid(np.arange(west, east + step, step), np.arange(south, north + step, step)), -1)
     places = places.reshape(-1, 2) + random.uniform(-step / 2, step / 2, (places.size // 2, 2))
-    places = places[inside(outline, places)]
+    places = places[points_in_polygon(outline, places)]
     return np.column_stack([places, roof(*places.T) + random.normal(0, noise, len(places))])
 
 

@@ -9,7 +9,7 @@ from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF, QTransform
 from shapely.geometry.base import BaseGeometry
 
-from ...algorithms.geometry.solid import polygons_of
+from ...algorithms.geometry.polygons import polygons_of
 from ...algorithms.shadows.scene import Scene
 from ...processing_provider.styles.shadows import SURFACE_COLOURS
 from .bench import Open

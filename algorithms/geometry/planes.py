@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .groups import members
+from .components import members
 
 _DAMPING = 1e-4  # m²; points in one row give a plane that is level across the row
 

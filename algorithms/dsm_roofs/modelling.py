@@ -9,13 +9,13 @@ from scipy import ndimage
 from shapely.geometry import MultiPolygon, Polygon
 from shapely.geometry.base import BaseGeometry
 
+from ..detection.candidates import STEEPEST
+from ..detection.site import Site
 from ..geometry.polygons import points_in_polygon
 from ..geometry.solid import ROOF
 from ..imaging.filters import without_gaps
 from ..roofs.building import NO_GROUND, NO_POINTS, OK, PARTLY_COVERED, TOO_LOW, Building, RoofOptions
 from ..roofs.pipeline import model_building
-from .candidates import STEEPEST
-from .site import Site
 
 TOO_NOISY = "too noisy for a roof"
 

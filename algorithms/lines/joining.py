@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .line import STEP, Limits, Line
+from ..surface.line_kinds import STEP
+from .line import Limits, Line
 
 PARALLEL = np.cos(np.radians(12))
 IN_LINE = 1.0  # pixels from the joint line to any end of two pieces

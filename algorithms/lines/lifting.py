@@ -12,8 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..execution.threads import checkpoint
-from .line import IMAGE, KINDS, RIDGE, STEP, VALLEY, Limits, Line
-from .sources import Heights
+from ..surface.line_kinds import KINDS, RIDGE, STEP, VALLEY
+from ..surface.sources import Heights
+from .line import IMAGE, Limits, Line
 from .strips import OFFSETS, REACH, Plane, Strip, fit_plane, runs, sample, strip_along
 from .tokens import Tokens
 

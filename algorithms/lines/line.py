@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-KINDS = STEP, RIDGE, VALLEY = "step", "ridge", "valley"
 IMAGE, DEM = "image", "dem"
 
 

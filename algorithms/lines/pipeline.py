@@ -19,12 +19,9 @@ from ..formats.outputs import PathLike
 from ..formats.vectors import Feature, Table
 from ..geometry.camera import Space
 from ..geometry.grid import Grid, Window
-from .edges import find_edgels
-from .joining import close_corners, drop_rivals, join_pieces
-from .lifting import lift
-from .line import RIDGE, STEP, VALLEY, Limits, Line
-from .relief import unseen_lines
-from .sources import (
+from ..imaging.canny import find_edgels
+from ..surface.line_kinds import RIDGE, STEP, VALLEY
+from ..surface.sources import (
     RELIABLE,
     Dem,
     Heights,
@@ -36,6 +33,10 @@ from .sources import (
     with_grain,
     with_noise,
 )
+from .joining import close_corners, drop_rivals, join_pieces
+from .lifting import lift
+from .line import Limits, Line
+from .relief import unseen_lines
 from .tokens import Tokens, group
 
 LINE_FIELDS: dict[str, type] = {

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..imaging.canny import find_edgels
 from ..imaging.filters import box_mean, without_gaps
-from .edges import find_edgels
+from ..surface.line_kinds import RIDGE, STEP, VALLEY
+from ..surface.sources import Heights
 from .joining import is_clean
 from .lifting import STEEPEST, least_pitch, lift
-from .line import DEM, RIDGE, STEP, VALLEY, Limits, Line
-from .sources import Heights
+from .line import DEM, Limits, Line
 from .tokens import Tokens, group
 
 LONGER = 1.5  # times the shortest line: a DEM is smoother than an image, and so more often straight by chance

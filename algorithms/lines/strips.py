@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from .sources import Heights
+from ..surface.sources import Heights
 
 REACH = 12  # cells on each side
 OFFSETS = np.arange(-REACH, REACH + 1)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
-from .edges import Edgels
+from ..imaging.canny import Edgels
 
 # For each round, the widest gap that is bridged and the fewest points that a token needs to go on, in pixels.
 ROUNDS = ((0.9, 1), (1.2, 2), (1.5, 2), (2.0, 3), (2.5, 3), (3.0, 4), (4.0, 4), (6.0, 4), (8.0, 4), (8.0, 4), (8.0, 4))

@@ -9,7 +9,7 @@ from osgeo import gdal
 from shapely import ops
 from shapely.geometry import Polygon
 
-from ..dsm_roofs.pipeline import find_footprints
+from ..detection.pipeline import find_footprints
 from ..errors import InputError
 from ..execution.job import Job
 from ..formats.outputs import PathLike, staged

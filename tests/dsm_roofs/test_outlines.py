@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from shapely import affinity
 from shapely.geometry import Point, Polygon, box
 
-from terraroof.algorithms.dsm_roofs.candidates import joined
-from terraroof.algorithms.dsm_roofs.sharpening import sharpen
+from terraroof.algorithms.detection.candidates import joined
+from terraroof.algorithms.detection.sharpening import sharpen
 
 NO_LINES = np.empty((0, 2, 2))
 ELL = box(0, 0, 30, 24).difference(box(14, 12, 31, 25))

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import erf
 
-from terraroof.algorithms.lines.edges import find_edgels
+from terraroof.algorithms.imaging.canny import find_edgels
 from terraroof.algorithms.lines.strips import fit_plane, runs
 from terraroof.algorithms.lines.tokens import group
 

@@ -16,8 +16,8 @@ from ..execution.threads import checkpoint
 from ..footprints.tracing import trace_mask
 from ..geometry.grid import Window
 from ..geometry.polygons import points_in_polygon
+from ..imaging.canny import gradient_of
 from ..imaging.filters import without_gaps
-from ..lines.edges import gradient_of
 from .candidates import LOWEST, disc, smoothness
 from .site import Site
 

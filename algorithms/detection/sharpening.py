@@ -13,12 +13,12 @@ from scipy import ndimage
 from shapely.geometry import Polygon
 from shapely.geometry.polygon import orient
 
+from ..footprints.rectangles import square
 from ..footprints.regular import regularise
 from ..geometry.polygons import points_in_polygon, rings
-from ..lines.edges import find_edgels
-from ..lines.sources import Image
+from ..imaging.canny import find_edgels
+from ..surface.sources import Image
 from .site import Site, finer
-from .squaring import square
 
 RAGGED_CELLS, RAGGED_NOISE = 2.0, 6.0  # how far a traced border strays, in cells or, if more, in the DSM's noise
 REACH = 2.5  # of that raggedness: the furthest that a wall is moved

@@ -10,7 +10,7 @@ from ..formats.rasters import Raster
 from ..geometry.camera import Space
 from ..geometry.crs import Bounds
 from ..geometry.grid import Grid, Window
-from ..lines.sources import Dem, Image
+from ..surface.sources import Dem, Image
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..imaging.filters import without_gaps
+from .filters import without_gaps
 
 SMOOTHING = 1.0  # pixels; more would round corners, and fuse a roof's edge with what lies beside it
 WEAK, STRONG = 1.0, 2.0  # Canny's two thresholds, in units of the image's grain

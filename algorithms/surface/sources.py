@@ -18,8 +18,8 @@ from ..fusion.sources import Source
 from ..geometry.camera import Space
 from ..geometry.crs import crs_name
 from ..geometry.grid import Grid, Window
+from ..imaging.canny import gradient_of
 from ..imaging.filters import box_mean, without_gaps
-from .edges import gradient_of
 
 RELIABLE = 0.7  # metres of |Z_AB − Z_BA|: the paper's limit
 SAMPLES, SAMPLE_SIDE = 16, 192  # blocks from which noise is measured, and their cells

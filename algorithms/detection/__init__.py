@@ -1,0 +1,1 @@
+"""Finding buildings by their height above the ground."""

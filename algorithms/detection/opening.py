@@ -1,0 +1,78 @@
+"""Opening and checking the rasters, and bringing them onto the DSM's cells, in metres."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from osgeo import gdal
+
+from ..errors import InputError
+from ..execution.job import Job
+from ..formats.dems import open_heights
+from ..formats.outputs import PathLike
+from ..formats.rasters import open_raster, reading
+from ..formats.vectors import Table
+from ..geometry.crs import WGS84, crs_name, is_geographic, transform, utm_zone
+from ..geometry.grid import Grid, round_size
+from ..surface.sources import RELIABLE, Dem, no_overlap, open_image, square_grid, window_on, with_grain, with_noise
+from ..terrain.pipeline import extract_terrain
+from .site import Site, finer
+
+FINEST = 0.25  # metres; finer cells show tiles and gutters, which are no roof faces
+COARSE = 1.5  # metres; on larger cells a house has no smooth middle
+FINEST_IMAGE = 2  # pixels along a cell
+
+
+def _projected(grid: Grid) -> Grid:
+    """Solids need a CRS in which a wall is straight and a millimetre can be written, so degrees give way to UTM."""
+    if not is_geographic(grid.crs):
+        return grid
+    zone = utm_zone(*map(float, transform(grid.crs, WGS84, *grid.centre)))
+    return Grid.covering(zone, grid.extent.bounds_in(zone), round_size(grid.cell_size))
+
+
+def open_site(dsm: PathLike, ortho: PathLike | None, job: Job) -> Site:
+    """The site without its terrain, for which the DSM stands in."""
+    dem, image = Dem(open_heights(dsm, job), RELIABLE), open_image(ortho) if ortho else None
+    source = _projected(dem.raster.grid)
+    space, grid = square_grid(source, FINEST * 0.9)
+    grid, fineness = replace(grid, crs=source.crs), 1
+    if image and (area := window_on(image.raster, grid)).is_empty:
+        raise no_overlap(dem.raster, image.raster)
+    dem, cell = with_noise(dem, grid, grid.window, job), space.in_metres(grid).cell_size
+    if image:
+        fineness = int(np.clip(round(cell / image.raster.grid.cell_size), 1, FINEST_IMAGE))
+        fine = finer(grid.part(area), fineness)
+        image = with_grain(image, fine, fine.window, job)
+    job.info(
+        f"{dem.raster.name}: {grid.width:,} × {grid.height:,} cells of {cell:.3g} m, with noise of about "
+        f"{dem.noise:.2f} m. The buildings are in {crs_name(grid.crs)}."
+    )
+    if dem.is_pair:
+        job.info(f"Its two bands are taken as Z_AB and Z_BA, and used where they agree within {dem.threshold:g} m.")
+    if not dem.raster.dtype.startswith("Float") and dem.raster.height_unit == 1:
+        job.warn(
+            f"{dem.raster.name} holds whole metres, so sloping roofs look rough and may be missed. Use a finer DSM."
+        )
+    if cell > COARSE:
+        job.warn(f"Cells of {cell:.3g} m show only large buildings. Use a DSM of 1 m or finer.")
+    return Site(dem, dem.raster, image, space, grid, space.in_metres(grid), cell, fineness)
+
+
+def with_terrain(site: Site, folder: Path, job: Job) -> Site:
+    surface: PathLike = site.dem.raster.path
+    if site.dem.is_pair:
+        with reading(surface) as dataset:
+            surface = folder / "surface.vrt"
+            gdal.Translate(str(surface), dataset, format="VRT", bandList=site.dem.raster.bands[:1])
+    extract_terrain(surface, folder / "terrain.tif", job=job)
+    return replace(site, terrain=open_raster(folder / "terrain.tif"))
+
+
+def off_the_dsm(table: Table, site: Site) -> InputError:
+    return InputError(
+        f"{table.name} and {site.dem.raster.name} do not overlap. "
+        "Choose layers of the same place, and check the CRS of each."
+    )

@@ -50,7 +50,7 @@ class View:
 
 
 @dataclass(frozen=True)
-class Block:
+class ImageBlock:
     """Views of one place. `datum` is what their cameras' heights are measured from."""
 
     views: list[View]
@@ -86,7 +86,7 @@ def open_block(
     interior: PathLike | None = None,
     exterior: PathLike | None = None,
     crs: str | None = None,
-) -> Block:
+) -> ImageBlock:
     """Frames if orientation files are given, else RPC images. `crs` defaults to the frames' own, or the UTM zone."""
     if crs and reference(crs).IsGeocentric():
         raise InputError(f"The CRS {crs_name(crs)} is geocentric, and no map. Choose a projected one, or none.")
@@ -107,4 +107,4 @@ def open_block(
     for sensor, image in zip(sensors, images):
         camera = Camera.placed(sensor, space, image.grid.width, image.grid.height)
         views.append(View(image, camera, read_date(image.path)))
-    return Block(views, space, datum)
+    return ImageBlock(views, space, datum)

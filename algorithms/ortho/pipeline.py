@@ -14,7 +14,7 @@ from ..execution.tiles import tiles
 from ..formats.dems import open_heights
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
-from ..formats.views import Block, View, open_block
+from ..formats.views import ImageBlock, View, open_block
 from ..geometry.camera import Space
 from ..geometry.crs import Bounds
 from ..geometry.geoid import EGM96, ELLIPSOID, DatumShift, datum_key
@@ -75,7 +75,7 @@ def matching_gains(
     return np.exp(np.linalg.lstsq(np.array(design), np.array(ratios), rcond=None)[0]).astype(np.float32)
 
 
-def _ground(block: Block, dem: PathLike | None, is_egm96: bool, height: float | None, job: Job) -> Ground:
+def _ground(block: ImageBlock, dem: PathLike | None, is_egm96: bool, height: float | None, job: Job) -> Ground:
     view = block.views[0]
     if dem is None:
         if height is None:

@@ -13,7 +13,7 @@ from ..geometry.crs import Bounds
 from ..geometry.frame import FLATTEST_RAY
 from ..geometry.grid import Window
 from ..geometry.rpc import Rpc
-from .rectification import Plane
+from .epipolar import EpipolarPlane
 
 LAND = (-550.0, 9000.0)  # metres: every height on land, above the ellipsoid or the geoid
 SMALLEST_ANGLE = 1.0  # degrees; at this angle, one pixel of error is 57 pixels of height
@@ -34,7 +34,7 @@ class UselessPairError(InputError):
 class CommonView:
     """A reduced plane, each view's window on it (with the same rows), and the disparities that are possible."""
 
-    plane: Plane
+    plane: EpipolarPlane
     windows: tuple[Window, Window]
     disparities: tuple[float, float]
 
@@ -82,7 +82,7 @@ def _possible_heights(left: View, right: View) -> tuple[float, float, float]:
     return lowest, max(flight - 4 * length, (lowest + highest) / 2), highest
 
 
-def _outline(view: View, plane: Plane) -> np.ndarray:
+def _outline(view: View, plane: EpipolarPlane) -> np.ndarray:
     """The image's edge on the plane, (u, v) first, without what an oblique frame shows near the horizon."""
     place, lean = plane.ray(view.camera, *view.border())
     slant = np.hypot(*lean)
@@ -104,7 +104,7 @@ def common_view(left: View, right: View, area: Bounds | None = None) -> CommonVi
             raise no_common_ground(left, right, "do not overlap", True)
         require_stereo_angle(left, right, origin)
     pixel = max(float(view.camera.pixel_size(*view.middle(middle))) for view in (left, right))
-    plane = Plane.between(left.camera, right.camera, origin, pixel)
+    plane = EpipolarPlane.between(left.camera, right.camera, origin, pixel)
     boxes = [
         np.array([outline.min(axis=1), outline.max(axis=1)])
         for outline in (_outline(left, plane), _outline(right, plane))

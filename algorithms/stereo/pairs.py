@@ -14,9 +14,9 @@ from shapely.geometry.base import BaseGeometry
 
 from ..formats.views import View
 from ..geometry.grid import Grid
+from .epipolar import EpipolarPlane
 from .matching import Matcher
 from .overlap import stereo_angle
-from .rectification import Plane
 from .tile import Tile
 
 TILE = 640  # pixels at most; its cost volume then takes some 200 MB for a city's range of heights
@@ -90,7 +90,7 @@ class StereoPair:
         area = self.overlap.buffer(16 * size).intersection(box(*grid.bounds))
         if area.is_empty:
             return
-        axes = Plane.between(self.left.camera, self.right.camera, self.middle, 1).axes[:2, :2]
+        axes = EpipolarPlane.between(self.left.camera, self.right.camera, self.middle, 1).axes[:2, :2]
         axes = axes / np.hypot(*axes.T)[:, None]
         turned = axes @ np.array(area.convex_hull.exterior.coords).T
         along, across = (

@@ -16,7 +16,7 @@ from ..execution.tiles import tiles
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.rasters import open_raster
-from ..formats.views import Block, View, open_block
+from ..formats.views import ImageBlock, View, open_block
 from ..fusion.pipeline import Coverage, Method, fuse_sources, report
 from ..fusion.sources import PIXEL_HEIGHT_TAG, Source, with_threshold
 from ..geometry.camera import Space
@@ -25,7 +25,7 @@ from ..geometry.geoid import CAMERAS, EGM96, ELLIPSOID, DatumShift, HeightDatum,
 from ..geometry.grid import Grid, Window, round_size
 from ..ortho.painting import PREFERENCE, Ground
 from ..ortho.pipeline import matching_gains, write_ortho
-from .adjustment import Pair, adjust
+from .bundle_adjustment import Pair, adjust_bundle
 from .matching import Matcher, warm_up
 from .overlap import outside_extent
 from .pairs import StereoPair
@@ -53,7 +53,7 @@ class StereoOptions:
     fill: bool = True
 
 
-def _datum(block: Block, wanted: HeightDatum) -> tuple[str, DatumShift]:
+def _datum(block: ImageBlock, wanted: HeightDatum) -> tuple[str, DatumShift]:
     if wanted == HeightDatum.CAMERAS or datum_key(block.datum) == datum_key(EGM96):
         return block.datum, DatumShift()
     if datum_key(block.datum) != datum_key(ELLIPSOID):
@@ -76,7 +76,7 @@ def _area(extent: Extent | None, space: Space) -> Bounds | None:
 
 def _adjusted_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dict[Pair, StereoPair]:
     ties = tie_pairs(views, area, job)
-    result = adjust(views, ties)
+    result = adjust_bundle(views, ties)
     job.info(f"Relative pointing error: {result.before:.2f} px, and {result.after:.2f} px after correction.")
     for view, shift in zip(views, result.shifts):
         if shift.round(2).any():

@@ -14,10 +14,10 @@ from ..errors import InputError
 from ..execution.job import Job
 from ..formats.views import View
 from ..geometry.crs import Bounds
-from .adjustment import Pair
+from .bundle_adjustment import Pair
 from .overlap import UselessPairError, common_view, no_common_ground, require_stereo_angle, stereo_angle
 from .pairs import StereoPair
-from .ties import FEWEST_TIES, Ties, find_ties
+from .tie_points import FEWEST_TIE_POINTS, TiePoints, find_tie_points
 
 BEST_ANGLE = 22.0  # degrees; narrower is imprecise, and wider looks too different to match
 PAIRS_PER_VIEW = 4  # more add time and hardly any accuracy
@@ -49,12 +49,12 @@ def _days(left: View, right: View) -> int | None:
     return abs((left.date - right.date).days) if left.date and right.date else None
 
 
-def _tie(task: tuple[View, View, Bounds | None]) -> Ties | str:
+def _tie(task: tuple[View, View, Bounds | None]) -> TiePoints | str:
     """The pair's ties, or why it has none."""
     left, right, area = task
     try:
-        ties = find_ties(left, right, common_view(left, right, area))
-        if len(ties) < FEWEST_TIES:
+        ties = find_tie_points(left, right, common_view(left, right, area))
+        if len(ties) < FEWEST_TIE_POINTS:
             raise no_common_ground(
                 left, right, "show no common ground: they do not overlap, or cloud or water hides it"
             )
@@ -105,7 +105,7 @@ def _candidates(
     return candidates, refusals
 
 
-def tie_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dict[Pair, Ties]:
+def tie_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dict[Pair, TiePoints]:
     """The pairs to match, with their ties. Among more than two views, a useless pair or image is only a warning."""
     candidates, refusals = _candidates(views, area, job)
     tried = [candidate.pair for candidate in _best(candidates, TRIED_PER_VIEW)]

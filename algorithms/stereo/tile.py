@@ -11,9 +11,9 @@ import numpy as np
 from ..formats.views import View
 from ..geometry.grid import Grid, Window
 from ..geometry.interpolation import bilinear_grid
+from .epipolar import EpipolarPlane, RayField, ray_fields, rectify, triangulate
 from .gridding import grid_points
 from .matching import COARSE, Match, Matcher, match_pair, sketch
-from .rectification import Plane, Rays, rays_of, rectify, triangulate
 
 MARGIN = 24  # pixels around the tile in which the matcher's paths settle, so that tiles meet without a seam
 DENSEST = 4  # points each way in a pixel
@@ -47,10 +47,10 @@ class Tile:
         return (along >= low[0]) & (along < high[0]) & (across >= low[1]) & (across < high[1])
 
 
-def _frame(tile: Tile, lowest: float, middle: float, highest: float) -> tuple[Plane, Window, tuple[int, int]]:
+def _frame(tile: Tile, lowest: float, middle: float, highest: float) -> tuple[EpipolarPlane, Window, tuple[int, int]]:
     """The plane at height `middle`, the window that shows the tile in both images, and the range of disparity."""
     cameras = (tile.left.camera, tile.right.camera)
-    plane = Plane.between(*cameras, np.append(tile.corners.mean(axis=1), middle), tile.pixel_size)
+    plane = EpipolarPlane.between(*cameras, np.append(tile.corners.mean(axis=1), middle), tile.pixel_size)
     box = np.vstack([np.tile(tile.corners, 2), np.repeat([lowest, highest], 4)])
     first, second = (plane.seen_at(camera, box) for camera in cameras)
     disparities = first[0] - second[0]
@@ -62,7 +62,7 @@ def _volume(window: Window, bounds: tuple[int, int]) -> int:
     return window.width * window.height * (bounds[1] - bounds[0])
 
 
-def _points(rays: tuple[Rays, Rays], window: Window, disparity: np.ndarray, density: int = 1) -> np.ndarray:
+def _points(rays: tuple[RayField, RayField], window: Window, disparity: np.ndarray, density: int = 1) -> np.ndarray:
     """The (u, v, w) of every known disparity; `density` times as many each way for cells smaller than pixels."""
     if density > 1:
         rows, cols = (np.arange((size - 1) * density + 1) / density for size in disparity.shape)
@@ -82,7 +82,9 @@ def _height_range(tile: Tile) -> tuple[float, float, float] | None:
     window = Window(window.col // factor, window.row // factor, window.width // factor + 2, window.height // factor + 2)
     images = [rectify(view, plane, window) for view in (tile.left, tile.right)]
     disparity = sketch(images[0], images[1], lowest / factor, highest / factor)[0]
-    x, y, z = plane.to_ground(*_points(rays_of(tile.left.camera, tile.right.camera, plane, window), window, disparity))
+    x, y, z = plane.to_ground(
+        *_points(ray_fields(tile.left.camera, tile.right.camera, plane, window), window, disparity)
+    )
     z = z[tile.holds(x, y, MARGIN * tile.pixel_size)]
     if not z.size:
         return None
@@ -90,7 +92,9 @@ def _height_range(tile: Tile) -> tuple[float, float, float] | None:
     return max(z.min() - slack, tile.heights[0]), float(np.median(z)), min(z.max() + slack, tile.heights[2])
 
 
-def _heights(disparity: np.ndarray, rays: tuple[Rays, Rays], plane: Plane, window: Window, grid: Grid) -> np.ndarray:
+def _heights(
+    disparity: np.ndarray, rays: tuple[RayField, RayField], plane: EpipolarPlane, window: Window, grid: Grid
+) -> np.ndarray:
     """One direction's disparities as heights above the plane's origin, on the grid."""
     cell = grid.cell_size
     to_cells = np.linalg.inv(grid.matrix) @ plane.axes.T[:2] * plane.step
@@ -101,12 +105,12 @@ def _heights(disparity: np.ndarray, rays: tuple[Rays, Rays], plane: Plane, windo
     return grid_points(cols, rows, z, grid.shape, max(_pixel_height(rays, plane), 2 * cell))
 
 
-def _pixel_height(rays: tuple[Rays, Rays], plane: Plane) -> float:
+def _pixel_height(rays: tuple[RayField, RayField], plane: EpipolarPlane) -> float:
     return plane.step / abs(rays[0].lean[0, 2] - rays[1].lean[0, 2])
 
 
 def _both_heights(
-    matches: Sequence[Match], rays: tuple[Rays, Rays], plane: Plane, window: Window, grid: Grid
+    matches: Sequence[Match], rays: tuple[RayField, RayField], plane: EpipolarPlane, window: Window, grid: Grid
 ) -> np.ndarray:
     """(Z_AB, Z_BA). Matches that the other direction confirms come first, so that no blunder hides them.
 
@@ -139,7 +143,7 @@ def _measure(tile: Tile, grid: Grid, may_split: bool) -> np.ndarray | None:
     if excess > 1:
         plane, window, bounds = _frame(replace(tile, pixel_size=tile.pixel_size * excess ** (1 / 3)), *heights)
     left, right = (rectify(view, plane, window) for view in (tile.left, tile.right))
-    rays = rays_of(tile.left.camera, tile.right.camera, plane, window)
+    rays = ray_fields(tile.left.camera, tile.right.camera, plane, window)
     pair = _both_heights(match_pair(left, right, *bounds, tile.matcher), rays, plane, window, grid)
     pair[:, ~tile.holds(*grid.centres())] = np.nan
     return pair

@@ -12,7 +12,7 @@ from terraroof.algorithms.geometry.camera import Camera, Space
 from terraroof.algorithms.geometry.frame import Frame, Lens, rotation_from_opk
 from terraroof.algorithms.geometry.geoid import undulation
 from terraroof.algorithms.geometry.grid import Grid, Window, round_size
-from terraroof.algorithms.stereo.rectification import Plane, rays_of, triangulate
+from terraroof.algorithms.stereo.epipolar import EpipolarPlane, ray_fields, triangulate
 
 UTM = crs.horizontal("EPSG:32633")
 LENS = Lens(1200, 800, 1000, 1000, 603, 395, k1=-0.2, k2=0.08, p1=0.001, p2=-0.0005)
@@ -53,12 +53,12 @@ def test_rows_are_epipolar_and_triangulation_is_exact_for_any_base(heading, clim
     cameras = frame_camera(0, 0, 300, (0, 0, 0)), frame_camera(east, north, 300 + climb, (omega, phi, kappa))
     origin = np.array([500_000, 5_000_000, 10.0])
     plane, points = (
-        Plane.between(*cameras, origin, 0.3),
+        EpipolarPlane.between(*cameras, origin, 0.3),
         origin[:, None] + np.random.default_rng(0).uniform(-40, 40, (3, 20)),
     )
     left, right = (plane.seen_at(camera, points) for camera in cameras)
     np.testing.assert_allclose(left[1], right[1], atol=1e-4)
-    found = triangulate(*rays_of(*cameras, plane, Window(-99, -99, 200, 200)), *left, left[0] - right[0])
+    found = triangulate(*ray_fields(*cameras, plane, Window(-99, -99, 200, 200)), *left, left[0] - right[0])
     np.testing.assert_allclose(plane.to_ground(*found), points, atol=1e-3, rtol=0)
 
 

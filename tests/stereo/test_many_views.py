@@ -9,9 +9,9 @@ from support.rasters import edited, errors, read, with_rpc
 from support.scenes import simulated
 from terraroof.algorithms.formats.views import open_block
 from terraroof.algorithms.stereo import selection
-from terraroof.algorithms.stereo.adjustment import adjust
+from terraroof.algorithms.stereo.bundle_adjustment import adjust_bundle
 from terraroof.algorithms.stereo.overlap import common_view
-from terraroof.algorithms.stereo.ties import find_ties
+from terraroof.algorithms.stereo.tie_points import find_tie_points
 
 
 @pytest.fixture
@@ -45,13 +45,16 @@ def test_three_views_beat_two_and_useless_images_are_skipped(run_tool, views, tm
 def test_adjustment_makes_the_pairs_agree_in_height(views, tmp_path):
     off = with_rpc(views[2], tmp_path / "off.tif", LINE_OFF=4, SAMP_OFF=-6)
     block = open_block([*views[:2], off]).views
-    ties = {(a, b): find_ties(block[a], block[b], common_view(block[a], block[b])) for a, b in ((0, 1), (0, 2), (1, 2))}
+    ties = {
+        (a, b): find_tie_points(block[a], block[b], common_view(block[a], block[b]))
+        for a, b in ((0, 1), (0, 2), (1, 2))
+    }
 
     def level(points):
         return np.percentile(points[:, 2] - simulated().scene.ground.height(*points.T[:2]), 30)  # not the roofs
 
     assert np.ptp([level(found.ground) for found in ties.values()]) > 2
-    result = adjust(block, ties)
+    result = adjust_bundle(block, ties)
     assert np.ptp([level(ground) for ground in result.ground.values()]) < 0.15
     assert result.after < 0.5 and result.before > 5
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..formats.views import View
-from .ties import Ties
+from .tie_points import TiePoints
 
 Pair = tuple[int, int]
 
@@ -48,8 +48,8 @@ class _Tracks:
         return max(float(np.median(misses[own])) for own in self.rows.values())
 
 
-def _tracks(ties: Mapping[Pair, Ties]) -> _Tracks:
-    """Ties that share a left pixel are one point, which is what makes different pairs' heights agree."""
+def _tracks(ties: Mapping[Pair, TiePoints]) -> _Tracks:
+    """TiePoints that share a left pixel are one point, which is what makes different pairs' heights agree."""
     index: dict[tuple[float, ...], int] = {}
     points: list[np.ndarray] = []
     sightings, rows = [], {}
@@ -127,7 +127,7 @@ def _middles(views: Sequence[View]) -> np.ndarray:
     return np.array([(view.image.grid.width / 2, view.image.grid.height / 2) for view in views])
 
 
-def adjust(views: Sequence[View], ties: Mapping[Pair, Ties]) -> Adjustment:
+def adjust_bundle(views: Sequence[View], ties: Mapping[Pair, TiePoints]) -> Adjustment:
     """With only two views the first is held still, so that the result lies where that image says."""
     tracks = _tracks(ties)
     points, weights = tracks.points, np.ones(len(tracks.view))

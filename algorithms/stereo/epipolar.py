@@ -21,13 +21,13 @@ LATTICE = 8  # pixels between the points that go through the camera model; the r
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class EpipolarPlane:
     origin: np.ndarray  # x, y, z
     axes: np.ndarray  # rows: the unit vectors of u, v and w, with w upwards
     step: float  # metres in a pixel
 
     @classmethod
-    def between(cls, left: Camera, right: Camera, origin: np.ndarray, step: float) -> Plane:
+    def between(cls, left: Camera, right: Camera, origin: np.ndarray, step: float) -> EpipolarPlane:
         if left.centre is not None and right.centre is not None:
             base = right.centre - left.centre
         else:
@@ -36,7 +36,7 @@ class Plane:
         v = np.array([u[1], -u[0], 0]) / np.hypot(u[0], u[1])
         return cls(origin, np.array([u, v, np.cross(v, u)]), step)
 
-    def coarser(self, factor: float) -> Plane:
+    def coarser(self, factor: float) -> EpipolarPlane:
         return replace(self, step=self.step * factor)
 
     def to_ground(self, u: np.ndarray, v: np.ndarray, w: np.ndarray | float = 0.0) -> np.ndarray:
@@ -72,7 +72,7 @@ class Plane:
         return local[:2] / local[2]
 
 
-def rectify(view: View, plane: Plane, window: Window) -> np.ndarray:
+def rectify(view: View, plane: EpipolarPlane, window: Window) -> np.ndarray:
     """The view's brightness on a window of the plane, whose columns are u and rows v."""
     knots_u, knots_v = (np.arange(0, size + LATTICE, LATTICE) for size in (window.width, window.height))
     knots = view.camera.project(*plane.to_ground(window.col + knots_u[None, :], window.row + knots_v[:, None]))
@@ -85,13 +85,13 @@ def rectify(view: View, plane: Plane, window: Window) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Rays:
+class RayField:
     """How one camera's rays lean over a window of the plane: linear in (u, v), which for a frame is exact."""
 
     lean: np.ndarray  # (2, 3): (du/dw, dv/dw) = lean @ (u, v, 1)
 
     @classmethod
-    def over(cls, camera: Camera, plane: Plane, u: np.ndarray, v: np.ndarray) -> Rays:
+    def over(cls, camera: Camera, plane: EpipolarPlane, u: np.ndarray, v: np.ndarray) -> RayField:
         leans = plane.leans(camera, plane.to_ground(u, v))
         return cls(np.linalg.lstsq(np.c_[u, v, np.ones(len(u))], leans.T, rcond=None)[0].T)
 
@@ -100,13 +100,13 @@ class Rays:
         return a * u + (b * v + c)
 
 
-def triangulate(own: Rays, other: Rays, u: np.ndarray, v: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+def triangulate(own: RayField, other: RayField, u: np.ndarray, v: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     """The (u, v, w) at which the ray of a pixel meets that of its partner at u − disparity."""
     along = own.at(0, u, v)
     w = disparity / (other.at(0, u - disparity, v) - along)
     return np.array([u + w * along, v + w * own.at(1, u, v), w])
 
 
-def rays_of(left: Camera, right: Camera, plane: Plane, window: Window) -> tuple[Rays, Rays]:
+def ray_fields(left: Camera, right: Camera, plane: EpipolarPlane, window: Window) -> tuple[RayField, RayField]:
     u, v = np.meshgrid(window.col + np.linspace(0, window.width, 3), window.row + np.linspace(0, window.height, 3))
-    return Rays.over(left, plane, u.ravel(), v.ravel()), Rays.over(right, plane, u.ravel(), v.ravel())
+    return RayField.over(left, plane, u.ravel(), v.ravel()), RayField.over(right, plane, u.ravel(), v.ravel())

@@ -18,15 +18,15 @@ from ..formats.views import View
 from ..geometry.grid import Window
 from ..imaging.filters import box_mean
 from ..imaging.sampling import sample
+from .epipolar import EpipolarPlane, ray_fields, rectify, triangulate
 from .overlap import CommonView
-from .rectification import Plane, rays_of, rectify, triangulate
 
 # Each try is the least number of probes, and the reduced pixels of pointing error allowed for. The second is for a
 # small overlap or poor texture, and the third for cameras that are far off.
 TRIES = ((150, 5), (600, 5), (150, 30))
 ENOUGH_TIES = 40
 ROW_DRIFT = 0.004  # rows for each pixel between two ties: what a frame turned by a quarter of a degree gives
-FEWEST_TIES = 8
+FEWEST_TIE_POINTS = 8
 RADIUS = 6  # pixels: patches are 13×13
 LEAST_CORRELATION = 0.55
 ZOOM = 3  # between levels; each searches a little over one pixel of the last
@@ -34,7 +34,7 @@ LARGEST_READ = 1500  # pixels; patches further apart than this are read separate
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class TiePoints:
     left: np.ndarray  # (n, 2): column and row, on a lattice that every pair with this left image shares
     right: np.ndarray  # (n, 2)
     ground: np.ndarray  # (n, 3)
@@ -42,11 +42,13 @@ class Ties:
     def __len__(self) -> int:
         return len(self.left)
 
-    def __getitem__(self, keep: np.ndarray) -> Ties:
-        return Ties(self.left[keep], self.right[keep], self.ground[keep])
+    def __getitem__(self, keep: np.ndarray) -> TiePoints:
+        return TiePoints(self.left[keep], self.right[keep], self.ground[keep])
 
 
-def _probes(view: View, plane: Plane, window: Window, usable: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _probes(
+    view: View, plane: EpipolarPlane, window: Window, usable: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Lattice pixels of the view, and where they lie in its rectified window. Coarser lattices nest in finer ones."""
     rows, cols = np.nonzero(usable[::4, ::4])
     pixels = view.camera.project(*plane.to_ground(window.col + 4 * cols, window.row + 4 * rows))
@@ -121,16 +123,16 @@ def _coherent(places: np.ndarray, disparities: np.ndarray) -> np.ndarray:
     return (np.abs(disparities[nearest] - disparities[:, None]) <= slack).sum(axis=1) >= 2
 
 
-def _coarse_ties(left: View, right: View, common: CommonView) -> Ties:
+def _coarse_ties(left: View, right: View, common: CommonView) -> TiePoints:
     plane, (left_window, right_window) = common.plane, common.windows
     first, second = (
         _unit_contrast(rectify(*view)) for view in ((left, plane, left_window), (right, plane, right_window))
     )
     usable = np.isfinite(_spread(np.pad(first, 1, constant_values=np.nan))[1:-1, 1:-1])
-    ties = Ties(np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3)))
+    ties = TiePoints(np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3)))
     if not usable[::4, ::4].any():
         return ties
-    rays = rays_of(left.camera, right.camera, plane, left_window)
+    rays = ray_fields(left.camera, right.camera, plane, left_window)
     for count, reach in TRIES:
         pixels, places = _probes(left, plane, left_window, usable, count)
         found, keep = _sweep(first, second, places, reach)
@@ -141,7 +143,7 @@ def _coarse_ties(left: View, right: View, common: CommonView) -> Ties:
         if keep.sum() > len(ties):
             own, other = own[keep], other[keep]
             ground = plane.to_ground(*triangulate(*rays, own[:, 0], own[:, 1], own[:, 0] - other[:, 0]))
-            ties = Ties(pixels[keep], np.transpose(right.camera.project(*plane.to_ground(*other.T))), ground.T)
+            ties = TiePoints(pixels[keep], np.transpose(right.camera.project(*plane.to_ground(*other.T))), ground.T)
         if len(ties) >= ENOUGH_TIES:
             break
     return ties
@@ -173,7 +175,7 @@ def _peak(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (np.array([col, row]) + fraction).T - side // 2, np.where(inner, best, -1)
 
 
-def _refined(left: View, right: View, ties: Ties, step: float, reaches: tuple[int, ...]) -> Ties:
+def _refined(left: View, right: View, ties: TiePoints, step: float, reaches: tuple[int, ...]) -> TiePoints:
     """The ties matched again in patches that lie level on the ground, with pixels of `step` metres."""
     axes = [view.camera.jacobian(*ties.ground.T)[..., :2] * step for view in (left, right)]
     template = _standardised(_patches(left, ties.left, axes[0], RADIUS))
@@ -189,13 +191,13 @@ def _refined(left: View, right: View, ties: Ties, step: float, reaches: tuple[in
         shift, score = _peak(np.nan_to_num(scores, nan=-1))
         keep &= score >= LEAST_CORRELATION
         position = position + np.einsum("nij,nj->ni", axes[1], shift * keep[:, None])
-    return Ties(ties.left, position, ties.ground)[keep]
+    return TiePoints(ties.left, position, ties.ground)[keep]
 
 
-def find_ties(left: View, right: View, common: CommonView) -> Ties:
+def find_tie_points(left: View, right: View, common: CommonView) -> TiePoints:
     """Possibly none. Their ground points are as rough as the reduced pair; the adjustment intersects them again."""
     ties = _coarse_ties(left, right, common)
-    if len(ties) < FEWEST_TIES:
+    if len(ties) < FEWEST_TIE_POINTS:
         return ties
     ratio = common.plane.step / max(float(view.camera.pixel_size(*common.plane.origin)) for view in (left, right))
     finest = max(float(np.median(view.camera.pixel_size(*ties.ground.T))) for view in (left, right))

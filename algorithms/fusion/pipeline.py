@@ -23,7 +23,7 @@ from ..geometry.geoid import datum_key
 from ..geometry.grid import Grid, Window
 from . import rules
 from .filling import MARGIN, fill_holes
-from .sources import Source, levelled, with_threshold
+from .sources import SourceDem, levelled, with_threshold
 
 QUALITY_BANDS = ("status", "consistency", "count", "error")
 EMPTY, MEASURED, FILLED = 0, 1, 2
@@ -47,7 +47,7 @@ class Coverage:
     filled: int
 
 
-def _combine(grid: Grid, method: Method, task: tuple[Window, list[Source]]) -> np.ndarray:
+def _combine(grid: Grid, method: Method, task: tuple[Window, list[SourceDem]]) -> np.ndarray:
     block, sources = task
     result = np.full((4, *block.shape), np.nan, np.float32)
     rule = rules.plain_mean if method == Method.PLAIN_MEAN else rules.best_surface
@@ -77,7 +77,7 @@ def _finish(combined: Raster, method: Method, fill: bool, block: Window) -> tupl
     return heights, np.array([status, consistency, np.nan_to_num(count), error], np.float32)
 
 
-def _doubt_levels(sources: Sequence[Source], job: Job) -> None:
+def _doubt_levels(sources: Sequence[SourceDem], job: Job) -> None:
     low, high = min(sources, key=lambda each: each.offset), max(sources, key=lambda each: each.offset)
     if high.offset - low.offset > LARGE_OFFSET:
         job.warn(
@@ -87,7 +87,7 @@ def _doubt_levels(sources: Sequence[Source], job: Job) -> None:
 
 
 def fuse_sources(
-    sources: Sequence[Source],
+    sources: Sequence[SourceDem],
     grid: Grid,
     datum: str,
     output: PathLike,
@@ -131,7 +131,7 @@ def fuse_sources(
     return Coverage(int(counts[MEASURED]), int(counts[FILLED]))
 
 
-def report(coverage: Coverage, job: Job) -> None:
+def report_coverage(coverage: Coverage, job: Job) -> None:
     share = coverage.filled / (coverage.measured + coverage.filled)
     job.info(f"{coverage.measured:,} cells were measured and {coverage.filled:,} filled ({share:.0%}).")
     if share > MOSTLY_FILLED:
@@ -200,7 +200,7 @@ def fuse_dems(
         sources = []
         for raster in rasters:
             window = grid.window_over(raster.grid.extent.bounds_in(grid.crs)).clipped(grid.window)
-            sources.append(with_threshold(Source(raster, window), threshold))
+            sources.append(with_threshold(SourceDem(raster, window), threshold))
             job.check()
             if sources[-1].is_pair:
                 job.info(f"{raster.name}: heights that differ by over {sources[-1].threshold:.2f} m are dropped.")
@@ -210,5 +210,5 @@ def fuse_dems(
                 f"No cell of {', '.join(raster.name for raster in rasters)} has a consistent height. "
                 "Check that the DEMs hold data, or raise the threshold."
             )
-    report(coverage, job)
+    report_coverage(coverage, job)
     return coverage

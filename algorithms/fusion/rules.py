@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..imaging.filters import box_mean, patch_sizes
-from .sources import Source
+from .sources import SourceDem
 
 MARGIN = 6  # cells that a block needs around it
 # A pair's error, as a standard deviation, in three parts; the factors are calibrated on simulated views.
@@ -25,14 +25,14 @@ def _ratio(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return np.divide(total, weight, out=np.full(total.shape, np.nan, np.float32), where=weight > 0)
 
 
-def _noise_floor(source: Source, cell_size: float) -> float:
+def _noise_floor(source: SourceDem, cell_size: float) -> float:
     if source.pixel_height > 0:
         return ERROR_IN_PIXELS * source.pixel_height
     known = ERROR_IN_MEDIANS * source.consistency if source.is_pair else source.scatter
     return max(known, 1e-3) if np.isfinite(known) else cell_size / 2
 
 
-def _measurements(pairs: np.ndarray, sources: Sequence[Source], cell_size: float) -> tuple[np.ndarray, ...]:
+def _measurements(pairs: np.ndarray, sources: Sequence[SourceDem], cell_size: float) -> tuple[np.ndarray, ...]:
     """Each source's height (NaN where it fails the threshold), inconsistency and variance."""
     heights, gaps = pairs.mean(axis=1), np.abs(pairs[:, 0] - pairs[:, 1])
     variances = np.empty_like(gaps)
@@ -60,7 +60,7 @@ def _summary(heights: np.ndarray, gaps: np.ndarray, variances: np.ndarray, weigh
     return np.array([height, consistency, count, error])
 
 
-def plain_mean(pairs: np.ndarray, sources: Sequence[Source], cell_size: float) -> np.ndarray:
+def plain_mean(pairs: np.ndarray, sources: Sequence[SourceDem], cell_size: float) -> np.ndarray:
     """The paper's rule: drop both heights where they differ by more than the threshold, and average the rest."""
     heights, gaps, variances = _measurements(pairs, sources, cell_size)
     return _summary(heights, gaps, variances, np.isfinite(heights).astype(np.float32))
@@ -74,7 +74,7 @@ def _weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.take_along_axis(values, middle, 0)[0]
 
 
-def best_surface(pairs: np.ndarray, sources: Sequence[Source], cell_size: float) -> np.ndarray:
+def best_surface(pairs: np.ndarray, sources: Sequence[SourceDem], cell_size: float) -> np.ndarray:
     """Choose the surface that most of the weight stands on, and average only the heights that lie on it."""
     heights, gaps, variances = _measurements(pairs, sources, cell_size)
     weights = np.isfinite(heights) / variances

@@ -22,7 +22,7 @@ FEWEST_COMMON = 50  # cells, for an offset
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceDem:
     raster: Raster
     window: Window  # its place in the output grid
     threshold: float = np.inf  # metres of |Z_AB − Z_BA| above which a cell is dropped
@@ -68,7 +68,7 @@ def _finite(layers: Sequence[np.ndarray]) -> np.ndarray:
     return values[np.isfinite(values)]
 
 
-def with_threshold(source: Source, threshold: float | None) -> Source:
+def with_threshold(source: SourceDem, threshold: float | None) -> SourceDem:
     """The source with its typical inconsistency, and the given threshold or one estimated from that."""
     if not source.is_pair:
         return source
@@ -83,7 +83,7 @@ def with_threshold(source: Source, threshold: float | None) -> Source:
     return replace(source, threshold=chosen, consistency=typical, pixel_height=pixel_height)
 
 
-def _compare(grid: Grid, pair: tuple[Source, Source]) -> tuple[float, float] | None:
+def _compare(grid: Grid, pair: tuple[SourceDem, SourceDem]) -> tuple[float, float] | None:
     """The median and the robust deviation of one source less another."""
     parts = [grid.part(window) for window in _samples(pair[0].window.clipped(pair[1].window))]
     gaps = _finite([pair[0].consistent(part) - pair[1].consistent(part) for part in parts])
@@ -93,7 +93,7 @@ def _compare(grid: Grid, pair: tuple[Source, Source]) -> tuple[float, float] | N
     return offset, 1.4826 * float(np.median(np.abs(gaps - offset)))
 
 
-def _links(sources: Sequence[Source]) -> list[tuple[int, int]]:
+def _links(sources: Sequence[SourceDem]) -> list[tuple[int, int]]:
     """Each source with the few that it overlaps most, the next in order first, so that work stays linear."""
     links = set()
     for own, source in enumerate(sources):
@@ -104,7 +104,7 @@ def _links(sources: Sequence[Source]) -> list[tuple[int, int]]:
     return sorted(links)
 
 
-def levelled(sources: Sequence[Source], grid: Grid, job: Job) -> list[Source]:
+def levelled(sources: Sequence[SourceDem], grid: Grid, job: Job) -> list[SourceDem]:
     """The sources with offsets that make them agree while their median level stays, and with their scatter."""
     links = _links(sources)
     results = job.map(partial(_compare, grid), [(sources[a], sources[b]) for a, b in links])

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ..geometry.crs import Bounds
 from ..terrain.ground import CELL, find_terrain, margin, tolerance
-from ..terrain.membrane import ALIGNMENT, stretch
+from ..terrain.membrane import ALIGNMENT, membrane_fill
 from .detection import find_roofs
 from .sampling import lowest
 from .store import SQUARE, Kind, Parcel, Store, grown, parcels, within
@@ -46,7 +46,7 @@ def terrain_under(points: np.ndarray, is_ground: bool = False) -> Terrain:
     cols, rows = ((low[:, :2] - corner) // CELL).astype(int).T
     surface = np.full((rows.max() + 1, cols.max() + 1), np.nan, np.float32)
     surface[rows, cols] = low[:, 2]
-    return Terrain(corner, stretch(surface) if is_ground else find_terrain(surface, CELL, blur=0))
+    return Terrain(corner, membrane_fill(surface) if is_ground else find_terrain(surface, CELL, blur=0))
 
 
 def _pieces(block: Bounds) -> Iterator[Bounds]:

@@ -15,10 +15,10 @@ from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.rasters import Raster, open_raster
 from ..fusion import filling
-from ..fusion.pipeline import Coverage, report
+from ..fusion.pipeline import Coverage, report_coverage
 from ..geometry.grid import Window
 from ..imaging.sampling import read_picture
-from .matching import Matcher, match_pair, sketch
+from .matching import Matcher, coarse_match, match_pair
 from .pipeline import SECONDS_PER_PIXEL
 
 TILE, MARGIN = 512, 32  # pixels
@@ -30,7 +30,7 @@ SMALLEST_IMAGE = 16
 def _find_range(left: Raster, right: Raster) -> tuple[int, int]:
     step = max(1, min(round(left.grid.width / OVERVIEW), left.grid.height // SMALLEST_IMAGE))
     first, second = left.read_grey(step=step), right.read_grey(step=step)
-    found = sketch(first, second, -0.6 * second.shape[1], 0.6 * first.shape[1])[0]
+    found = coarse_match(first, second, -0.6 * second.shape[1], 0.6 * first.shape[1])[0]
     if np.isnan(found).all():
         raise _nothing_matched(left, right)
     low, high = np.nanpercentile(found, [0.5, 99.5])
@@ -120,5 +120,5 @@ def make_disparity(
                     raster.write(values, block)
                     total += int(np.isfinite(values).sum())
     coverage = Coverage(measured, max(total - measured, 0))
-    report(coverage, job)
+    report_coverage(coverage, job)
     return coverage

@@ -17,7 +17,7 @@ from ..execution.kernels import kernel_kind
 from ..imaging.filters import box_mean, enlarge, nearest_in_row, patch_sizes, reduce, shift_rows, without_gaps
 from . import correlation, semi_global, subpixel
 
-COARSE = 4  # the reduction at which the whole range is searched
+COARSE_FACTOR = 4  # the reduction at which the whole range is searched
 RANGE_MARGIN = 8  # pixels either side of what the coarse level saw, for what was too small to show there
 TREND_RADIUS = 6  # coarse pixels; the trend follows hills and leaves buildings to the search
 STEEPEST_TREND = 0.7  # pixels of disparity a pixel; anything steeper is a step
@@ -81,7 +81,7 @@ def _cross_check(
     return matches[0], matches[1]
 
 
-def sketch(left: np.ndarray, right: np.ndarray, lowest: float, highest: float) -> tuple[np.ndarray, np.ndarray]:
+def coarse_match(left: np.ndarray, right: np.ndarray, lowest: float, highest: float) -> tuple[np.ndarray, np.ndarray]:
     """Quick, cross-checked disparities in both directions, for images that are already small."""
     low, high = math.floor(lowest) - 1, math.ceil(highest) + 1
     found = semi_global.match(left, right, low, high), semi_global.match(right, left, -high, -low)
@@ -97,7 +97,7 @@ def _align_rows(left: np.ndarray, right: np.ndarray, coarse: np.ndarray) -> np.n
         return np.ascontiguousarray(shift_rows(turned, np.full(turned.shape, -rows, np.float32)).T)
 
     first, second = subpixel.detail(reduce(left, 2)), subpixel.detail(reduce(right, 2))
-    disparity = enlarge(coarse, COARSE // 2, first.shape) * np.float32(COARSE / 2)
+    disparity = enlarge(coarse, COARSE_FACTOR // 2, first.shape) * np.float32(COARSE_FACTOR / 2)
     known = np.isfinite(disparity)
     disparity = np.where(known, subpixel.refine(first, second, without_gaps(disparity)), np.float32(np.nan))
     rows = 0.0
@@ -108,7 +108,7 @@ def _align_rows(left: np.ndarray, right: np.ndarray, coarse: np.ndarray) -> np.n
 
 def _span(coarse: np.ndarray) -> tuple[int, int]:
     low, high = np.nanmin(coarse), np.nanmax(coarse)
-    return math.floor(COARSE * low) - RANGE_MARGIN, math.ceil(COARSE * high) + RANGE_MARGIN
+    return math.floor(COARSE_FACTOR * low) - RANGE_MARGIN, math.ceil(COARSE_FACTOR * high) + RANGE_MARGIN
 
 
 def _trend(coarse: np.ndarray) -> np.ndarray:
@@ -143,7 +143,9 @@ def _search(image: np.ndarray, other: np.ndarray, coarse: np.ndarray | None, low
     trend += np.nanmedian(coarse - trend)
     low, high = _span(coarse - trend)
     # Column i of the resampled image is column i − high of this one, so that every candidate is in it.
-    base = np.pad(COARSE * enlarge(trend, COARSE, image.shape), ((0, 0), (high, -low)), "edge") + np.float32(high)
+    base = np.pad(
+        COARSE_FACTOR * enlarge(trend, COARSE_FACTOR, image.shape), ((0, 0), (high, -low)), "edge"
+    ) + np.float32(high)
     rest = semi_global.match(image, shift_rows(other, base), low - high, 0)
     return rest + shift_rows(base, rest)
 
@@ -155,7 +157,7 @@ def _rescue(images: Sequence[np.ndarray], matches: Sequence[Match], lowest: int,
         return matches
     halves = [reduce(image, 2) for image in images]
     details, rescued = [subpixel.detail(half) for half in halves], []
-    for own, half in enumerate(sketch(halves[0], halves[1], lowest / 2, highest / 2)):
+    for own, half in enumerate(coarse_match(halves[0], halves[1], lowest / 2, highest / 2)):
         inner = np.isfinite(box_mean(half, 2))  # its rim is where a roof spills over its edge
         refined = np.where(
             inner, subpixel.refine(details[own], details[1 - own], without_gaps(half)), np.float32(np.nan)
@@ -176,8 +178,10 @@ def warm_up(_: None) -> None:
 def match_pair(left: np.ndarray, right: np.ndarray, lowest: int, highest: int, matcher: Matcher) -> Sequence[Match]:
     """Match left to right and right to left. The bounds are on x_left − x_right, and may be generous."""
     coarse: Sequence[np.ndarray | None] = (None, None)
-    if min(*left.shape, *right.shape) >= 16 * COARSE:
-        coarse = forward, _ = sketch(reduce(left, COARSE), reduce(right, COARSE), lowest / COARSE, highest / COARSE)
+    if min(*left.shape, *right.shape) >= 16 * COARSE_FACTOR:
+        coarse = forward, _ = coarse_match(
+            reduce(left, COARSE_FACTOR), reduce(right, COARSE_FACTOR), lowest / COARSE_FACTOR, highest / COARSE_FACTOR
+        )
         if np.isfinite(forward).any():
             right, (low, high) = _align_rows(left, right, forward), _span(forward)
             lowest, highest = min(max(low, lowest), highest - 1), max(min(high, highest), lowest + 1)

@@ -17,8 +17,8 @@ from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.rasters import open_raster
 from ..formats.views import ImageBlock, View, open_block
-from ..fusion.pipeline import Coverage, Method, fuse_sources, report
-from ..fusion.sources import PIXEL_HEIGHT_TAG, Source, with_threshold
+from ..fusion.pipeline import Coverage, Method, fuse_sources, report_coverage
+from ..fusion.sources import PIXEL_HEIGHT_TAG, SourceDem, with_threshold
 from ..geometry.camera import Space
 from ..geometry.crs import Bounds, Extent, crs_name
 from ..geometry.geoid import CAMERAS, EGM96, ELLIPSOID, DatumShift, HeightDatum, datum_key, undulation
@@ -113,7 +113,7 @@ def _measure_pairs(
     matcher: Matcher,
     folder: Path,
     job: Job,
-) -> list[Source]:
+) -> list[SourceDem]:
     """Z_AB and Z_BA of each pair, as a scratch file on the output's grid. All pairs' tiles share one queue."""
     metric = space.in_metres(grid)
     work = [(pair, own) for pair in pairs if (own := list(job.checking(pair.tiles(metric, matcher))))]
@@ -138,12 +138,12 @@ def _measure_pairs(
                     cells, heights = result
                     place = Window(cells.col - window.col, cells.row - window.row, cells.width, cells.height)
                     mosaic.paste(heights + shift.over(grid.part(cells)), place)
-        sources.append(with_threshold(Source(open_raster(path), window), None))
+        sources.append(with_threshold(SourceDem(open_raster(path), window), None))
     next(results, None)
     return sources
 
 
-def _write_pair(source: Source, path: Path, grid: Grid, job: Job) -> None:
+def _write_pair(source: SourceDem, path: Path, grid: Grid, job: Job) -> None:
     tags = {PIXEL_HEIGHT_TAG: f"{source.pixel_height:.6f}"}
     blocks, threads = tiles(grid.window), job.settings.worker_count
     with GeoTiff(path, grid, PAIR_BANDS, datum=source.raster.datum, tags=tags, threads=threads) as pair:
@@ -216,7 +216,7 @@ def make_surface(
         if ortho and quality:
             ground = Ground(open_raster(output), None, DatumShift(-shift.times), open_raster(quality), len(pairs) == 1)
             _write_ortho(pairs, ground, block.space, grid, ortho, job.part(0.92, 1))
-    report(coverage, job)
+    report_coverage(coverage, job)
     expected = (
         unary_union([each.overlap for each in listed]).intersection(box(*block.space.in_metres(grid).bounds)).area
     )

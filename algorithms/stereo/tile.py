@@ -13,7 +13,7 @@ from ..geometry.grid import Grid, Window
 from ..geometry.interpolation import bilinear_grid
 from .epipolar import EpipolarPlane, RayField, ray_fields, rectify, triangulate
 from .gridding import grid_points
-from .matching import COARSE, Match, Matcher, match_pair, sketch
+from .matching import COARSE_FACTOR, Match, Matcher, coarse_match, match_pair
 
 MARGIN = 24  # pixels around the tile in which the matcher's paths settle, so that tiles meet without a seam
 DENSEST = 4  # points each way in a pixel
@@ -77,11 +77,11 @@ def _points(rays: tuple[RayField, RayField], window: Window, disparity: np.ndarr
 def _height_range(tile: Tile) -> tuple[float, float, float] | None:
     """The heights really found in the tile by a coarse look over the whole range, or None if it shows nothing."""
     plane, window, (lowest, highest) = _frame(tile, *tile.heights)
-    factor = max(COARSE, math.ceil((_volume(window, (lowest, highest)) / LARGEST_SKETCH) ** (1 / 3)))
+    factor = max(COARSE_FACTOR, math.ceil((_volume(window, (lowest, highest)) / LARGEST_SKETCH) ** (1 / 3)))
     plane = plane.coarser(factor)
     window = Window(window.col // factor, window.row // factor, window.width // factor + 2, window.height // factor + 2)
     images = [rectify(view, plane, window) for view in (tile.left, tile.right)]
-    disparity = sketch(images[0], images[1], lowest / factor, highest / factor)[0]
+    disparity = coarse_match(images[0], images[1], lowest / factor, highest / factor)[0]
     x, y, z = plane.to_ground(
         *_points(ray_fields(tile.left.camera, tile.right.camera, plane, window), window, disparity)
     )

@@ -14,7 +14,7 @@ from ..execution.tiles import tiles
 from ..formats.outputs import PathLike
 from ..formats.rasters import Raster, open_raster
 from ..fusion.filling import fill_holes
-from ..fusion.sources import Source
+from ..fusion.sources import SourceDem
 from ..geometry.camera import Space
 from ..geometry.crs import crs_name
 from ..geometry.grid import Grid, Window
@@ -53,7 +53,7 @@ class Dem:
 
     def measured(self, grid: Grid) -> np.ndarray:
         """The paper's reliability test: the mean of Z_AB and Z_BA where they agree."""
-        return Source(self.raster, grid.window, self.threshold).consistent(grid)
+        return SourceDem(self.raster, grid.window, self.threshold).consistent(grid)
 
     def read(self, grid: Grid) -> Heights:
         measured = self.measured(grid)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..execution.threads import checkpoint
-from .membrane import ALIGNMENT, block_sums, enlarge, gradient, stretch
+from .membrane import ALIGNMENT, block_sums, enlarge, gradient, membrane_fill
 from .morphology import dilate, erode, ring_minimum
 
 CELL = 1.0  # metres; finer cells cost more and find the same ground
@@ -65,14 +65,14 @@ def find_terrain(surface: np.ndarray, cell: float, widest: float = WIDEST, blur:
     """The terrain under a surface whose cells, of `cell` metres, are about CELL or larger."""
     surface = np.where(_pits(surface, cell), np.nan, surface)
     doubted = _objects(surface, cell, widest)
-    terrain = stretch(np.where(doubted, np.nan, surface))
+    terrain = membrane_fill(np.where(doubted, np.nan, surface))
     if skirt := round(blur / cell):
         doubted |= _pedestals(surface, terrain, cell, skirt)
         if np.isfinite(surface[~doubted]).any():
-            terrain = stretch(np.where(doubted, np.nan, surface))
+            terrain = membrane_fill(np.where(doubted, np.nan, surface))
     for _ in range(RECOVERIES):
         checkpoint()
-        terrain = stretch(np.where(~doubted | (surface - terrain <= tolerance(terrain, cell)), surface, np.nan))
+        terrain = membrane_fill(np.where(~doubted | (surface - terrain <= tolerance(terrain, cell)), surface, np.nan))
     return terrain
 
 

@@ -61,7 +61,7 @@ def _solve(sums: np.ndarray, size: int) -> np.ndarray:
     return surface
 
 
-def stretch(values: np.ndarray) -> np.ndarray:
+def membrane_fill(values: np.ndarray) -> np.ndarray:
     """`values` with every NaN filled smoothly. With no value at all, it stays NaN."""
     known = np.isfinite(values)
     if known.all() or not known.any():

@@ -15,7 +15,7 @@ from terraroof.algorithms.geometry.grid import Grid
 from terraroof.algorithms.simulation import sites, truth
 from terraroof.algorithms.terrain import pipeline
 from terraroof.algorithms.terrain.ground import bare_earth
-from terraroof.algorithms.terrain.membrane import stretch
+from terraroof.algorithms.terrain.membrane import membrane_fill
 from terraroof.algorithms.terrain.morphology import erode, ring_minimum
 
 UTM = ("EPSG:32632", (500_000, 0.5, 0, 5_000_000, 0, -0.5))
@@ -57,7 +57,7 @@ def test_the_membrane_carries_a_slope_across_a_hole(down, across, size):
     plane = (1000 + down * rows + across * cols).astype(np.float32)
     holed = plane.copy()
     holed[37 : 37 + size, 29 : 29 + size] = np.nan
-    assert np.abs(stretch(holed) - plane).max() < 0.05
+    assert np.abs(membrane_fill(holed) - plane).max() < 0.05
 
 
 @pytest.mark.parametrize(("site", "blur", "limit"), [((30, (0.25, 0.1)), 0, 0.15), ((8, (0, 0)), 2.5, 0.35)])

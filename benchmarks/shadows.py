@@ -18,8 +18,8 @@ from ..algorithms.execution.job import Job
 from ..algorithms.execution.settings import Settings
 from ..algorithms.formats.vectors import Table, read_table, write_table
 from ..algorithms.shadows.outline import OutlineKind
-from ..algorithms.shadows.pipeline import Options, measure_heights
-from ..algorithms.shadows.verdict import MEASURED
+from ..algorithms.shadows.pipeline import ShadowOptions, measure_heights
+from ..algorithms.shadows.status import MEASURED
 from ..algorithms.simulation import render, sites, truth, views
 from ..algorithms.simulation.buildings import prism
 from ..algorithms.simulation.scene import Scene
@@ -126,7 +126,7 @@ def simulated() -> Iterator[Row]:
             plans = truth.footprints(scene)
             off = [replace(item, geometry=affinity.translate(item.geometry, 2, -2.5)) for item in plans.features]
             for label, outlines in (("roofs", roofs), ("footprints 3 px off", replace(plans, features=off))):
-                options = Options(OutlineKind(outlines is not roofs))
+                options = ShadowOptions(OutlineKind(outlines is not roofs))
                 found = measure_heights(image, outlines, PAPER, dem, options, job).footprints().features[:30]
                 errors = [(item.attributes["height"] or 0) - item.attributes["height_in"] for item in found]
                 yield f"simulated, {name}, {label}", f"RMSE {np.sqrt(np.mean(np.square(errors))):.2f} m"

@@ -19,7 +19,7 @@ from ..formats.text import parse_time, quoted
 from ..formats.vendors.acquisition import Direction, Place
 from ..geometry.sun import sun_position
 from .directions import view_from_rpc
-from .evidence import Evidence, gather
+from .sources import AngleSources, gather_sources
 from .weighing import SUN_TOLERANCE, TYPED, VIEW_TOLERANCE, Angle, Claim, plausible, ranked, weigh
 
 NAMES = ("SUN_AZIMUTH", "SUN_ELEVATION", "SENSOR_AZIMUTH", "SENSOR_ELEVATION")
@@ -93,12 +93,12 @@ def find_angles(
     """
     typed_sun, typed_view = _typed(typed or {})
     typed_time = _typed_time(time)
-    evidence = gather(image, metadata, place, needed=not (typed_sun.is_whole and typed_view.is_whole))
-    evidence = replace(evidence, time=typed_time or evidence.time)
-    sun, sun_warnings = _sun(typed_sun, evidence)
-    view, view_warnings = _view(typed_view, evidence)
+    sources = gather_sources(image, metadata, place, needed=not (typed_sun.is_whole and typed_view.is_whole))
+    sources = replace(sources, time=typed_time or sources.time)
+    sun, sun_warnings = _sun(typed_sun, sources)
+    view, view_warnings = _view(typed_view, sources)
     name = Path(image or metadata or "the image").name
-    findings = Findings({**sun, **view}, (*evidence.warnings, *sun_warnings, *view_warnings), evidence.time, name)
+    findings = Findings({**sun, **view}, (*sources.warnings, *sun_warnings, *view_warnings), sources.time, name)
     _report(findings, job or Job())
     return findings
 
@@ -148,14 +148,14 @@ def _decide(
     return angles, [warning for _, found in checked for warning in found] + warnings
 
 
-def _sun(typed: Direction, evidence: Evidence) -> tuple[dict[str, Angle], list[str]]:
-    time, place, calculated = evidence.time, evidence.place, None
+def _sun(typed: Direction, sources: AngleSources) -> tuple[dict[str, Angle], list[str]]:
+    time, place, calculated = sources.time, sources.place, None
     if time and place:
         source = f"time and place ({time:%Y-%m-%d %H:%M:%S %Z}; longitude {place[0]:.3f}, latitude {place[1]:.3f})"
         calculated = Claim(source, Direction(*sun_position(time, *place)))
     listed = [
         Claim(source if each.sun_is_central else f"{source}, for the ground below the satellite", each.sun)
-        for source, each in evidence.listed.items()
+        for source, each in sources.listed.items()
     ]
     angles, warnings = _decide("sun", typed, calculated, listed, SUN_TOLERANCE)
     if time and not place and len(angles) < 2:
@@ -165,12 +165,12 @@ def _sun(typed: Direction, evidence: Evidence) -> tuple[dict[str, Angle], list[s
     return angles, warnings
 
 
-def _view(typed: Direction, evidence: Evidence) -> tuple[dict[str, Angle], list[str]]:
-    view = view_from_rpc(evidence.rpc, evidence.place) if evidence.rpc else Direction()
+def _view(typed: Direction, sources: AngleSources) -> tuple[dict[str, Angle], list[str]]:
+    view = view_from_rpc(sources.rpc, sources.place) if sources.rpc else Direction()
     calculated = Claim("the RPC", view) if view.is_whole else None
-    listed = [Claim(source, each.sensor) for source, each in evidence.listed.items()]
+    listed = [Claim(source, each.sensor) for source, each in sources.listed.items()]
     angles, warnings = _decide("sensor", typed, calculated, listed, VIEW_TOLERANCE)
-    if evidence.rpc and not angles:
+    if sources.rpc and not angles:
         warnings.append("The RPC has no height term, so it does not tell the direction of the view.")
     return angles, warnings
 

@@ -26,7 +26,7 @@ _SAME_PASS = 0.5  # degrees within which several records give one answer
 
 
 @dataclass(frozen=True)
-class Subject:
+class ImageIdentity:
     """What is known of the image without its metadata."""
 
     path: Path | None = None
@@ -35,7 +35,7 @@ class Subject:
 
 
 @dataclass(frozen=True)
-class Record:
+class SidecarRecord:
     file: Path
     acquisition: Acquisition
 
@@ -55,11 +55,11 @@ def _shared_start(first: str, second: str) -> int:
     return len(list(takewhile(lambda letters: letters[0] == letters[1], zip(_key(first), _key(second)))))
 
 
-def _lists(acquisition: Acquisition, subject: Subject) -> bool:
+def _lists(acquisition: Acquisition, subject: ImageIdentity) -> bool:
     return any(subject.path and _named_after(subject.path.name, name) for name in acquisition.names)
 
 
-def _could_be(acquisition: Acquisition, subject: Subject) -> bool:
+def _could_be(acquisition: Acquisition, subject: ImageIdentity) -> bool:
     apart = None if acquisition.sensor.doubt else separation(acquisition.sensor, subject.view)
     return acquisition.covers(subject.place) is not False and (apart or 0) < _SAME_VIEW
 
@@ -70,7 +70,7 @@ def _alike(acquisitions: list[Acquisition]) -> bool:
     return all((separation(*pair) or 0) < _SAME_PASS for pair in pairs)
 
 
-def _pick(file: Path, acquisitions: list[Acquisition], subject: Subject) -> Record:
+def _pick(file: Path, acquisitions: list[Acquisition], subject: ImageIdentity) -> SidecarRecord:
     """By the names that the file lists, then by place and by the RPC's view."""
     left = [each for each in acquisitions if _lists(each, subject)] or acquisitions
     left = [each for each in left if _could_be(each, subject)] or left
@@ -81,10 +81,10 @@ def _pick(file: Path, acquisitions: list[Acquisition], subject: Subject) -> Reco
             f"{file} describes {len(left)} images with different angles{listed}, and nothing says which is meant. "
             "Give the image too, under the vendor's name for it, or type the angles."
         )
-    return Record(file, left[0])
+    return SidecarRecord(file, left[0])
 
 
-def given_record(metadata: PathLike, subject: Subject) -> tuple[Record, list[str]]:
+def given_record(metadata: PathLike, subject: ImageIdentity) -> tuple[SidecarRecord, list[str]]:
     """The record in the file that the user chose, and warnings if it seems to be another image's."""
     acquisitions = read_acquisitions(metadata)
     if not acquisitions:
@@ -98,7 +98,7 @@ def given_record(metadata: PathLike, subject: Subject) -> tuple[Record, list[str
     return record, []
 
 
-def found_record(image: Path, subject: Subject, by_place: bool) -> tuple[Record | None, list[str]]:
+def found_record(image: Path, subject: ImageIdentity, by_place: bool) -> tuple[SidecarRecord | None, list[str]]:
     """The record in a file beside the image that is named after it or names it; or, with a warning, covers it."""
     folder = [image.parent / name for name in neighbours(image)]
     files = [file for file in folder if file.suffix.lower() in _SUFFIXES and not _NOT_METADATA.fullmatch(file.name)]
@@ -106,12 +106,12 @@ def found_record(image: Path, subject: Subject, by_place: bool) -> tuple[Record 
     others = sorted(set(files) - set(named), key=lambda file: (-_shared_start(file.name, image.name), file))
     others = [file for file in others[:_STRANGERS] if file.stat().st_size < _STRANGER_BYTES]
     warnings: list[str] = []
-    strangers: list[Record] = []
+    strangers: list[SidecarRecord] = []
     for file in named + others:
         try:
             acquisitions = read_acquisitions(file)
             if not (file in named or any(_lists(each, subject) for each in acquisitions)):
-                strangers += [Record(file, each) for each in acquisitions]
+                strangers += [SidecarRecord(file, each) for each in acquisitions]
             elif acquisitions:
                 record = _pick(file, acquisitions, subject)
                 if record.acquisition.covers(subject.place) is not False:
@@ -126,8 +126,8 @@ def found_record(image: Path, subject: Subject, by_place: bool) -> tuple[Record 
 
 
 def _by_place(
-    image: Path, subject: Subject, records: list[Record], rasters: list[Path]
-) -> tuple[Record | None, list[str]]:
+    image: Path, subject: ImageIdentity, records: list[SidecarRecord], rasters: list[Path]
+) -> tuple[SidecarRecord | None, list[str]]:
     """A cut-out loses its scene's name. But a file that belongs to another image here may be of another day."""
     near = [each for each in records if each.acquisition.covers(subject.place) and _could_be(each.acquisition, subject)]
     if not near:

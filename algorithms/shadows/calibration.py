@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.crs import WGS84, transform
 from ..geometry.sun import sun_position
-from .picture import LOWEST_SUN, Directions, Picture, check_directions
+from .oriented_image import LOWEST_SUN, Directions, OrientedImage, check_directions
 
 SHORTEST_SHADOW = 3.0  # pixels; the direction of a shorter one is mostly the error of the clicks
 NO_LEAN = 0.5  # pixels between a corner and its foot that count as none
@@ -30,7 +30,7 @@ class Sighting:
     place: tuple[float, float]  # longitude and latitude
 
     @classmethod
-    def clicked(cls, picture: Picture, pixels: np.ndarray) -> Sighting:
+    def clicked(cls, picture: OrientedImage, pixels: np.ndarray) -> Sighting:
         """From the pixels of the corner, its foot and its shadow, on level ground."""
         lean_pixels, shadow_pixels = np.hypot(*np.diff(pixels, axis=0).T)
         if shadow_pixels < SHORTEST_SHADOW:

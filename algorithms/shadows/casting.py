@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .scene import Block, outward
+from .scene import Prism, outward
 
 NOTHING = -1
 
 
 @dataclass(frozen=True)
-class Hits:
+class RayHits:
     """For each ray, the first thing that it meets on its way down."""
 
     z: np.ndarray  # −∞ where it meets nothing
@@ -49,7 +49,7 @@ def passes_under(
 
 
 def _within_reach(
-    rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Block], lowest: float
+    rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Prism], lowest: float
 ) -> list[int]:
     """The indices of the blocks that some of the rays might meet above the height `lowest`."""
     frame = np.array([[-direction[1], direction[0]], direction / (direction @ direction)])
@@ -65,13 +65,13 @@ def _within_reach(
 
 
 def cast(
-    rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Block], lowest: float = -np.inf
-) -> Hits:
+    rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Prism], lowest: float = -np.inf
+) -> RayHits:
     """Walls reach down without end, so compare the hits with the ground. Hits below `lowest` may be left out."""
     z, block = np.full(len(rays), -np.inf), np.full(len(rays), NOTHING)
     near = _within_reach(rays, direction, level, blocks, lowest) if blocks else []
     if not near:
-        return Hits(z, block, np.zeros((len(rays), 2)))
+        return RayHits(z, block, np.zeros((len(rays), 2)))
     edges, tops = np.concatenate([blocks[each].edges for each in near]), np.array([each.top for each in blocks])
     owners = np.repeat(near, [len(blocks[each].edges) for each in near])
     normals = outward(edges)
@@ -88,4 +88,4 @@ def cast(
     z[hit], block[hit] = heights[order], np.concatenate([roof, owner[walls]])[order]
     struck = np.full(len(rays), NOTHING)
     struck[hit] = np.concatenate([np.full(len(roof), NOTHING), side[walls]])[order]
-    return Hits(z, block, np.concatenate([normals, np.zeros((1, 2))]).take(struck, axis=0))
+    return RayHits(z, block, np.concatenate([normals, np.zeros((1, 2))]).take(struck, axis=0))

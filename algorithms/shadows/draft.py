@@ -14,17 +14,18 @@ from ..execution.job import Job
 from ..formats.vectors import Feature, Table
 from ..geometry.crs import Bounds
 from .drawing import Drawing, draw
-from .fitting import Limits, fit_height
-from .neighbours import Known, Town
-from .outline import Outline, OutlineKind
-from .pages import Pages
-from .picture import Directions, Picture, check_directions
+from .fitting import FitLimits, fit_height
+from .neighbours import Neighbour, NeighbourIndex
+from .oriented_image import Directions, OrientedImage, check_directions
+from .outline import OutlineKind, PlacedOutline
 from .probes import tip_path
-from .scene import Block, Scene, mapped
+from .scene import LocalScene, Prism, mapped
 from .search import FIRST_LOOK, search
 from .search import LOWEST as LOWEST_TRIAL
-from .sites import Group, placed
-from .verdict import MANUAL, ROOF_EDGE, Fit, ground_doubt
+from .sites import Neighbourhood, placed
+from .status import MANUAL
+from .tile_cache import TileCache
+from .verdict import ROOF_EDGE, HeightFit, ground_doubt
 
 LOWEST, HIGHEST = 0.5, 1000.0  # metres that a person may set
 FIRST_GUESS = 6.0  # metres, where the shadow gives no height
@@ -38,7 +39,7 @@ class OffImageError(InputError):
 
 
 @dataclass(frozen=True)
-class Standing:
+class AcceptedBuilding:
     """An accepted building, with its footprint in the picture's ground CRS."""
 
     footprint: BaseGeometry
@@ -46,18 +47,18 @@ class Standing:
     is_sure: bool
     shift: tuple[float, float] = (0.0, 0.0)
 
-    def block(self, picture: Picture, scene: Scene) -> Block:
+    def block(self, picture: OrientedImage, scene: LocalScene) -> Prism:
         shape = mapped(self.footprint, lambda points: points * picture.scale + self.shift)
-        return Outline(shape, OutlineKind.FOOTPRINT, scene).block(self.height)
+        return PlacedOutline(shape, OutlineKind.FOOTPRINT, scene).block(self.height)
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    picture: Picture
+    picture: OrientedImage
     directions: Directions
-    outline: Outline
-    town: Town
-    fit: Fit
+    outline: PlacedOutline
+    town: NeighbourIndex
+    fit: HeightFit
     curve: np.ndarray  # heights, and the match at each
     height: float
     is_manual: bool = False
@@ -69,14 +70,14 @@ class Draft:
         return replace(self, height=self.fit.height or FIRST_GUESS, is_manual=False)
 
     @property
-    def result(self) -> Fit:
+    def result(self) -> HeightFit:
         if not self.is_manual:
             return self.fit
         doubts = [EYE_ERROR / max(self.outline.speed, 0.05), ROOF_EDGE, ground_doubt(self.outline.scene, self.height)]
-        return Fit(MANUAL, self.height, float(np.linalg.norm(doubts)), shift=self.fit.shift)
+        return HeightFit(MANUAL, self.height, float(np.linalg.norm(doubts)), shift=self.fit.shift)
 
     @cached_property
-    def block(self) -> Block:
+    def block(self) -> Prism:
         return self.outline.block(self.height)
 
     @property
@@ -103,10 +104,10 @@ class Draft:
         return float(best)
 
 
-def _curve(image: Pages, outline: Outline, town: Town, fit: Fit) -> np.ndarray:
+def _curve(image: TileCache, outline: PlacedOutline, town: NeighbourIndex, fit: HeightFit) -> np.ndarray:
     """The match at heights well past the fitted one, since a person may know better than the darkness."""
     look = fit.look and replace(fit.look, count=max(2 * fit.look.count, FIRST_LOOK))
-    found = look and search(image, outline, town.around, (LOWEST_TRIAL, Limits.max_height), look=look)
+    found = look and search(image, outline, town.around, (LOWEST_TRIAL, FitLimits.max_height), look=look)
     if not found:
         return np.zeros((2, 0))
     best = found.scores.argmax()  # one scale throughout, so that the highest point is the one that the fit prefers
@@ -114,33 +115,33 @@ def _curve(image: Pages, outline: Outline, town: Town, fit: Fit) -> np.ndarray:
 
 
 def start_draft(
-    picture: Picture,
+    picture: OrientedImage,
     directions: Directions,
     shape: BaseGeometry,
     crs: str,
     kind: OutlineKind,
-    standing: Callable[[Bounds], Iterable[Standing]],
+    standing: Callable[[Bounds], Iterable[AcceptedBuilding]],
 ) -> Draft:
     """Fit one outline among the buildings that `standing` finds within bounds in the picture's ground CRS."""
     check_directions(directions)
     try:
         shapes, _ = placed(picture, Table([Feature(shape)], crs), kind, Job())
     except InputError as error:
-        raise OffImageError(f"This outline is not on {picture.image.name}, or it encloses nothing.") from error
-    group = Group(picture, directions, kind, shapes)
-    scene, town = group.scene(), Town()
+        raise OffImageError(f"This outline is not on {picture.raster.name}, or it encloses nothing.") from error
+    group = Neighbourhood(picture, directions, kind, shapes)
+    scene, town = group.scene(), NeighbourIndex()
     outline = group.outlines(scene)[0]
-    corners = np.reshape(outline.sweep(Limits.max_height), (2, 2)) + np.outer([-1, 1], [NEIGHBOUR_REACH] * 2)
+    corners = np.reshape(outline.sweep(FitLimits.max_height), (2, 2)) + np.outer([-1, 1], [NEIGHBOUR_REACH] * 2)
     for key, other in enumerate(standing(tuple((corners / picture.scale).ravel()))):
         block = other.block(picture, scene)
-        town.put(key, Known(block, tuple(block.reach(scene)), float(other.is_sure)))
-    image = Pages(picture.image)
+        town.put(key, Neighbour(block, tuple(block.reach(scene)), float(other.is_sure)))
+    image = TileCache(picture.raster)
     fit = fit_height(image, outline, town.around)
     outline = outline.moved(fit.shift)
     return Draft(picture, directions, outline, town, fit, _curve(image, outline, town, fit), FIRST_GUESS).automatic()
 
 
-def roof_shown(picture: Picture, directions: Directions, buildings: list[Standing]) -> list[BaseGeometry]:
+def roof_shown(picture: OrientedImage, directions: Directions, buildings: list[AcceptedBuilding]) -> list[BaseGeometry]:
     """Where QGIS shows the roofs of some accepted buildings that stand near each other."""
     if not buildings:
         return []

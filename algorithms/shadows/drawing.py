@@ -14,8 +14,8 @@ from shapely.ops import unary_union
 
 from ..geometry.polygons import polygons_of
 from .neighbours import overlap
-from .scene import Block, Scene, mapped, outward
-from .verdict import FACADE, GROUND, ROOF
+from .scene import LocalScene, Prism, mapped, outward
+from .status import FACADE, GROUND, ROOF
 
 DRAPE_STEP = 3.0  # metres between the points of an edge that follows the terrain
 SLIVER = 0.01  # m²
@@ -38,7 +38,7 @@ def _union(shapes: Sequence[BaseGeometry]) -> BaseGeometry:
     return unary_union([shape if shape.is_valid else shape.buffer(0) for shape in shapes])
 
 
-def _outline_along(scene: Scene, block: Block, floor: float | None, direction: np.ndarray) -> BaseGeometry:
+def _outline_along(scene: LocalScene, block: Prism, floor: float | None, direction: np.ndarray) -> BaseGeometry:
     """The rays that meet a block above a floor, or above the ground."""
     edges, top = block.edges[outward(block.edges) @ direction > 0], block.top
     feet = scene.ray_through(edges, np.minimum(scene.ground(edges), top) if floor is None else floor, direction)
@@ -48,11 +48,11 @@ def _outline_along(scene: Scene, block: Block, floor: float | None, direction: n
 
 
 @lru_cache(maxsize=REMEMBERED)
-def _silhouette(scene: Scene, block: Block, floor: float | None) -> BaseGeometry:
+def _silhouette(scene: LocalScene, block: Prism, floor: float | None) -> BaseGeometry:
     return _outline_along(scene, block, floor, scene.sensor).buffer(HAIR, join_style=2)
 
 
-def _over(scene: Scene, shape: BaseGeometry, blocks: Sequence[Block]) -> list[Block]:
+def _over(scene: LocalScene, shape: BaseGeometry, blocks: Sequence[Prism]) -> list[Prism]:
     """The blocks that may hide part of a shape in the picture."""
     bounds = () if shape.is_empty else shape.bounds
     return [block for block in blocks if bounds and overlap(_hides(scene, block), bounds)]
@@ -70,7 +70,7 @@ def _densified(ring: np.ndarray) -> np.ndarray:
     return np.column_stack([np.interp(places, np.arange(len(ring)), values) for values in ring.T])
 
 
-def _on_ground(scene: Scene, block: Block) -> BaseGeometry:
+def _on_ground(scene: LocalScene, block: Prism) -> BaseGeometry:
     def landed(ring: np.ndarray) -> np.ndarray:
         rays = _densified(ring)
         return scene.ray_through(rays, scene.landing(rays, scene.sun), scene.sensor - scene.sun)
@@ -79,7 +79,7 @@ def _on_ground(scene: Scene, block: Block) -> BaseGeometry:
     return _union(polygons_of(mapped(rays, landed))) if scene.terrain else rays
 
 
-def _on_roof(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]) -> BaseGeometry:
+def _on_roof(scene: LocalScene, block: Prism, under: Prism, everyone: Sequence[Prism]) -> BaseGeometry:
     rays = _outline_along(scene, block, under.top, scene.sun)
     part = affinity.translate(rays, *scene.point_on(np.zeros(2), under.top, scene.sun)).intersection(under.footprint)
     if part.is_empty:
@@ -89,7 +89,7 @@ def _on_roof(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]
     return _without(part, [_silhouette(scene, each, under.top) for each in higher])
 
 
-def _before(scene: Scene, block: Block, wall: np.ndarray, direction: np.ndarray) -> BaseGeometry:
+def _before(scene: LocalScene, block: Prism, wall: np.ndarray, direction: np.ndarray) -> BaseGeometry:
     """The rays that meet a block before they reach a wall's plane."""
     ahead = (block.edges[:, 0] - wall[0]) @ outward(wall[None])[0]
     if ahead.max() <= 1e-6:
@@ -103,13 +103,13 @@ def _before(scene: Scene, block: Block, wall: np.ndarray, direction: np.ndarray)
     )
     part = MultiPolygon(polygons_of(part))
     return (
-        _outline_along(scene, Block(part, block.base, block.height), None, direction)
+        _outline_along(scene, Prism(part, block.base, block.height), None, direction)
         if part.area > SLIVER
         else Polygon()
     )
 
 
-def _on_facades(scene: Scene, block: Block, under: Block, everyone: Sequence[Block]) -> Iterator[BaseGeometry]:
+def _on_facades(scene: LocalScene, block: Prism, under: Prism, everyone: Sequence[Prism]) -> Iterator[BaseGeometry]:
     normals = outward(under.edges)
     across = np.array([-scene.sun[1], scene.sun[0]])
     spans, own = under.edges @ across, block.edges[:, 0] @ across
@@ -132,13 +132,13 @@ def _on_facades(scene: Scene, block: Block, under: Block, everyone: Sequence[Blo
 
 
 @lru_cache(maxsize=REMEMBERED)
-def _hides(scene: Scene, block: Block) -> np.ndarray:
+def _hides(scene: LocalScene, block: Prism) -> np.ndarray:
     """The bounds of a block in the picture."""
     moves = scene.ray_through(np.zeros((2, 2)), np.array([block.base, block.top]), scene.sensor)
     return block.bounds + np.concatenate([moves.min(axis=0) - 1, moves.max(axis=0) + 1])
 
 
-def shadows_of(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> dict[str, BaseGeometry]:
+def shadows_of(scene: LocalScene, block: Prism, neighbours: Sequence[Prism] = ()) -> dict[str, BaseGeometry]:
     everyone, ground = [block, *neighbours], _on_ground(scene, block)
     lowest = min(float(scene.ground(np.reshape(block.reach(scene), (2, 2))).min()), block.base)
     end = (lowest - block.top) * scene.sun  # of the longest shadow that the ground allows
@@ -161,7 +161,7 @@ def shadows_of(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> 
     return {kind: _union(polygons) for kind, polygons in kept.items() if polygons}
 
 
-def draw(scene: Scene, block: Block, neighbours: Sequence[Block] = ()) -> Drawing:
+def draw(scene: LocalScene, block: Prism, neighbours: Sequence[Prism] = ()) -> Drawing:
     def foot(points: np.ndarray) -> np.ndarray:
         return scene.ray_through(points, scene.ground(points), scene.sensor)
 

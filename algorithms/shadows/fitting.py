@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .alignment import place_roof, residual_shift
-from .outline import Outline, OutlineKind
-from .pages import Pages
+from .outline import OutlineKind, PlacedOutline
 from .search import LOWEST, Look, Search, Surroundings, search
-from .verdict import BOUND_SHARE, DOUBTFUL, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN, Fit, verdict
+from .status import DOUBTFUL, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN
+from .tile_cache import TileCache
+from .verdict import BOUND_SHARE, HeightFit, verdict
 from .walls import by_foot, furthest
 
 IN_PLACE = 0.8  # pixels; a smaller offset is more likely the error of finding the roof than that of the map
@@ -20,14 +21,14 @@ STRAY = (1.5, 3.0)  # pixels, and times the neighbours' scatter: a shift that di
 
 
 @dataclass(frozen=True)
-class Registration:
+class MapShift:
     """How the footprints of a neighbourhood sit on the image, in metres."""
 
     shift: np.ndarray
     scatter: float
 
     @classmethod
-    def of(cls, shifts: np.ndarray) -> Registration:
+    def of(cls, shifts: np.ndarray) -> MapShift:
         shift = np.median(shifts, axis=0)
         return cls(shift, float(np.median(np.hypot(*(shifts - shift).T))))
 
@@ -36,14 +37,16 @@ class Registration:
 
 
 @dataclass(frozen=True)
-class Limits:
+class FitLimits:
     max_height: float = 300.0
     max_shift: float | None = None  # metres that a footprint may be off the image; None for a few pixels
 
 
-def _aligned(image: Pages, found: Search, footprint: Outline, surroundings: Surroundings, reach: float) -> Fit | None:
+def _aligned(
+    image: TileCache, found: Search, footprint: PlacedOutline, surroundings: Surroundings, reach: float
+) -> HeightFit | None:
     """The fit of the roof that is found for a footprint, if its walls then stand near enough to that footprint."""
-    roof = Outline(place_roof(found, reach), OutlineKind.ROOF, footprint.scene)
+    roof = PlacedOutline(place_roof(found, reach), OutlineKind.ROOF, footprint.scene)
     lean, highest = footprint.scene.sensor, float(found.heights[-1])
     gap = footprint.centre - roof.centre - roof.raised(np.zeros(1))[0][0]
     # The roof's lean hints at the height too. Heights that leave the walls near the footprint are tried first.
@@ -51,7 +54,7 @@ def _aligned(image: Pages, found: Search, footprint: Outline, surroundings: Surr
     near = (max(hint - play, LOWEST), min(hint + play, highest))
     for limits in dict.fromkeys([near, (LOWEST, highest)]):
         again = search(image, roof, surroundings, limits) if limits[0] < limits[1] else None
-        fit = verdict(again) if again else Fit(OFF_IMAGE)
+        fit = verdict(again) if again else HeightFit(OFF_IMAGE)
         if fit.status in MEASURED:
             break
     if again is None or fit.height is None:
@@ -60,14 +63,14 @@ def _aligned(image: Pages, found: Search, footprint: Outline, surroundings: Surr
     return replace(fit, shift=shift) if np.abs(shift).max() <= reach + footprint.scene.pixel_size else None
 
 
-def _is_better(aligned: Fit, as_given: Fit, pixel_size: float) -> bool:
+def _is_better(aligned: HeightFit, as_given: HeightFit, pixel_size: float) -> bool:
     if as_given.status in (TIP_HIDDEN, OFF_IMAGE) and aligned.status not in MEASURED:
         return False
     is_moved = np.hypot(*aligned.shift) >= IN_PLACE * pixel_size or as_given.height is None
     return bool(is_moved and aligned.match > GAIN * as_given.match)
 
 
-def _despite(stray: Fit, usual: Fit) -> Fit:
+def _despite(stray: HeightFit, usual: HeightFit) -> HeightFit:
     """A shadow's edge on a facade passes well for a roof's, so it cannot show that a footprint is off unlike its
     neighbours. The fit that needs no such shift stands, and the other is its rival."""
     if stray.height is None or stray.sigma is None:
@@ -81,15 +84,15 @@ def _despite(stray: Fit, usual: Fit) -> Fit:
 
 
 def fit_height(
-    image: Pages,
-    outline: Outline,
+    image: TileCache,
+    outline: PlacedOutline,
     surroundings: Surroundings,
-    limits: Limits | None = None,
-    registration: Registration | None = None,
+    limits: FitLimits | None = None,
+    registration: MapShift | None = None,
     look: Look | None = None,
-) -> Fit:
+) -> HeightFit:
     """`look` is that of an earlier fit."""
-    limits, scene = limits or Limits(), outline.scene
+    limits, scene = limits or FitLimits(), outline.scene
     reach = max(MAP_ERROR[0] * scene.pixel_size, MAP_ERROR[1]) if limits.max_shift is None else limits.max_shift
     reach *= outline.kind is OutlineKind.FOOTPRINT
     expected = registration.shift if reach and registration else np.zeros(2)
@@ -97,7 +100,7 @@ def fit_height(
     outline = outline.moved(expected)
     found = search(image, outline, surroundings, (LOWEST, limits.max_height), reach, look)
     if found is None:
-        return Fit(OFF_IMAGE)
+        return HeightFit(OFF_IMAGE)
     fit = verdict(found)
     if outline.kind is OutlineKind.ROOF and fit.status in (DOUBTFUL, NO_SHADOW):
         if furthest(found) > len(found.heights):

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .outline import Outline
-from .probes import DEPTHS, FLANK_PROBES, STRADDLE, TIP_PROBES, Grazing, Neighbours, Rim, inside, rim
-from .tones import Chip, Tones
+from .outline import PlacedOutline
+from .probes import DEPTHS, FLANK_PROBES, STRADDLE, TIP_PROBES, Neighbours, Probes, ShadowBoundary, inside, rim
+from .tones import Chip, ShadowTones
 
 INSIDE_EVERY = 4  # heights; the inside changes slowly, so it is interpolated between them
 FAR_HALF = DEPTHS > 0.5
@@ -22,7 +22,7 @@ class Prediction:
     """The shadow at each of some heights, in the image's pixels."""
 
     heights: np.ndarray
-    rim: Rim
+    rim: ShadowBoundary
     inner: np.ndarray  # (height, probe, 2)
     outer: np.ndarray
     inside_heights: np.ndarray
@@ -32,7 +32,7 @@ class Prediction:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class EdgeSupport:
     """What the image says at each (height, probe)."""
 
     support: np.ndarray  # 1 for a clear shadow edge that darkness joins to the building
@@ -42,7 +42,7 @@ class Evidence:
     scores: np.ndarray  # for each height: pixels of edge borne out, less those denied
 
 
-def predict(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: Neighbours) -> Prediction:
+def predict(outline: PlacedOutline, probes: Probes, heights: np.ndarray, neighbours: Neighbours) -> Prediction:
     scene, edge = outline.scene, rim(outline, probes, heights, neighbours)
     straddle = STRADDLE * scene.pixel_size * edge.normals
     some = np.append(heights[:-1:INSIDE_EVERY], heights[-1])
@@ -73,7 +73,7 @@ def _beyond_texture(steps: np.ndarray) -> np.ndarray:
     return np.maximum(steps - FAINT_STEP, 0) / (1 - FAINT_STEP)
 
 
-def weigh(prediction: Prediction, chip: Chip, tones: Tones) -> Evidence:
+def weigh(prediction: Prediction, chip: Chip, tones: ShadowTones) -> EdgeSupport:
     inner, outer = chip.at_pixels(prediction.inner), chip.at_pixels(prediction.outer)
     on_image = np.isfinite(inner + outer)
     usable = prediction.rim.open & on_image
@@ -90,4 +90,4 @@ def weigh(prediction: Prediction, chip: Chip, tones: Tones) -> Evidence:
     dark = joined * edge_dark
     missed = 1 - dark + dark * tones.darkness(outer)  # the shadow ends before the probe, or goes on past it
     scores = ((support - MISS_COST * missed * (1 - support)) * usable * prediction.weights).sum(axis=1)
-    return Evidence(support, dark, on_image, usable, scores)
+    return EdgeSupport(support, dark, on_image, usable, scores)

@@ -9,23 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .scene import Block
+from .scene import Prism
 
 CELL = 200.0  # metres
 
 
 @dataclass(frozen=True)
 class Neighbours:
-    blocks: Sequence[Block] = ()  # they hide shadows and catch them
-    casters: Sequence[Block] = ()  # those of them whose own shadows are taken as known
+    blocks: Sequence[Prism] = ()  # they hide shadows and catch them
+    casters: Sequence[Prism] = ()  # those of them whose own shadows are taken as known
 
 
 @dataclass(frozen=True)
-class Known:
+class Neighbour:
     """A measured building. Of two that could claim one shadow, the one with more `strength` keeps it."""
 
-    block: Block
-    reach: tuple[float, ...]  # the bounds of `Block.reach`
+    block: Prism
+    reach: tuple[float, ...]  # the bounds of `Prism.reach`
     strength: float
 
 
@@ -33,21 +33,21 @@ def overlap(first: Sequence[float], second: Sequence[float]) -> bool:
     return first[0] <= second[2] and second[0] <= first[2] and first[1] <= second[3] and second[1] <= first[3]
 
 
-class Town:
+class NeighbourIndex:
     """Measured buildings by key, found by place in a time that does not grow with their number."""
 
-    def __init__(self, members: dict[int, Known] | None = None) -> None:
-        self.members: dict[int, Known] = {}
+    def __init__(self, members: dict[int, Neighbour] | None = None) -> None:
+        self.members: dict[int, Neighbour] = {}
         self._cells: dict[tuple[int, ...], set[int]] = defaultdict(set)
         for key, known in (members or {}).items():
             self.put(key, known)
 
-    def put(self, key: int, known: Known) -> None:
+    def put(self, key: int, known: Neighbour) -> None:
         self.members[key] = known
         for cell in _cells_over(known.reach):
             self._cells[cell].add(key)
 
-    def within(self, bounds: Sequence[float]) -> dict[int, Known]:
+    def within(self, bounds: Sequence[float]) -> dict[int, Neighbour]:
         keys = sorted({key for cell in _cells_over(bounds) for key in self._cells.get(cell, ())})
         return {
             key: self.members[key] for key in keys if key in self.members and overlap(self.members[key].reach, bounds)

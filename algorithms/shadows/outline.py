@@ -10,7 +10,7 @@ import numpy as np
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from .scene import Block, Scene, edges_of, mapped
+from .scene import LocalScene, Prism, edges_of, mapped
 
 
 class OutlineKind(IntEnum):
@@ -19,12 +19,12 @@ class OutlineKind(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class PlacedOutline:
     """A roof in the scene's picture, or a footprint on its ground."""
 
     shape: BaseGeometry
     kind: OutlineKind
-    scene: Scene
+    scene: LocalScene
 
     @cached_property
     def edges(self) -> np.ndarray:
@@ -47,12 +47,12 @@ class Outline:
         bases = scene.landing(self.centre + np.outer(heights, scene.sensor), scene.sensor)
         return np.outer(bases + heights - scene.level, scene.sensor), bases
 
-    def block(self, height: float) -> Block:
+    def block(self, height: float) -> Prism:
         offsets, bases = self.raised(np.array([height]))
         footprint = mapped(self.shape, lambda points: points + offsets[0])
-        return Block(footprint, float(bases[0]), height, self.edges + offsets[0])
+        return Prism(footprint, float(bases[0]), height, self.edges + offsets[0])
 
-    def moved(self, shift: np.ndarray) -> Outline:
+    def moved(self, shift: np.ndarray) -> PlacedOutline:
         return replace(self, shape=affinity.translate(self.shape, *shift)) if np.any(shift) else self
 
     @property

@@ -11,17 +11,17 @@ from ..execution.job import Job
 from ..formats.dems import unit_doubt
 from ..formats.outputs import PathLike
 from ..formats.vectors import Table
-from .fitting import Limits
+from .fitting import FitLimits
+from .oriented_image import Directions, check_directions, open_oriented_image
 from .outline import OutlineKind
-from .picture import Directions, check_directions, open_picture
 from .sites import grouped, placed
 from .solving import borrowed, settle, solve
-from .survey import Survey
-from .verdict import MEASURED
+from .status import MEASURED
+from .survey import ShadowSurvey
 
 
 @dataclass(frozen=True)
-class Options:
+class ShadowOptions:
     kind: OutlineKind = OutlineKind.ROOF
     max_height: float = 300.0  # metres
     max_shift: float | None = None  # metres that footprints may be off the image; None for a few pixels
@@ -29,27 +29,30 @@ class Options:
     dem_is_egm96: bool = False
 
 
+Options = ShadowOptions  # the name under which it was first released
+
+
 def measure_heights(
     image: PathLike,
     outlines: Table,
     angles: Directions,
     dem: PathLike | None = None,
-    options: Options | None = None,
+    options: ShadowOptions | None = None,
     job: Job | None = None,
-) -> Survey:
+) -> ShadowSurvey:
     """The height of each outlined building, from its shadow in one image.
 
     `angles` are the sun's azimuth and elevation and then the sensor's, in degrees, with azimuths from true north.
     `dem` is the bare earth; without it the ground is taken as level. Outlines are in any CRS, where QGIS shows
     them on the image. On a raw image, roofs that have no CRS are taken as (column, row).
     """
-    options, job = options or Options(), job or Job()
+    options, job = options or ShadowOptions(), job or Job()
     kind = OutlineKind(options.kind)
     check_directions(angles)
-    picture = open_picture(image, dem, options.dem_is_egm96)
+    picture = open_oriented_image(image, dem, options.dem_is_egm96)
     shapes, faults = placed(picture, outlines, kind, job)
     groups = grouped(picture, angles, kind, shapes)
-    job.info(f"{len(shapes):,} outlines lie on {picture.image.name}, whose pixels are {picture.pixel_size:.2f} m.")
+    job.info(f"{len(shapes):,} outlines lie on {picture.raster.name}, whose pixels are {picture.pixel_size:.2f} m.")
     resume = (
         [Path(path) for path in (image, dem) if path],
         angles,
@@ -57,20 +60,20 @@ def measure_heights(
         [shape.wkb for shape in shapes.values()],
         list(shapes),
     )
-    solved = solve(groups, Limits(options.max_height, options.max_shift), job, resume)
+    solved = solve(groups, FitLimits(options.max_height, options.max_shift), job, resume)
     loans = borrowed(solved) if options.borrow else {}
     for group in groups:
         if loans.keys() & group.shapes.keys():
             job.check()
             own = group.outlines(group.scene())
             solved.update({key: settle(outline, loans[key]) for key, outline in own.items() if key in loans})
-    survey = Survey(picture, outlines, groups, solved, faults)
+    survey = ShadowSurvey(picture, outlines, groups, solved, faults)
     _check_dem(survey, job)
     _report(survey, kind, job)
     return survey
 
 
-def _check_dem(survey: Survey, job: Job) -> None:
+def _check_dem(survey: ShadowSurvey, job: Job) -> None:
     dem, bare = survey.picture.dem, sum(not each.has_slopes for each in survey.solved.values())
     if dem and bare and bare == len(survey.solved):
         raise InputError(f"{dem.path} has no heights near the buildings. Choose a DEM that covers them, or none.")
@@ -80,11 +83,11 @@ def _check_dem(survey: Survey, job: Job) -> None:
         job.warn(f"{dem.name} does not cover {bare:,} of the buildings. Their ground is taken as level.")
 
 
-def _report(survey: Survey, kind: OutlineKind, job: Job) -> None:
+def _report(survey: ShadowSurvey, kind: OutlineKind, job: Job) -> None:
     picture = survey.picture
     if picture.is_raw and not picture.dem and kind is OutlineKind.FOOTPRINT:
         job.warn(
-            f"{picture.image.name} is a raw image, so the footprints were laid on it at the RPC's middle height, "
+            f"{picture.raster.name} is a raw image, so the footprints were laid on it at the RPC's middle height, "
             f"{picture.level:.0f} m. Give a DEM, or they may miss their buildings."
         )
     counts = Counter([each.fit.status for each in survey.solved.values()] + list(survey.faults.values()))

@@ -12,10 +12,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from .casting import NOTHING, Hits, cast, passes_under
+from .casting import NOTHING, RayHits, cast, passes_under
 from .neighbours import Neighbours
-from .outline import Outline
-from .scene import Block, Scene, outward
+from .outline import PlacedOutline
+from .scene import LocalScene, Prism, outward
 
 TIP_PROBES = 36  # spread evenly over the far edges
 FLANK_PROBES = 12  # on each side
@@ -33,7 +33,7 @@ class Surface(IntEnum):
 
 
 @dataclass(frozen=True)
-class Grazing:
+class Probes:
     """Points on an outline where the sun's rays graze the building. The tip's come first."""
 
     points: np.ndarray
@@ -50,7 +50,7 @@ class Grazing:
 
 
 @dataclass(frozen=True)
-class Rim:
+class ShadowBoundary:
     """The shadow's edge in the picture. Every array is (height, probe, ...)."""
 
     points: np.ndarray
@@ -78,14 +78,14 @@ def spread_along(edges: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray,
     return edges[side, 0] * left + edges[side, 1] * (1 - left), normals[side] / lengths[side, None], ends[-1] / count
 
 
-def grazing(outline: Outline) -> Grazing:
+def grazing(outline: PlacedOutline) -> Probes:
     sun, edges = outline.scene.sun, outline.edges
     tips, normals, spacing = spread_along(edges[outward(edges) @ sun < 0], TIP_PROBES)
     across = np.array([-sun[1], sun[0]]) / np.hypot(*sun)
     # Of two corners equally far out, the shadow's flank starts at the one further from the sun.
     corners = [edges[np.argmax(edges[:, 0] @ (side * across - 1e-6 * sun)), 0] for side in (1, -1)]
     breadths = np.maximum(normals @ (outline.drift - sun), 1e-9)
-    return Grazing(
+    return Probes(
         np.concatenate([tips, np.repeat(corners, FLANK_PROBES, axis=0)]),
         np.concatenate([normals, np.repeat([across, -across], FLANK_PROBES, axis=0)]),
         SHARES,
@@ -97,17 +97,17 @@ def grazing(outline: Outline) -> Grazing:
 
 
 @dataclass(frozen=True)
-class _Rays:
+class _SunRays:
     """Sun rays that pass the building, each with the block that the building is for that ray."""
 
-    outline: Outline
+    outline: PlacedOutline
     rays: np.ndarray
     start: np.ndarray  # the height at which it passes
     offset: np.ndarray  # of the footprint from the outline
     top: np.ndarray
 
     @classmethod
-    def passing(cls, outline: Outline, heights: np.ndarray, points: np.ndarray, shares: np.ndarray) -> _Rays:
+    def passing(cls, outline: PlacedOutline, heights: np.ndarray, points: np.ndarray, shares: np.ndarray) -> _SunRays:
         offsets, bases = outline.raised(heights)
         start = (bases[:, None] + np.outer(heights, shares)).ravel()
         offset, top = np.repeat(offsets, len(points), axis=0), np.repeat(bases + heights, len(points))
@@ -119,18 +119,18 @@ class _Rays:
         level = self.outline.scene.level
         return passes_under(rays - self.offset, direction, self.outline.edges, z - level, self.top - level)
 
-    def land(self, blocks: Sequence[Block]) -> Hits:
+    def land(self, blocks: Sequence[Prism]) -> RayHits:
         """Where each comes down beyond the building. What stands between the building and the sun is passed."""
         scene = self.outline.scene
         ground = scene.landing(self.rays, scene.sun)
         hits = cast(self.rays, scene.sun, scene.level, blocks, ground.min())
         caught = (hits.z > ground) & (hits.z <= self.start + TOUCHING)
-        return Hits(
+        return RayHits(
             np.where(caught, hits.z, ground), np.where(caught, hits.block, NOTHING), hits.wall * caught[:, None]
         )
 
 
-def _seen_at(scene: Scene, rays: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _seen_at(scene: LocalScene, rays: np.ndarray, z: np.ndarray) -> np.ndarray:
     return scene.ray_through(rays, z, scene.sensor - scene.sun)
 
 
@@ -138,7 +138,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first[:, 0] * second[:, 0] + first[:, 1] * second[:, 1]
 
 
-def _foreshortened(scene: Scene, normals: np.ndarray, landed: Hits) -> tuple[np.ndarray, np.ndarray]:
+def _foreshortened(scene: LocalScene, normals: np.ndarray, landed: RayHits) -> tuple[np.ndarray, np.ndarray]:
     """The edge's normal in the picture, shrunk as the picture stretches distances across it, and the area's scale.
 
     On a facade the landing height changes from ray to ray, which shears the shadow. The scale is negative on a
@@ -153,7 +153,7 @@ def _foreshortened(scene: Scene, normals: np.ndarray, landed: Hits) -> tuple[np.
     return normals + gradient * ((normals @ parallax) / np.where(scale > 1e-6, scale, 1))[:, None], scale
 
 
-def _covered(scene: Scene, points: np.ndarray, landed: Hits, blocks: Sequence[Block]) -> np.ndarray:
+def _covered(scene: LocalScene, points: np.ndarray, landed: RayHits, blocks: Sequence[Prism]) -> np.ndarray:
     """Whether the picture shows, at points beside each landing, another roof or building, or the ground below it."""
     seen = cast(points, scene.sensor, scene.level, blocks, landed.z.min() - TOUCHING)
     same_wall = landed.on_wall & seen.on_wall & (seen.block == landed.block)
@@ -161,9 +161,9 @@ def _covered(scene: Scene, points: np.ndarray, landed: Hits, blocks: Sequence[Bl
     return (seen.z > landed.z + TOUCHING) & ~same_wall | off_roof
 
 
-def rim(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: Neighbours) -> Rim:
+def rim(outline: PlacedOutline, probes: Probes, heights: np.ndarray, neighbours: Neighbours) -> ShadowBoundary:
     scene, pixel = outline.scene, outline.scene.pixel_size
-    sun = _Rays.passing(outline, heights, probes.points, probes.shares)
+    sun = _SunRays.passing(outline, heights, probes.points, probes.shares)
     landed, flat_normals = sun.land(neighbours.blocks), np.tile(probes.normals, (len(heights), 1))
     sheared, scale = _foreshortened(scene, flat_normals, landed)
     stretch = np.sqrt(_dot(sheared, sheared))
@@ -188,13 +188,15 @@ def rim(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: Neig
         hidden,
         shaded.z > landed.z + TOUCHING,
     )
-    return Rim(*(array.reshape(len(heights), -1, *array.shape[1:]) for array in arrays))
+    return ShadowBoundary(*(array.reshape(len(heights), -1, *array.shape[1:]) for array in arrays))
 
 
-def inside(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: Neighbours) -> tuple[np.ndarray, ...]:
+def inside(
+    outline: PlacedOutline, probes: Probes, heights: np.ndarray, neighbours: Neighbours
+) -> tuple[np.ndarray, ...]:
     """Points of the picture on the way to each tip probe, as (height, probe, depth, 2), and which are in sight."""
     scene, tips = outline.scene, probes.points[probes.is_tip]
-    sun = _Rays.passing(outline, heights, np.repeat(tips, len(DEPTHS), axis=0), np.tile(DEPTHS, len(tips)))
+    sun = _SunRays.passing(outline, heights, np.repeat(tips, len(DEPTHS), axis=0), np.tile(DEPTHS, len(tips)))
     landed = sun.land(neighbours.blocks)
     points = _seen_at(scene, sun.rays, landed.z)
     hidden = sun.meet_own(points, scene.sensor, landed.z)
@@ -204,8 +206,8 @@ def inside(outline: Outline, probes: Grazing, heights: np.ndarray, neighbours: N
     return points.reshape(*shape, 2), ~hidden.reshape(shape)
 
 
-def tip_path(outline: Outline, heights: np.ndarray, neighbours: Neighbours) -> np.ndarray:
+def tip_path(outline: PlacedOutline, heights: np.ndarray, neighbours: Neighbours) -> np.ndarray:
     """Where the picture has the shadow of the corner that is furthest from the sun, at each height."""
     corners = outline.edges[:, 0]
-    sun = _Rays.passing(outline, heights, corners[[np.argmin(corners @ outline.scene.sun)]], np.ones(1))
+    sun = _SunRays.passing(outline, heights, corners[[np.argmin(corners @ outline.scene.sun)]], np.ones(1))
     return _seen_at(outline.scene, sun.rays, sun.land(neighbours.blocks).z)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .matching import Evidence, Prediction
-from .probes import STRADDLE, TIP_PROBES, Grazing
-from .tones import Chip, Tones
+from .matching import EdgeSupport, Prediction
+from .probes import STRADDLE, TIP_PROBES, Probes
+from .tones import Chip, ShadowTones
 
 PROFILE = np.arange(-3.25, 3.3, 0.25)  # pixels across the edge
 SPAN = 6  # steps of the profile over which a slope is taken: about the width of a blurred edge
@@ -25,7 +25,7 @@ class Correction:
     speed: float  # pixels that the edge moves for a metre of height
 
 
-def edge_offsets(profiles: np.ndarray, tones: Tones) -> np.ndarray:
+def edge_offsets(profiles: np.ndarray, tones: ShadowTones) -> np.ndarray:
     """Where each profile rises out of shadow.
 
     The greatest ratio tells which rise that is, though a brighter pavement may lie just beyond. A ratio peaks on the
@@ -46,7 +46,9 @@ def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
 
 
-def correction(prediction: Prediction, evidence: Evidence, index: int, chip: Chip, tones: Tones) -> Correction | None:
+def correction(
+    prediction: Prediction, evidence: EdgeSupport, index: int, chip: Chip, tones: ShadowTones
+) -> Correction | None:
     """How far the image's edge lies from the one predicted at a height; None if no edge there moves with height."""
     rim = prediction.rim
     voters = evidence.usable[index] & (evidence.support[index] > LEAST_SUPPORT) & (abs(rim.speeds[index]) > LEAST_SPEED)
@@ -66,7 +68,7 @@ def correction(prediction: Prediction, evidence: Evidence, index: int, chip: Chi
     return Correction(metres, sigma, speed)
 
 
-def roof_slack(probes: Grazing, chip: Chip, tones: Tones) -> np.ndarray:
+def roof_slack(probes: Probes, chip: Chip, tones: ShadowTones) -> np.ndarray:
     """A drawn roof is seldom true to a pixel, so find where each far side really drops into shade."""
     points, normals, pixel = probes.points[:TIP_PROBES], probes.normals[:TIP_PROBES], chip.scene.pixel_size
     profiles = chip.at(points[:, None] - pixel * normals[:, None] * PROFILE[:, None])

@@ -58,7 +58,7 @@ def outward(edges: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Prism:
     """A building as an upright prism. `base` is the ground at its centroid."""
 
     footprint: BaseGeometry
@@ -78,18 +78,18 @@ class Block:
     def bounds(self) -> np.ndarray:
         return np.concatenate([self.edges[:, 0].min(axis=0), self.edges[:, 0].max(axis=0)])
 
-    def roof_in(self, scene: Scene) -> BaseGeometry:
+    def roof_in(self, scene: LocalScene) -> BaseGeometry:
         """The roof in the scene's picture."""
         return affinity.translate(self.footprint, *scene.ray_through(np.zeros(2), self.top, scene.sensor))
 
-    def reach(self, scene: Scene) -> np.ndarray:
+    def reach(self, scene: LocalScene) -> np.ndarray:
         """The bounds of the block, of the ground that it hides and of its shadow."""
         ends = np.array([[0, 0], -self.height * scene.sun, -self.height * scene.sensor])
         return self.bounds + np.concatenate([ends.min(axis=0), ends.max(axis=0)])
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
+class TerrainPatch:
     """Bare earth on a grid in metres, with no gaps. It goes on level past its edges."""
 
     heights: np.ndarray
@@ -103,14 +103,14 @@ class Terrain:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class LocalScene:
     sun: np.ndarray
     sensor: np.ndarray
     level: float
     origin: np.ndarray  # a point of the picture,
     origin_pixel: np.ndarray  # its (column, row) in the image,
     pixel_axes: np.ndarray  # and the pixels moved for a metre in x and y
-    terrain: Terrain | None = None
+    terrain: TerrainPatch | None = None
     draped: bool = False  # the image is rectified on the terrain, not on one height
 
     @cached_property
@@ -147,10 +147,10 @@ class Scene:
             pixels[:, axis] += start[axis]
         return pixels.reshape(picture.shape)
 
-    def to_picture(self, pixels: np.ndarray) -> np.ndarray:
+    def to_view(self, pixels: np.ndarray) -> np.ndarray:
         points = (pixels - self.origin_pixel) @ np.linalg.inv(self.pixel_axes).T + self.origin
         return self.ray_through(points, self.ground(points), self.sensor) if self.draped else points
 
-    def coarsened(self, step: int) -> Scene:
+    def coarsened(self, step: int) -> LocalScene:
         """The scene for the image reduced by `step`."""
         return replace(self, pixel_axes=self.pixel_axes / step, origin_pixel=(self.origin_pixel + 0.5) / step - 0.5)

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ..execution.threads import checkpoint
-from .matching import Evidence, Prediction, predict, weigh
+from .matching import EdgeSupport, Prediction, predict, weigh
 from .neighbours import Neighbours
-from .outline import Outline, OutlineKind
-from .pages import Pages
-from .probes import TIP_PROBES, Grazing, grazing
+from .outline import OutlineKind, PlacedOutline
+from .probes import TIP_PROBES, Probes, grazing
 from .refining import roof_slack
-from .tones import Chip, Tones
+from .tile_cache import TileCache
+from .tones import Chip, ShadowTones
 
 LOWEST = 1.5  # metres; anything lower is a car or a fence
 COARSEST = 1.5  # metres between trial heights, however slowly the shadow grows
@@ -37,19 +37,19 @@ Surroundings = Callable[[Sequence[float]], Neighbours]  # who stands within some
 class Look:
     """What the image says of a building whatever its neighbours are, and so need be learnt only once."""
 
-    tones: Tones
+    tones: ShadowTones
     slack: np.ndarray  # as the probes have it
     count: int  # of the heights that are worth trying first
 
 
 @dataclass(frozen=True)
 class Search:
-    outline: Outline
-    probes: Grazing
+    outline: PlacedOutline
+    probes: Probes
     chip: Chip
-    tones: Tones
+    tones: ShadowTones
     prediction: Prediction
-    evidence: Evidence
+    evidence: EdgeSupport
     possible: int  # how many of the heights come before the shadow has plainly ended
 
     @property
@@ -104,10 +104,10 @@ class Search:
 
     def peaks(self) -> np.ndarray:
         """The indices of the possible heights that score above zero and above their neighbours, best first."""
-        return peaks_of(self.scores[: self.possible])
+        return ranked_peaks(self.scores[: self.possible])
 
 
-def peaks_of(curve: np.ndarray) -> np.ndarray:
+def ranked_peaks(curve: np.ndarray) -> np.ndarray:
     padded = np.concatenate([[-np.inf], curve, [-np.inf]])
     found = np.flatnonzero((curve > np.maximum(padded[:-2], 0)) & (curve >= padded[2:]))
     return found[np.argsort(-curve[found])]
@@ -143,24 +143,24 @@ def _last_possible(found: Search, run: int) -> int | None:
     return _end_of_darkness(dark * found.evidence.on_image[:, :TIP_PROBES].any(axis=1), run)
 
 
-def _chip(image: Pages, outline: Outline, step: int, height: float, margin: int) -> Chip:
+def _chip(image: TileCache, outline: PlacedOutline, step: int, height: float, margin: int) -> Chip:
     scene, (west, south, east, north) = outline.scene, outline.sweep(height)
     corners = np.array([[west, south], [west, north], [east, south], [east, north]])
     return Chip.read(image, scene, step, scene.ray_through(corners, scene.ground(corners), scene.sensor), margin)
 
 
-def _bands(outline: Outline, probes: Grazing, heights: np.ndarray, chip: Chip) -> np.ndarray:
+def _bands(outline: PlacedOutline, probes: Probes, heights: np.ndarray, chip: Chip) -> np.ndarray:
     """Brightness along the tip at each height, were the ground level and empty. It is a cheap first look."""
     scene, (offsets, bases) = outline.scene, outline.raised(heights)
     moves = scene.ray_through(offsets - np.outer(heights, scene.sun), bases, scene.sensor)
     return chip.at(probes.points[:TIP_PROBES] + moves[:, None])
 
 
-def _first_look(outline: Outline, probes: Grazing, heights: np.ndarray, run: int, chip: Chip) -> Look | None:
+def _first_look(outline: PlacedOutline, probes: Probes, heights: np.ndarray, run: int, chip: Chip) -> Look | None:
     spacing = heights[1] - heights[0]
     skipped = int(heights[0] / spacing)
     bands = _bands(outline, probes, spacing * np.arange(1, skipped + FIRST_LOOK), chip)
-    tones = Tones.learn(chip, bands[: FIRST_LOOK * 2 // 3, probes.breadths >= probes.breadths.max() / 2])
+    tones = ShadowTones.learn(chip, bands[: FIRST_LOOK * 2 // 3, probes.breadths >= probes.breadths.max() / 2])
     if tones is None:
         return None
     slack = roof_slack(probes, chip, tones) if outline.kind is OutlineKind.ROOF else probes.slack
@@ -169,8 +169,8 @@ def _first_look(outline: Outline, probes: Grazing, heights: np.ndarray, run: int
 
 
 def search(
-    image: Pages,
-    outline: Outline,
+    image: TileCache,
+    outline: PlacedOutline,
     surroundings: Surroundings,
     limits: tuple[float, float],
     offset: float = 0.0,

@@ -15,10 +15,10 @@ from ..footprints.repair import repair_all
 from ..formats.rasters import NO_TRANSFORM
 from ..formats.vectors import Table
 from ..geometry.crs import crs_name
-from .outline import Outline, OutlineKind
-from .picture import Directions, Picture
-from .scene import Scene, mapped
-from .verdict import DUPLICATE, NO_OUTLINE, OFF_IMAGE
+from .oriented_image import Directions, OrientedImage
+from .outline import OutlineKind, PlacedOutline
+from .scene import LocalScene, mapped
+from .status import DUPLICATE, NO_OUTLINE, OFF_IMAGE
 
 NEIGHBOURHOOD = 400.0  # metres
 SMOOTH = 0.02  # pixels or metres: vertices that bend an outline less only cost time
@@ -26,32 +26,32 @@ GROUP_SIZE = 40  # buildings: about half a second of work
 
 
 @dataclass(frozen=True)
-class Group:
+class Neighbourhood:
     """Outlines near each other, by their place in the input: roofs in pixels, or footprints in metres."""
 
-    picture: Picture
+    picture: OrientedImage
     directions: Directions
     kind: OutlineKind
     shapes: dict[int, BaseGeometry]
 
-    def scene(self) -> Scene:
+    def scene(self) -> LocalScene:
         corners = np.reshape([shape.bounds for shape in self.shapes.values()], (-1, 2))
         if self.kind is OutlineKind.ROOF:
             return self.picture.scene_showing(corners, self.directions)
         return self.picture.scene_around(corners, self.directions)
 
-    def outlines(self, scene: Scene) -> dict[int, Outline]:
+    def outlines(self, scene: LocalScene) -> dict[int, PlacedOutline]:
         is_roof = self.kind is OutlineKind.ROOF
         return {
-            key: Outline(mapped(shape, scene.to_picture) if is_roof else shape, self.kind, scene)
+            key: PlacedOutline(mapped(shape, scene.to_view) if is_roof else shape, self.kind, scene)
             for key, shape in self.shapes.items()
         }
 
 
 def placed(
-    picture: Picture, outlines: Table, kind: OutlineKind, job: Job
+    picture: OrientedImage, outlines: Table, kind: OutlineKind, job: Job
 ) -> tuple[dict[int, BaseGeometry], dict[int, str]]:
-    """The outlines that can be measured, in the form that a `Group` holds, and the status of each of the others."""
+    """The outlines that can be measured, as a `Neighbourhood` holds them, and the status of each of the others."""
     if kind is OutlineKind.FOOTPRINT:
         crs, move = picture.space.crs, lambda points: points * picture.scale
     elif picture.is_warped and not outlines.crs:
@@ -59,7 +59,7 @@ def placed(
     else:
         crs, move = picture.shown_crs, picture.pixels_at
     moved = (mapped(item.geometry, move) for item in outlines.in_crs(crs).features)
-    grid, shapes, faults = picture.image.grid, {}, {}
+    grid, shapes, faults = picture.raster.grid, {}, {}
     frame = box(-0.5, -0.5, grid.width - 0.5, grid.height - 0.5)
     if kind is OutlineKind.FOOTPRINT:  # a DEM may yet move the image's edge, so this is only a first sieve
         heights = picture.rpc.height_range if picture.rpc and picture.dem else (picture.level,)
@@ -77,19 +77,19 @@ def placed(
                 faults[key] = OFF_IMAGE
     if not shapes and kind is OutlineKind.ROOF and picture.rpc and not picture.is_warped:
         # A raw image's geotransform may mean nothing, and the roofs have been drawn on a copy without it.
-        unplaced = replace(picture.image, grid=replace(grid, transform=NO_TRANSFORM))
-        return placed(replace(picture, image=unplaced), outlines, kind, job)
+        unplaced = replace(picture.raster, grid=replace(grid, transform=NO_TRANSFORM))
+        return placed(replace(picture, raster=unplaced), outlines, kind, job)
     if outlines.features and not shapes:
         raise InputError(
-            f"None of the outlines in {outlines.name} lies on {picture.image.name}. Check that they are polygons "
+            f"None of the outlines in {outlines.name} lies on {picture.raster.name}. Check that they are polygons "
             f"over this image, and that their CRS ({crs_name(outlines.crs) if outlines.crs else 'not set'}) is right."
         )
     return shapes, faults
 
 
 def grouped(
-    picture: Picture, directions: Directions, kind: OutlineKind, shapes: dict[int, BaseGeometry]
-) -> list[Group]:
+    picture: OrientedImage, directions: Directions, kind: OutlineKind, shapes: dict[int, BaseGeometry]
+) -> list[Neighbourhood]:
     side = NEIGHBOURHOOD / (picture.pixel_size if kind is OutlineKind.ROOF else 1)
     cells = defaultdict(list)
     for key, shape in shapes.items():
@@ -97,7 +97,7 @@ def grouped(
         cells[y // side, x // side].append((y, x, key))
     lists = [[key for *_, key in sorted(members)] for _, members in sorted(cells.items())]
     return [
-        Group(picture, directions, kind, {key: shapes[key] for key in keys[start : start + GROUP_SIZE]})
+        Neighbourhood(picture, directions, kind, {key: shapes[key] for key in keys[start : start + GROUP_SIZE]})
         for keys in lists
         for start in range(0, len(keys), GROUP_SIZE)
     ]

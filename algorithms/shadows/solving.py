@@ -10,13 +10,14 @@ from scipy.spatial import cKDTree
 from shapely.errors import ShapelyError
 
 from ..execution.job import Job
-from .fitting import Limits, Registration, fit_height
-from .neighbours import Known, Town
-from .outline import Outline, OutlineKind
-from .pages import Pages
+from .fitting import FitLimits, MapShift, fit_height
+from .neighbours import Neighbour, NeighbourIndex
+from .outline import OutlineKind, PlacedOutline
 from .search import Look
-from .sites import Group
-from .verdict import BORROWED, FAILED, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN, Fit
+from .sites import Neighbourhood
+from .status import BORROWED, FAILED, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN
+from .tile_cache import TileCache
+from .verdict import HeightFit
 
 ROUNDS = (0.0, 0.5, 0.85, 0.95, 1.0)  # the progress at which each starts, and the last ends
 SETTLED = 0.5  # metres; a smaller change does not matter to a neighbour
@@ -31,9 +32,9 @@ BORROWED_SIGMA = (3.0, 0.3)  # metres, or this share of the height if that is mo
 
 
 @dataclass(frozen=True)
-class Solved:
-    fit: Fit
-    known: Known
+class FittedBuilding:
+    fit: HeightFit
+    known: Neighbour
     sweep: tuple[float, ...]  # where its shadow was looked for
     sun: np.ndarray
     sensor: np.ndarray
@@ -41,38 +42,38 @@ class Solved:
 
 
 @dataclass(frozen=True)
-class _Task:
-    group: Group
-    limits: Limits
+class _FitTask:
+    group: Neighbourhood
+    limits: FitLimits
     keys: list[int]
-    town: dict[int, Known] = field(default_factory=dict)
-    registration: Registration | None = None
+    town: dict[int, Neighbour] = field(default_factory=dict)
+    registration: MapShift | None = None
     looks: dict[int, Look | None] = field(default_factory=dict)
 
 
-def settle(outline: Outline, fit: Fit) -> Solved:
+def settle(outline: PlacedOutline, fit: HeightFit) -> FittedBuilding:
     scene, block = outline.scene, outline.moved(fit.shift).block(fit.height or ONE_STOREY)
-    known = Known(block, tuple(block.reach(scene)), fit.match if fit.status in MEASURED else 0.0)
+    known = Neighbour(block, tuple(block.reach(scene)), fit.match if fit.status in MEASURED else 0.0)
     # Only what touches a clear shadow can change its fit; a doubtful one might be explained by anything in reach.
     clear = block.height + NEAR / max(outline.speed, 0.1)
     sweep = outline.sweep(min(clear, fit.searched) if fit.status in MEASURED else max(fit.searched, ONE_STOREY))
-    return Solved(fit, known, sweep, scene.sun, scene.sensor, scene.terrain is not None)
+    return FittedBuilding(fit, known, sweep, scene.sun, scene.sensor, scene.terrain is not None)
 
 
-def _fit_group(task: _Task) -> dict[int, Solved]:
-    group, image, town, solved = task.group, Pages(task.group.picture.image), Town(task.town), {}
+def _fit_group(task: _FitTask) -> dict[int, FittedBuilding]:
+    group, image, town, solved = task.group, TileCache(task.group.picture.raster), NeighbourIndex(task.town), {}
     chosen = replace(group, shapes={key: group.shapes[key] for key in task.keys})
     for key, outline in chosen.outlines(group.scene()).items():
         try:
             around = partial(town.around, own=key)
             fit = fit_height(image, outline, around, task.limits, task.registration, task.looks.get(key))
         except (ValueError, IndexError, ArithmeticError, ShapelyError):  # a degenerate shape must not stop the rest
-            fit = Fit(FAILED)
+            fit = HeightFit(FAILED)
         solved[key] = settle(outline, fit)
     return solved
 
 
-def _bears_on(neighbour: Known, solved: Solved) -> bool:
+def _bears_on(neighbour: Neighbour, solved: FittedBuilding) -> bool:
     """Bounds overlap far more often than shadows do: a clear one is touched only by what stands in its lane."""
     if solved.fit.status not in MEASURED:
         return True
@@ -82,7 +83,7 @@ def _bears_on(neighbour: Known, solved: Solved) -> bool:
     return bool(theirs.max() > ours.min() and theirs.min() < ours.max())
 
 
-def _registration(group: Group, solved: dict[int, Solved], town: Town) -> Registration | None:
+def _registration(group: Neighbourhood, solved: dict[int, FittedBuilding], town: NeighbourIndex) -> MapShift | None:
     """From the clear fits in and around a group. Those on the ground owe nothing to a neighbour, so they come first."""
     if group.kind is not OutlineKind.FOOTPRINT:
         return None
@@ -91,11 +92,18 @@ def _registration(group: Group, solved: dict[int, Solved], town: Town) -> Regist
     for statuses in ((GROUND,), MEASURED):
         ranked = sorted((fit for fit in fits if fit.status in statuses), key=lambda fit: -fit.match)
         if len(ranked) >= QUORUM:  # only the better half: a shadow on a facade not yet known passes for the ground's
-            return Registration.of(np.array([fit.shift for fit in ranked[: max(QUORUM, len(ranked) // 2)]]))
+            return MapShift.of(np.array([fit.shift for fit in ranked[: max(QUORUM, len(ranked) // 2)]]))
     return None
 
 
-def _again(group: Group, limits: Limits, solved: dict[int, Solved], town: Town, changed: Town, is_first: bool) -> _Task:
+def _again(
+    group: Neighbourhood,
+    limits: FitLimits,
+    solved: dict[int, FittedBuilding],
+    town: NeighbourIndex,
+    changed: NeighbourIndex,
+    is_first: bool,
+) -> _FitTask:
     """The task for those of a group that have a changed neighbour, or that are to try the group's common shift."""
     common = _registration(group, solved, town)
     keys = [
@@ -106,14 +114,14 @@ def _again(group: Group, limits: Limits, solved: dict[int, Solved], town: Town, 
         )
         or (is_first and common and np.hypot(*solved[key].fit.shift - common.shift) > group.picture.pixel_size)
     ]
-    near: dict[int, Known] = {}
+    near: dict[int, Neighbour] = {}
     for key in keys:  # with room for a search that goes further than the last
         bounds = np.reshape(solved[key].sweep, (2, 2))
         near.update(town.within((bounds + np.outer([-1, 1], np.ptp(bounds, axis=0))).ravel()))
-    return _Task(group, limits, keys, near, common, {key: solved[key].fit.look for key in keys})
+    return _FitTask(group, limits, keys, near, common, {key: solved[key].fit.look for key in keys})
 
 
-def _differs(before: Solved | None, after: Solved) -> bool:
+def _differs(before: FittedBuilding | None, after: FittedBuilding) -> bool:
     return (
         before is None
         or abs(before.known.block.height - after.known.block.height) > SETTLED
@@ -121,18 +129,18 @@ def _differs(before: Solved | None, after: Solved) -> bool:
     )
 
 
-def solve(groups: list[Group], limits: Limits, job: Job, resume: object = None) -> dict[int, Solved]:
+def solve(groups: list[Neighbourhood], limits: FitLimits, job: Job, resume: object = None) -> dict[int, FittedBuilding]:
     """Every round works from the last round's heights, so the result does not depend on the order or the workers."""
-    solved: dict[int, Solved] = {}
-    tasks = [_Task(group, limits, list(group.shapes)) for group in groups]
+    solved: dict[int, FittedBuilding] = {}
+    tasks = [_FitTask(group, limits, list(group.shapes)) for group in groups]
     for number, (start, end) in enumerate(zip(ROUNDS, ROUNDS[1:])):
-        changed, seconds = Town(), SECONDS_EACH * sum(len(task.keys) for task in tasks)
+        changed, seconds = NeighbourIndex(), SECONDS_EACH * sum(len(task.keys) for task in tasks)
         for results in job.part(start, end).map(_fit_group, tasks, seconds=seconds, resume=resume and (resume, number)):
             for key, result in results.items():
                 if _differs(solved.get(key), result):
                     changed.put(key, _covering(result.known, solved.get(key)))
                 solved[key] = result
-        town, tasks = Town({key: each.known for key, each in solved.items()}), []
+        town, tasks = NeighbourIndex({key: each.known for key, each in solved.items()}), []
         for group in groups if end < 1 else ():
             job.check()
             if (task := _again(group, limits, solved, town, changed, number == 0)).keys:
@@ -140,12 +148,12 @@ def solve(groups: list[Group], limits: Limits, job: Job, resume: object = None) 
     return solved
 
 
-def _covering(known: Known, before: Solved | None) -> Known:
+def _covering(known: Neighbour, before: FittedBuilding | None) -> Neighbour:
     """A building that shrank also bears on those that it no longer reaches."""
     return before.known if before and before.known.block.height > known.block.height else known
 
 
-def borrowed(solved: dict[int, Solved]) -> dict[int, Fit]:
+def borrowed(solved: dict[int, FittedBuilding]) -> dict[int, HeightFit]:
     """For buildings whose shadow gives no height, that of the nearest measured one of about their size."""
     lenders = [each.known.block for each in solved.values() if each.fit.status in MEASURED]
     if not lenders:
@@ -161,6 +169,6 @@ def borrowed(solved: dict[int, Solved]) -> dict[int, Fit]:
                 each.fit.height or 0
             ):
                 sigma = max(BORROWED_SIGMA[0], BORROWED_SIGMA[1] * block.height)
-                fits[key] = Fit(BORROWED, block.height, sigma, shift=each.fit.shift)
+                fits[key] = HeightFit(BORROWED, block.height, sigma, shift=each.fit.shift)
                 break
     return fits

@@ -19,32 +19,32 @@ from ..formats.vectors import Feature, Table
 from ..geometry.crs import WGS84, is_geographic, transform, utm_zone
 from ..geometry.solid import Solid, blocks, multipolygon
 from .drawing import shadows_of
-from .neighbours import Known, Town
-from .picture import Picture
+from .neighbours import Neighbour, NeighbourIndex
+from .oriented_image import OrientedImage
 from .scene import mapped
-from .sites import Group
-from .solving import Solved
-from .verdict import Fit
+from .sites import Neighbourhood
+from .solving import FittedBuilding
+from .verdict import HeightFit
 
 FIELDS: dict[str, type] = {"height": float, "height_sigma": float, "status": str, "match": float, "ground_z": float}
 SHADOW_FIELDS: dict[str, type] = {"building": int, "surface": str, "height": float}
 SECONDS_EACH = 0.003
 
 
-def row_of(fit: Fit, ground: float | None) -> dict[str, Any]:
+def row_of(fit: HeightFit, ground: float | None) -> dict[str, Any]:
     values = (fit.height, fit.sigma, fit.match or None, ground)
     height, sigma, match, ground = (None if value is None else round(float(value), 2) for value in values)
     return dict(zip(FIELDS, (height, sigma, fit.status, match, ground)))
 
 
 @dataclass(frozen=True)
-class Survey:
+class ShadowSurvey:
     """What `measure_heights` found. Buildings are keyed by their place in `outlines`, from 0."""
 
-    picture: Picture
+    picture: OrientedImage
     outlines: Table
-    groups: list[Group]
-    solved: dict[int, Solved]
+    groups: list[Neighbourhood]
+    solved: dict[int, FittedBuilding]
     faults: dict[int, str]
 
     def footprints(self) -> Table:
@@ -61,7 +61,7 @@ class Survey:
 
     def shadows(self, job: Job | None = None) -> Table:
         """The virtual shadows where QGIS shows them on the image, a feature for each building and kind of surface."""
-        town = Town({key: each.known for key, each in self.solved.items()})
+        town = NeighbourIndex({key: each.known for key, each in self.solved.items()})
         tasks = (self._shadow_task(group, town) for group in self.groups)
         results = (job or Job()).map(_shadows, tasks, seconds=SECONDS_EACH * len(self.solved), count=len(self.groups))
         features = sorted((item for result in results for item in result), key=lambda item: item.attributes["building"])
@@ -83,7 +83,7 @@ class Survey:
         space = self.picture.space
         if (self.picture.scale == 1).all() and not is_geographic(space.crs):
             return space.crs
-        return utm_zone(*map(float, transform(space.crs, WGS84, *self.picture.image.grid.centre)))
+        return utm_zone(*map(float, transform(space.crs, WGS84, *self.picture.raster.grid.centre)))
 
     def _footprint(self, key: int) -> BaseGeometry:
         """A map's footprint stays where the map has it."""
@@ -92,7 +92,7 @@ class Survey:
     def _row(self, key: int) -> dict[str, Any]:
         each = self.solved.get(key)
         if each is None:
-            return row_of(Fit(self.faults[key]), None)
+            return row_of(HeightFit(self.faults[key]), None)
         return row_of(each.fit, each.known.block.base if each.has_slopes else None)
 
     def _solids(self, job: Job | None) -> Iterator[tuple[int, tuple[Solid, ...], dict[str, Any]]]:
@@ -103,7 +103,9 @@ class Survey:
                 floor = item.attributes["ground_z"] or 0.0
                 yield key, blocks(item.geometry, floor, floor + item.attributes["height"]), item.attributes
 
-    def _shadow_task(self, group: Group, town: Town) -> tuple[Group, list[int], dict[int, Known]]:
+    def _shadow_task(
+        self, group: Neighbourhood, town: NeighbourIndex
+    ) -> tuple[Neighbourhood, list[int], dict[int, Neighbour]]:
         keys = [key for key in group.shapes if self.solved[key].fit.height]
         return (
             group,
@@ -112,9 +114,9 @@ class Survey:
         )
 
 
-def _shadows(task: tuple[Group, list[int], dict[int, Known]]) -> list[Feature]:
+def _shadows(task: tuple[Neighbourhood, list[int], dict[int, Neighbour]]) -> list[Feature]:
     group, keys, members = task
-    scene, town, features = group.scene(), Town(members), []
+    scene, town, features = group.scene(), NeighbourIndex(members), []
     for key in keys:
         checkpoint()
         block = members[key].block

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.grid import Window
-from .pages import Pages
-from .scene import Scene
+from .scene import LocalScene
+from .tile_cache import TileCache
 
 LEAST_CONTRAST = 1.25  # sunlit ground is at least this much brighter than shadow, even through winter haze
 SKYLIGHT = 0.12  # a shadow's light above the haze, as a share of what the sun adds to it
@@ -24,10 +24,10 @@ class Chip:
 
     values: np.ndarray
     corner: np.ndarray
-    scene: Scene
+    scene: LocalScene
 
     @classmethod
-    def read(cls, image: Pages, scene: Scene, step: int, picture: np.ndarray, margin: int) -> Chip:
+    def read(cls, image: TileCache, scene: LocalScene, step: int, picture: np.ndarray, margin: int) -> Chip:
         """The window that holds some points of the picture, and `margin` pixels around them."""
         pixels = scene.to_pixels(picture)
         part = Window.around(pixels[:, 0], pixels[:, 1], margin).clipped(image.whole(step))
@@ -64,14 +64,14 @@ def _quantile(ranked: np.ndarray, share: float) -> float:
 
 
 @dataclass(frozen=True)
-class Tones:
+class ShadowTones:
     """The brightness of shadow and of sunlit ground. Judged between the two, haze, gain and bit depth drop out."""
 
     shadow: float
     lit: float
 
     @classmethod
-    def learn(cls, chip: Chip, bands: np.ndarray) -> Tones | None:
+    def learn(cls, chip: Chip, bands: np.ndarray) -> ShadowTones | None:
         """`bands` holds, for each height, the brightness along the shadow's far edge; the darkest is shadow."""
         counts = np.isfinite(bands).sum(axis=1)
         usable = counts >= max(2, counts.max() / 3)

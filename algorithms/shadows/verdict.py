@@ -8,15 +8,10 @@ import numpy as np
 
 from .probes import TIP_PROBES, Surface
 from .refining import LEAST_SPEED, correction
-from .scene import Scene
-from .search import IN_SIGHT, LIT_RUN, Look, Search, peaks_of
+from .scene import LocalScene
+from .search import IN_SIGHT, LIT_RUN, Look, Search, ranked_peaks
+from .status import DOUBTFUL, FACADE, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, ROOF, TIP_HIDDEN
 
-GROUND, FACADE, ROOF = "ground", "facade", "roof"  # measured, and where the tip lies
-DOUBTFUL = "doubtful"
-TIP_HIDDEN, OFF_IMAGE = "tip hidden", "off image"  # the height, if there is one, is a lower bound
-NO_SHADOW, NO_OUTLINE, DUPLICATE, FAILED = "no shadow", "no outline", "duplicate", "failed"
-BORROWED, MANUAL = "borrowed", "manual"
-MEASURED = (GROUND, FACADE, ROOF)
 _SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
 
 LEAST_MATCH = 0.04  # what texture alone seldom passes
@@ -38,7 +33,7 @@ BLUNT = 0.3  # of the height: an edge that fixes it no better than this, likewis
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class HeightFit:
     status: str
     height: float | None = None
     sigma: float | None = None
@@ -48,7 +43,7 @@ class Fit:
     look: Look | None = None
 
 
-def ground_doubt(scene: Scene, height: float) -> float:
+def ground_doubt(scene: LocalScene, height: float) -> float:
     """Metres by which the ground at the shadow's tip may be higher or lower than is thought."""
     return (DEM_SLOPE if scene.terrain else UNKNOWN_SLOPE) * height * float(np.hypot(*scene.sun))
 
@@ -60,7 +55,7 @@ def _spread(search: Search, peaks: np.ndarray) -> float:
     the edge that it has, however much it lacks.
     """
     best, edge = peaks[0], search.borne_out[: search.possible]
-    lower, higher = peaks[peaks <= best], (taller := peaks_of(edge))[taller > best + 1]
+    lower, higher = peaks[peaks <= best], (taller := ranked_peaks(edge))[taller > best + 1]
     shares = np.minimum(edge[np.append(lower, higher)] / max(edge[best], 1e-9), 1)
     shares[: len(lower)] = np.minimum(shares[: len(lower)], search.scores[lower] / search.scores[best])
     shares[0] = 1
@@ -86,13 +81,13 @@ def _surface(search: Search, index: int, speed: float) -> tuple[str, float]:
     return FACADE, FACADE_ERROR / max(climb, LEAST_SPEED)
 
 
-def _measured(search: Search, peaks: np.ndarray) -> Fit:
+def _measured(search: Search, peaks: np.ndarray) -> HeightFit:
     best = _middle_of_peak(np.minimum(search.scores, search.borne_out)[: search.possible], peaks[0])
     evidence, scene = search.evidence, search.outline.scene
     height, match = float(search.heights[best]), float(search.match[peaks[0]])
     fine = correction(search.prediction, evidence, best, search.chip, search.tones)
     if fine is None:
-        return Fit(DOUBTFUL, height, BOUND_SHARE * height, match)
+        return HeightFit(DOUBTFUL, height, BOUND_SHARE * height, match)
     height = max(height + fine.metres, height / 2)
     surface, placing = _surface(search, best, fine.speed)
     spread = _spread(search, peaks)
@@ -101,20 +96,20 @@ def _measured(search: Search, peaks: np.ndarray) -> Fit:
     is_shown = search.seen[best] >= GLIMPSE and search.off_image[best] < 1 - IN_SIGHT
     is_clear = is_shown and (tip >= PLAIN_TIP or (match >= CLEAR_MATCH and tip >= CLEAR_TIP))
     if not is_clear:
-        return Fit(DOUBTFUL, height, float(np.hypot(sigma, BOUND_SHARE / 2 * height)), match)
+        return HeightFit(DOUBTFUL, height, float(np.hypot(sigma, BOUND_SHARE / 2 * height)), match)
     is_loose = spread > max(RIVAL_SPREAD[0], RIVAL_SPREAD[1] * height) or np.hypot(fine.sigma, placing) > BLUNT * height
-    return Fit(DOUBTFUL if is_loose else surface, height, sigma, match)
+    return HeightFit(DOUBTFUL if is_loose else surface, height, sigma, match)
 
 
-def _lower_bound(search: Search) -> Fit | None:
+def _lower_bound(search: Search) -> HeightFit | None:
     """The height at which a shadow that was dark so far passes out of sight."""
     in_sight = search.seen[: search.possible] >= IN_SIGHT
     if not in_sight.any():
         is_off = not search.evidence.on_image[:, :TIP_PROBES].any()
-        return Fit(OFF_IMAGE if is_off else TIP_HIDDEN)
+        return HeightFit(OFF_IMAGE if is_off else TIP_HIDDEN)
     first = int(in_sight.argmax())
     if first > LIT_RUN and search.dark[first : first + LIT_RUN].mean() < DARK_ENOUGH:
-        return Fit(TIP_HIDDEN)  # it ended before it came into sight
+        return HeightFit(TIP_HIDDEN)  # it ended before it came into sight
     if in_sight[first:].all():
         return None
     last = first + int(in_sight[first:].argmin()) - 1
@@ -122,10 +117,10 @@ def _lower_bound(search: Search) -> Fit | None:
     if np.percentile(search.dark[first : last + 1], 25) < DARK_ENOUGH:
         return None
     height, is_off = float(search.heights[last]), search.off_image[last + 1] > IN_SIGHT
-    return Fit(OFF_IMAGE if is_off else TIP_HIDDEN, height, BOUND_SHARE * height)
+    return HeightFit(OFF_IMAGE if is_off else TIP_HIDDEN, height, BOUND_SHARE * height)
 
 
-def _dark_until(search: Search, fit: Fit) -> Fit:
+def _dark_until(search: Search, fit: HeightFit) -> HeightFit:
     """Among towers, shadows merge and only scraps of an edge show. If the darkness runs on past the best of those,
     the height at which it gives out is the better guess."""
     dark = np.convolve(np.where(search.seen >= IN_SIGHT, search.dark, 1), np.ones(3) / 3, "same")[: search.possible]
@@ -134,13 +129,13 @@ def _dark_until(search: Search, fit: Fit) -> Fit:
     if not len(ends) or ends[0] <= 2 * LIT_RUN or np.median(dark[: start + ends[0]]) < DARK_ENOUGH:
         return fit
     height = float(search.heights[start + ends[0]])
-    return Fit(DOUBTFUL, height, max(BOUND_SHARE / 2 * height, height - (fit.height or height)))
+    return HeightFit(DOUBTFUL, height, max(BOUND_SHARE / 2 * height, height - (fit.height or height)))
 
 
-def verdict(search: Search) -> Fit:
+def verdict(search: Search) -> HeightFit:
     peaks, match = search.peaks(), search.match
     is_found = len(peaks) and match[peaks[0]] >= LEAST_MATCH and search.evidence.scores[peaks[0]] >= LEAST_EDGE
-    fit = _measured(search, peaks) if is_found else Fit(NO_SHADOW)
+    fit = _measured(search, peaks) if is_found else HeightFit(NO_SHADOW)
     if fit.status not in MEASURED and (bound := _lower_bound(search)):
         is_past_bound = fit.height is not None and fit.height > (bound.height or 0) and match[peaks[0]] >= CLEAR_MATCH
         fit = fit if is_past_bound and search.seen[peaks[0]] >= GLIMPSE else bound

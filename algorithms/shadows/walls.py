@@ -13,8 +13,9 @@ import numpy as np
 from .probes import spread_along
 from .refining import correction
 from .scene import outward
-from .search import Search, peaks_of
-from .verdict import BOUND_SHARE, DOUBTFUL, LEAST_EDGE, Fit
+from .search import Search, ranked_peaks
+from .status import DOUBTFUL
+from .verdict import BOUND_SHARE, LEAST_EDGE, HeightFit
 
 FOOT_PROBES = 40
 BEYOND = 1.5  # times the heights that the darkness allows
@@ -44,10 +45,10 @@ def furthest(search: Search) -> int:
     return int(BEYOND * search.possible)
 
 
-def by_foot(search: Search, fit: Fit) -> Fit:
+def by_foot(search: Search, fit: HeightFit) -> HeightFit:
     """An unclear fit of a roof, raised to a height at which both a wall's foot and some of the shadow's edge show."""
     feet, edge, heights = foot_steps(search), search.borne_out[: furthest(search)], search.heights
-    peaks = peaks_of(edge)
+    peaks = ranked_peaks(edge)
     is_shown = (search.evidence.support * search.evidence.usable * search.prediction.weights).sum(axis=1) >= LEAST_EDGE
     peaks = peaks[is_shown[peaks] & (edge[peaks] > RIVAL * edge.max()) & (feet[peaks] > PLAIN_FOOT)]
     if fit.height:

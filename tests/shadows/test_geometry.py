@@ -12,24 +12,24 @@ from terraroof.algorithms.geometry.sun import sun_position
 from terraroof.algorithms.shadows.calibration import Sighting
 from terraroof.algorithms.shadows.casting import cast
 from terraroof.algorithms.shadows.drawing import draw
-from terraroof.algorithms.shadows.scene import Block, Scene, Terrain, towards
+from terraroof.algorithms.shadows.scene import LocalScene, Prism, TerrainPatch, towards
 
 COURTYARD = Polygon([(0, 0), (40, 0), (40, 15), (25, 15), (25, 30), (0, 30)], [box(5, 5, 20, 25).exterior.coords])
 
 
 def scene(sun=(180, 45), sensor=(0, 90), terrain=None):
     directions = towards(*sun, np.eye(2)), towards(*sensor, np.eye(2))
-    return Scene(*directions, 0.0, np.zeros(2), np.zeros(2), np.eye(2), terrain)
+    return LocalScene(*directions, 0.0, np.zeros(2), np.zeros(2), np.eye(2), terrain)
 
 
 def test_the_paper_s_lengths():
-    drawing = draw(scene(sensor=(180, 63.435)), Block(box(0, 0, 20, 10), 0, 12))
+    drawing = draw(scene(sensor=(180, 63.435)), Prism(box(0, 0, 20, 10), 0, 12))
     assert drawing.roof.bounds == pytest.approx((0, 6, 20, 16), abs=0.01)  # H / tan(sensor elevation)
     assert drawing.shadows["ground"].bounds == pytest.approx((0, 16, 20, 22), abs=0.01)  # less what the roof hides
 
 
 def test_a_shadow_climbs_a_facade_as_the_paper_says():
-    drawing = draw(scene(sensor=(180, 63.435)), Block(box(0, 0, 20, 10), 0, 30), [Block(box(-20, 30, 40, 40), 0, 25)])
+    drawing = draw(scene(sensor=(180, 63.435)), Prism(box(0, 0, 20, 10), 0, 30), [Prism(box(-20, 30, 40, 40), 0, 25)])
     climbed = 30 * (30 - 20) / 30  # H (Ls − Lo) / Ls
     assert drawing.shadows["facade"].bounds == pytest.approx((0, 30, 20, 30 + climbed / 2), abs=0.01)
     assert "roof" not in drawing.shadows
@@ -37,8 +37,8 @@ def test_a_shadow_climbs_a_facade_as_the_paper_says():
 
 def test_a_shadow_follows_the_slope():
     grid = Grid("", (-100, 1, 0, 100, 0, -1), 200, 200)
-    rising = Terrain(0.25 * (grid.centres()[1] - 10), grid)
-    drawing = draw(scene(terrain=rising), Block(box(0, 0, 20, 10), 0, 20))
+    rising = TerrainPatch(0.25 * (grid.centres()[1] - 10), grid)
+    drawing = draw(scene(terrain=rising), Prism(box(0, 0, 20, 10), 0, 20))
     assert drawing.shadows["ground"].bounds[3] == pytest.approx(10 + 20 / 1.25, abs=0.02)
 
 
@@ -50,8 +50,8 @@ def blocked(block, point, z, direction):
 
 @given(st.floats(0, 360), st.floats(20, 70), st.floats(0, 360), st.floats(50, 89), st.floats(3, 40))
 def test_the_drawn_shadow_is_what_single_rays_find(sun_azimuth, sun, sensor_azimuth, sensor, height):
-    here, own = scene((sun_azimuth, sun), (sensor_azimuth, sensor)), Block(COURTYARD, 0, height)
-    others = [Block(box(30, 20, 50, 45), 0, 15), Block(box(-25, -5, -8, 40), 0, 6), Block(box(0, -25, 40, -9), 0, 30)]
+    here, own = scene((sun_azimuth, sun), (sensor_azimuth, sensor)), Prism(COURTYARD, 0, height)
+    others = [Prism(box(30, 20, 50, 45), 0, 15), Prism(box(-25, -5, -8, 40), 0, 6), Prism(box(0, -25, 40, -9), 0, 30)]
     shadows = draw(here, own, others).shadows
     rays = np.random.default_rng(0).uniform(-35, 65, (80, 2))
     hits = cast(rays, here.sensor, 0.0, [own, *others])

@@ -13,9 +13,9 @@ from terraroof.algorithms.formats.rasters import Raster
 from terraroof.algorithms.formats.vectors import Feature, read_table
 from terraroof.algorithms.geometry.crs import WGS84
 from terraroof.algorithms.shadows.outline import OutlineKind
-from terraroof.algorithms.shadows.pipeline import Options, measure_heights
+from terraroof.algorithms.shadows.pipeline import ShadowOptions, measure_heights
 from terraroof.algorithms.shadows.scene import mapped
-from terraroof.algorithms.shadows.verdict import MEASURED
+from terraroof.algorithms.shadows.status import MEASURED
 from terraroof.algorithms.simulation import render, sites, truth, views
 from terraroof.algorithms.simulation.buildings import prism
 from terraroof.benchmarks.shadows import PAPER, estate
@@ -25,7 +25,7 @@ SLOPE = (0.04, 0.12)
 
 def measure(image, outlines, angles=ANGLES, dem=None, **options):
     with threads() as job:
-        return measure_heights(image, outlines, angles, dem, Options(**options), job).footprints()
+        return measure_heights(image, outlines, angles, dem, ShadowOptions(**options), job).footprints()
 
 
 def assert_true_to_the_yard(found, shot, metres=0.5, place=0.4):

@@ -28,12 +28,12 @@ from ...algorithms.angles.pipeline import Findings, find_angles
 from ...algorithms.errors import InputError, TerraRoofError
 from ...algorithms.shadows.calibration import Sighting
 from ...algorithms.shadows.draft import Draft, OffImageError, roof_shown, start_draft
+from ...algorithms.shadows.oriented_image import OrientedImage
 from ...algorithms.shadows.outline import OutlineKind
-from ...algorithms.shadows.picture import Picture
-from ...algorithms.shadows.seeding import roof_under
 from ...processing_provider.run import crs_text
 from ...processing_provider.tables import to_qgis, to_shapely
 from .imagery import Imagery, file_behind
+from .seeding import roof_under
 from .state import State
 from .store import ANGLE_FIELDS, Record, Store, values_of
 
@@ -147,10 +147,10 @@ class Bench(QObject):
         )
         return np.array([(point.x(), point.y()) for point in map(move.transform, points)])
 
-    def _picture(self, near: np.ndarray) -> Picture:
+    def _picture(self, near: np.ndarray) -> OrientedImage:
         return self.imagery.picture(self._required_image(), self.project.mapLayer(self.state.dem), QgsPointXY(*near))
 
-    def start(self, subject: Subject, picture: Picture | None = None) -> None:
+    def start(self, subject: Subject, picture: OrientedImage | None = None) -> None:
         image, angles, kind = self._required_image(), self.findings.require(), OutlineKind(bool(subject.kind))
         geometry, crs = QgsGeometry.fromWkt(subject.wkt), QgsCoordinateReferenceSystem(subject.crs)
         shown = self._moved(geometry, crs, image.crs())
@@ -214,7 +214,7 @@ class Bench(QObject):
         found += [record for record in records if record.footprint.contains(Point(ground))]
         return self._reopened(found[0], picture) if found else None
 
-    def _reopened(self, record: Record, picture: Picture) -> Subject:
+    def _reopened(self, record: Record, picture: OrientedImage) -> Subject:
         values = record.values
         angles = tuple(values.get(name) for name in ANGLE_FIELDS)
         if values.get("outline_kind") or values.get("image") != self._required_image().name() or None in angles:

@@ -9,7 +9,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QKeyEvent
 from qgis.PyQt.QtWidgets import QDoubleSpinBox, QGroupBox, QSlider, QVBoxLayout
 
-from ...algorithms.shadows import verdict
+from ...algorithms.shadows import status
 from ...algorithms.shadows.draft import HIGHEST, LOWEST, Draft
 from .bench import Bench
 from .map_tool import STEP, ShadowTool
@@ -18,14 +18,14 @@ from .widgets import button, row, sentence, silenced
 
 LEAST_RANGE = 20.0  # metres on the slider and the plot
 _MEANINGS = {
-    verdict.GROUND: "Ends on the ground.",
-    verdict.FACADE: "Ends on a facade.",
-    verdict.ROOF: "Ends on a roof.",
-    verdict.DOUBTFUL: "Doubtful: check it by eye.",
-    verdict.TIP_HIDDEN: "The tip is hidden.",
-    verdict.OFF_IMAGE: "Leaves the image.",
-    verdict.NO_SHADOW: "No shadow was found.",
-    verdict.MANUAL: "Set by hand.",
+    status.GROUND: "Ends on the ground.",
+    status.FACADE: "Ends on a facade.",
+    status.ROOF: "Ends on a roof.",
+    status.DOUBTFUL: "Doubtful: check it by eye.",
+    status.TIP_HIDDEN: "The tip is hidden.",
+    status.OFF_IMAGE: "Leaves the image.",
+    status.NO_SHADOW: "No shadow was found.",
+    status.MANUAL: "Set by hand.",
 }
 
 
@@ -34,7 +34,7 @@ def _described(draft: Draft) -> str:
     meaning = _MEANINGS[result.status]
     if result.height is None:
         return f"{meaning} Set the height by hand."
-    if result.status in (verdict.TIP_HIDDEN, verdict.OFF_IMAGE):
+    if result.status in (status.TIP_HIDDEN, status.OFF_IMAGE):
         return f"At least {result.height:.1f} m. {meaning}"
     return f"± {result.sigma:.1f} m. {meaning}"
 

@@ -21,7 +21,7 @@ from qgis.PyQt.QtCore import QSize
 from qgis.PyQt.QtGui import QColor
 
 from ...algorithms.geometry.crs import metres_per_unit
-from ...algorithms.shadows.picture import Picture, open_picture
+from ...algorithms.shadows.oriented_image import OrientedImage, open_oriented_image
 from ...processing_provider.run import crs_text
 
 SNAPSHOT_SIDE = 1024  # pixels
@@ -42,9 +42,9 @@ class Imagery:
             self._folder.cleanup()
             self._folder = None
 
-    def picture(self, layer: QgsRasterLayer, dem: QgsRasterLayer | None, near: QgsPointXY) -> Picture:
+    def picture(self, layer: QgsRasterLayer, dem: QgsRasterLayer | None, near: QgsPointXY) -> OrientedImage:
         """`near` is in the layer's CRS. A basemap has no file, so its surroundings there are drawn into one."""
-        return open_picture(file_behind(layer) or self._snapshot(layer, near), file_behind(dem))
+        return open_oriented_image(file_behind(layer) or self._snapshot(layer, near), file_behind(dem))
 
     def _snapshot(self, layer: QgsRasterLayer, near: QgsPointXY) -> Path:
         canvas, crs = self._canvas.mapSettings(), crs_text(layer.crs())

@@ -10,7 +10,7 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF, QTr
 from shapely.geometry.base import BaseGeometry
 
 from ...algorithms.geometry.polygons import polygons_of
-from ...algorithms.shadows.scene import Scene
+from ...algorithms.shadows.scene import LocalScene
 from ...processing_provider.styles.shadows import SURFACE_COLOURS
 from .bench import Open
 
@@ -19,7 +19,7 @@ HANDLE = 6.0  # the radius of the tip's handle, in screen pixels
 ANCHOR_SPAN = 100.0  # image pixels; over a building's surroundings, any projection is affine
 
 
-def _path(shape: BaseGeometry, scene: Scene) -> QPainterPath:
+def _path(shape: BaseGeometry, scene: LocalScene) -> QPainterPath:
     path = QPainterPath()
     for polygon in polygons_of(shape):
         for ring in (polygon.exterior, *polygon.interiors):

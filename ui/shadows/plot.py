@@ -7,7 +7,7 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from qgis.PyQt.QtWidgets import QWidget
 
-from ...algorithms.shadows.search import peaks_of
+from ...algorithms.shadows.search import ranked_peaks
 
 CANDIDATES = 4
 SNAP = 8  # screen pixels within which a click goes to a candidate
@@ -28,7 +28,7 @@ class MatchPlot(QWidget):
 
     def set_curve(self, curve: np.ndarray) -> None:
         self._heights, self._match = curve
-        self._peaks = peaks_of(self._match)[:CANDIDATES]
+        self._peaks = ranked_peaks(self._match)[:CANDIDATES]
         self.update()
 
     def set_height(self, height: float, greatest: float) -> None:

@@ -27,10 +27,10 @@ from shapely.geometry.base import BaseGeometry
 from ...algorithms.errors import OutputError
 from ...algorithms.formats.vectors import Table, write_table
 from ...algorithms.geometry.crs import Bounds
-from ...algorithms.shadows.draft import Draft, Standing
+from ...algorithms.shadows.draft import AcceptedBuilding, Draft
+from ...algorithms.shadows.status import MANUAL, MEASURED
 from ...algorithms.shadows.survey import FIELDS as FIT_FIELDS
 from ...algorithms.shadows.survey import row_of
-from ...algorithms.shadows.verdict import MANUAL, MEASURED
 from ...processing_provider.run import file_of
 from ...processing_provider.styles.shadows import extruded_heights
 from ...processing_provider.tables import from_qt, to_qgis, to_shapely
@@ -58,9 +58,11 @@ class Record:
     values: dict[str, Any]
 
     @property
-    def standing(self) -> Standing:
+    def standing(self) -> AcceptedBuilding:
         shift = (self.values.get("shift_x") or 0.0, self.values.get("shift_y") or 0.0)
-        return Standing(self.footprint, self.values["height"], self.values["status"] in (*MEASURED, MANUAL), shift)
+        return AcceptedBuilding(
+            self.footprint, self.values["height"], self.values["status"] in (*MEASURED, MANUAL), shift
+        )
 
 
 def values_of(draft: Draft, image: str, source: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from scipy import ndimage
 from support.shadows import yard
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.geometry.grid import Window
-from terraroof.algorithms.shadows.pages import Pages
+from terraroof.algorithms.shadows.tile_cache import TileCache
 from terraroof.algorithms.shadows.tones import Chip
 
 
@@ -15,7 +15,7 @@ from terraroof.algorithms.shadows.tones import Chip
 @given(st.integers(0, 80), st.integers(0, 80), st.integers(1, 300), st.integers(1, 300), st.integers(1, 3))
 def test_pages_give_what_the_file_holds(col, row, width, height, step):
     image = open_raster(yard().image)
-    pages = Pages(image)
+    pages = TileCache(image)
     window = Window(col, row, width, height).clipped(pages.whole(step))
     source = Window(col * step, row * step, window.width * step, window.height * step)
     assert np.array_equal(pages.read(window, step), image.read_grey(source, step))

@@ -16,7 +16,7 @@ LEAST_SIDE = 64  # pixels of a reduced image
 KEPT = 128  # pages: at most 32 MB
 
 
-class Pages:
+class TileCache:
     """Windows count in the pixels of the image reduced by `step`."""
 
     def __init__(self, image: Raster) -> None:

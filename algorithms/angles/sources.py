@@ -17,11 +17,11 @@ from ..formats.vendors.tags import read_tags
 from ..geometry.crs import WGS84, reference, transform
 from ..geometry.rpc import Rpc
 from .directions import view_from_rpc, within
-from .sidecars import Record, Subject, found_record, given_record
+from .sidecars import ImageIdentity, SidecarRecord, found_record, given_record
 
 
 @dataclass(frozen=True)
-class Evidence:
+class AngleSources:
     listed: dict[str, Acquisition]  # by source, the most trusted first
     rpc: Rpc | None
     place: Place | None
@@ -29,13 +29,15 @@ class Evidence:
     warnings: list[str]
 
 
-def gather(image: PathLike | None, metadata: PathLike | None, place: Place | None, needed: bool) -> Evidence:
+def gather_sources(
+    image: PathLike | None, metadata: PathLike | None, place: Place | None, needed: bool
+) -> AngleSources:
     """`needed` is False when every angle is typed, so that the files serve only as a check."""
     tags = read_tags(image) if image else Acquisition(Direction(), Direction())
     rpc, warnings = _rpc(image, metadata)
     place = place or (_centre(image, rpc) if image else None) or tags.centre
-    subject = Subject(Path(image) if image else None, place, view_from_rpc(rpc, place) if rpc else Direction())
-    record: Record | None = None
+    subject = ImageIdentity(Path(image) if image else None, place, view_from_rpc(rpc, place) if rpc else Direction())
+    record: SidecarRecord | None = None
     doubts: list[str] = []
     try:
         if metadata:
@@ -50,7 +52,7 @@ def gather(image: PathLike | None, metadata: PathLike | None, place: Place | Non
     listed = {**({record.file.name: best} if record else {}), "the image's tags": tags}
     rpc = rpc or best.rpc
     place = place or best.centre or ((float(rpc.offset[0]), float(rpc.offset[1])) if rpc else None)
-    return Evidence(listed, rpc, place, best.time or tags.time, warnings + doubts)
+    return AngleSources(listed, rpc, place, best.time or tags.time, warnings + doubts)
 
 
 def _rpc(image: PathLike | None, metadata: PathLike | None) -> tuple[Rpc | None, list[str]]:

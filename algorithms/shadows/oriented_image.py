@@ -17,7 +17,7 @@ from ..geometry.crs import WGS84, Bounds, ground_axes, transform
 from ..geometry.geoid import EGM96, DatumShift, datum_key
 from ..geometry.rpc import Rpc
 from ..imaging.filters import without_gaps
-from .scene import Scene, Terrain, towards
+from .scene import LocalScene, TerrainPatch, towards
 
 SAME_SHAPE = 0.02  # of the image's size: how far a geotransform may bend from the RPC and still be meant
 SAME_PLACE = 200.0  # metres, likewise: more than any vendor's pointing error
@@ -30,8 +30,8 @@ Directions = tuple[float, float, float, float]  # the sun's azimuth and elevatio
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
-    image: Raster
+class OrientedImage:
+    raster: Raster
     space: Space  # of the footprints
     rpc: Rpc | None = None
     camera: Camera | None = None  # None where the geotransform puts the ground on the map
@@ -42,22 +42,22 @@ class Picture:
     @property
     def is_warped(self) -> bool:
         """QGIS shows an image that has only an RPC warped onto the RPC's middle height."""
-        return self.image.grid.transform == NO_TRANSFORM
+        return self.raster.grid.transform == NO_TRANSFORM
 
     @property
     def shown_crs(self) -> str:
-        return WGS84 if self.is_warped else self.image.grid.crs
+        return WGS84 if self.is_warped else self.raster.grid.crs
 
     def pixels_at(self, points: np.ndarray) -> np.ndarray:
         """The (column, row) that QGIS shows at points in `shown_crs`."""
         if self.rpc and self.is_warped:
             return np.column_stack(self.rpc.project(points[:, 0], points[:, 1], self.rpc.offset[2]))
-        return np.column_stack(self.image.grid.to_pixel(*points.T))
+        return np.column_stack(self.raster.grid.to_pixel(*points.T))
 
     def shown_at(self, pixels: np.ndarray) -> np.ndarray:
         if self.rpc and self.is_warped:
             return np.column_stack(self.rpc.locate(pixels[:, 0], pixels[:, 1], self.rpc.offset[2]))
-        return np.column_stack(self.image.grid.to_map(*pixels.T))
+        return np.column_stack(self.raster.grid.to_map(*pixels.T))
 
     @property
     def scale(self) -> np.ndarray:
@@ -66,25 +66,25 @@ class Picture:
 
     @property
     def pixel_size(self) -> float:
-        middle = np.array(self.image.grid.shape[::-1]) / 2
+        middle = np.array(self.raster.grid.shape[::-1]) / 2
         ground = self.ground_at(middle + np.array([[0, 0], [1, 0], [0, 1]]), self.level)
         return float(abs(np.linalg.det(ground[1:] - ground[0])) ** 0.5)
 
     def ground_at(self, pixels: np.ndarray, z: float) -> np.ndarray:
         if self.camera:
             return np.column_stack(self.camera.locate(pixels[:, 0], pixels[:, 1], z))
-        return np.column_stack(self.image.grid.to_map(*pixels.T)) * self.scale
+        return np.column_stack(self.raster.grid.to_map(*pixels.T)) * self.scale
 
     def pixels_of(self, ground: np.ndarray, z: float) -> np.ndarray:
         if self.camera:
             return np.column_stack(self.camera.project(ground[:, 0], ground[:, 1], z))
-        return np.column_stack(self.image.grid.to_pixel(*(ground / self.scale).T))
+        return np.column_stack(self.raster.grid.to_pixel(*(ground / self.scale).T))
 
     def axes_at(self, ground: np.ndarray) -> np.ndarray:
         """What turns a step in the scene into metres east and true north."""
         return ground_axes(self.space.crs, *ground / self.scale) / self.scale
 
-    def scene_around(self, ground: np.ndarray, directions: Directions) -> Scene:
+    def scene_around(self, ground: np.ndarray, directions: Directions) -> LocalScene:
         """The scene for ground points a few hundred metres apart, over which any satellite's view is affine."""
         origin = (ground.min(axis=0) + ground.max(axis=0)) / 2
         terrain = self._terrain((*ground.min(axis=0) - TERRAIN_MARGIN, *ground.max(axis=0) + TERRAIN_MARGIN))
@@ -93,17 +93,17 @@ class Picture:
         axes = self.axes_at(origin)
         sun, sensor = towards(*directions[:2], axes), towards(*directions[2:], axes)
         draped = bool(terrain and not self.camera)
-        return Scene(sun, sensor, level, origin, pixels[0], (pixels[1:] - pixels[0]).T / 10, terrain, draped)
+        return LocalScene(sun, sensor, level, origin, pixels[0], (pixels[1:] - pixels[0]).T / 10, terrain, draped)
 
-    def scene_showing(self, pixels: np.ndarray, directions: Directions) -> Scene:
+    def scene_showing(self, pixels: np.ndarray, directions: Directions) -> LocalScene:
         scene = self.scene_around(self.ground_at(pixels, self.level), directions)
         if self.camera and scene.terrain:  # the ground may be far above or below the first guess
             for _ in range(2):
-                z = scene.landing(scene.to_picture(pixels.mean(axis=0)), scene.sensor)
+                z = scene.landing(scene.to_view(pixels.mean(axis=0)), scene.sensor)
                 scene = self.scene_around(self.ground_at(pixels, float(z)), directions)
         return scene
 
-    def _terrain(self, bounds: Bounds) -> Terrain | None:
+    def _terrain(self, bounds: Bounds) -> TerrainPatch | None:
         if self.dem is None:
             return None
         side = max(bounds[2] - bounds[0], bounds[3] - bounds[1])
@@ -113,7 +113,7 @@ class Picture:
             return None
         if self.camera and datum_key(self.dem.datum) == datum_key(EGM96):
             heights = heights + DatumShift(1).over(grid)
-        return Terrain(without_gaps(heights), self.space.in_metres(grid))
+        return TerrainPatch(without_gaps(heights), self.space.in_metres(grid))
 
 
 def check_directions(directions: Directions) -> None:
@@ -136,29 +136,31 @@ def check_directions(directions: Directions) -> None:
         )
 
 
-def open_picture(image: PathLike, dem: PathLike | None = None, dem_is_egm96: bool = False) -> Picture:
+def open_oriented_image(image: PathLike, dem: PathLike | None = None, dem_is_egm96: bool = False) -> OrientedImage:
     raster, rpc = open_raster(image), read_rpc(image)
     heights = open_heights(dem) if dem else None
     if heights:
         heights = replace(heights, bands=heights.bands[:1], datum=EGM96 if dem_is_egm96 else heights.datum)
     if rpc is None:
         raster.require_georeferencing()
-        return Picture(raster, Space.around(raster.grid.crs, *raster.grid.centre), dem=heights)
+        return OrientedImage(raster, Space.around(raster.grid.crs, *raster.grid.centre), dem=heights)
     block = open_block([image])
-    raw = Picture(raster, block.space, rpc, block.views[0].camera, float(rpc.offset[2]), heights, True)
+    raw = OrientedImage(raster, block.space, rpc, block.views[0].camera, float(rpc.offset[2]), heights, True)
     level = _projection_height(raw)
     if level is None:
         return raw
     space = Space.around(raster.grid.crs, *raster.grid.centre)
     if not heights or np.isnan(level):
-        return Picture(raster, space, level=0.0, dem=heights)
-    return Picture(raster, space, rpc, Camera.placed(rpc, space, raster.grid.width, raster.grid.height), level, heights)
+        return OrientedImage(raster, space, level=0.0, dem=heights)
+    return OrientedImage(
+        raster, space, rpc, Camera.placed(rpc, space, raster.grid.width, raster.grid.height), level, heights
+    )
 
 
-def _projection_height(raw: Picture) -> float | None:
+def _projection_height(raw: OrientedImage) -> float | None:
     """The height on which an image with an RPC was put on the map: NaN if on the terrain, None if it never was."""
-    grid = raw.image.grid
-    if not raw.image.is_georeferenced:
+    grid = raw.raster.grid
+    if not raw.raster.is_georeferenced:
         return None
     corners = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1]]) * (grid.width, grid.height)
     try:

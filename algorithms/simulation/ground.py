@@ -17,10 +17,12 @@ from ..geometry.interpolation import bilinear
 
 HILL_STEP = 1.0  # metres; between such nodes the hills depart from their formula by millimetres
 BRIDGED = 12  # cells; images show ground this far into a hole in a DEM, where they would else be speckled
+SPAN_SAMPLES = 32  # each way, to bound the hills' heights
 OVERHEAD = 6  # cells around a point that its ceiling clears
 
 
 def bounds_of(x: ArrayLike, y: ArrayLike, margin: float = 0.0) -> Bounds:
+    """West, south, east and north of some points, with a margin."""
     return float(np.min(x)) - margin, float(np.min(y)) - margin, float(np.max(x)) + margin, float(np.max(y)) + margin
 
 
@@ -38,7 +40,9 @@ class Relief:
 
     @cached_property
     def steepest(self) -> float:
-        return float(np.hypot(*(np.abs(np.diff(self.heights, axis=axis)).max() for axis in (0, 1)))) / self.step
+        """A gradient that the ground nowhere exceeds."""
+        rises = [np.abs(np.diff(self.heights, axis=axis)).max() for axis in (0, 1)]
+        return float(np.hypot(*rises)) / self.step
 
     @cached_property
     def _slopes(self) -> list[np.ndarray]:
@@ -89,7 +93,8 @@ class Hills:
     ) -> Hills:
         """Hills about `relief` metres from valley to top, whose waves are equally steep at every length."""
         rng = np.random.default_rng([seed, 1])
-        lengths = np.geomspace(*wavelengths, round(waves_an_octave * np.log2(wavelengths[1] / wavelengths[0])))
+        octaves = np.log2(wavelengths[1] / wavelengths[0])
+        lengths = np.geomspace(*wavelengths, round(waves_an_octave * octaves))
         headings, phases = rng.uniform(0, 2 * np.pi, (2, len(lengths)))
         amplitudes = lengths * relief / (3 * np.linalg.norm(lengths))
         numbers = 2 * np.pi / lengths * np.array([np.cos(headings), np.sin(headings)])
@@ -105,10 +110,11 @@ class Hills:
 
     def span(self, bounds: Bounds) -> tuple[float, float]:
         """Heights that the ground stays between, within `bounds`."""
-        samples = 32
-        heights = self._lattice(np.linspace(*bounds[::2], samples + 1), np.linspace(*bounds[1::2], samples + 1))
-        gap2 = ((bounds[2] - bounds[0]) ** 2 + (bounds[3] - bounds[1]) ** 2) / samples**2
-        between = np.minimum((self.waves[:, :2] ** 2).sum(1) * gap2 / 8, 2) @ self.waves[:, 3]
+        west, south, east, north = bounds
+        heights = self._lattice(np.linspace(west, east, SPAN_SAMPLES + 1), np.linspace(south, north, SPAN_SAMPLES + 1))
+        squared_diagonal = ((east - west) ** 2 + (north - south) ** 2) / SPAN_SAMPLES**2
+        curvatures = (self.waves[:, :2] ** 2).sum(1)
+        between = np.minimum(curvatures * squared_diagonal / 8, 2) @ self.waves[:, 3]  # each wave's sagitta
         return float(heights.min() - between), float(heights.max() + between)
 
     def _lattice(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -121,7 +127,8 @@ class Hills:
     def relief(self, bounds: Bounds, pixel_size: float) -> Relief:
         step = max(HILL_STEP, pixel_size)
         grid = Grid.covering("", bounds_of(bounds[::2], bounds[1::2], 2 * step), step)
-        x, y = grid.to_map(np.arange(grid.width), 0)[0], grid.to_map(0, np.arange(grid.height))[1]
+        x = grid.to_map(np.arange(grid.width), 0)[0]
+        y = grid.to_map(0, np.arange(grid.height))[1]
         return Relief(grid, self._lattice(x, y))
 
 

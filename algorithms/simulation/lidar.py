@@ -21,6 +21,8 @@ from .scene import Scene
 GROUND_CLASS, TREE_CLASS, BUILDING_CLASS = 2, 5, 6
 PULSES_A_TASK = 100_000
 SWATH = 400.0  # metres from one strip to the next
+SECONDS_A_PULSE = 1e-6
+PRECISION = 0.001  # metres, of the stored coordinates
 LEAF_DEPTH = 0.7  # metres that a pulse goes into a crown, on average, before its first echo
 
 
@@ -61,7 +63,8 @@ def _pulses(patch: _Patch, rng: np.random.Generator) -> tuple[np.ndarray, np.nda
     cols = max(1, round((east - west) * np.sqrt(patch.scanner.density)))
     rows = max(1, round((east - west) * (north - south) * patch.scanner.density / cols))
     row, col = np.indices((rows, cols)).reshape(2, -1) + rng.uniform(0, 1, (2, rows * cols))
-    x, y = west + col * (east - west) / cols, south + row * (north - south) / rows
+    x = west + col * (east - west) / cols
+    y = south + row * (north - south) / rows
     across = (y - patch.scene.centre[1]) / SWATH
     return x, y, 2 * (np.rint(across) - across) * np.tan(np.radians(patch.scanner.scan_angle))
 
@@ -75,20 +78,25 @@ def _scan_patch(patch: _Patch) -> Echoes:
     solid = cast(rays, scene.buildings, meet_ground(rays, relief))
     crown = cast(rays, scene.trees, solid.z)
     leaf_z = crown.z - rng.exponential(LEAF_DEPTH, len(x))
-    leaf = (crown.body != GROUND) & (leaf_z > solid.z)
-    last = (~leaf | (rng.random(len(x)) < scanner.penetration)) & ~relief.is_void(*rays.at(solid.z))
-    pulse, is_last = np.nonzero(np.column_stack([leaf, last]))
-    z = np.where(is_last, solid.z[pulse], leaf_z[pulse])
-    classes = np.where(is_last, np.where(solid.body[pulse] == GROUND, GROUND_CLASS, BUILDING_CLASS), TREE_CLASS)
+    has_leaf_echo = (crown.body != GROUND) & (leaf_z > solid.z)
+    gets_through = ~has_leaf_echo | (rng.random(len(x)) < scanner.penetration)
+    has_solid_echo = gets_through & ~relief.is_void(*rays.at(solid.z))
+
+    pulse, is_solid = np.nonzero(np.column_stack([has_leaf_echo, has_solid_echo]))
+    z = np.where(is_solid, solid.z[pulse], leaf_z[pulse])
+    solid_class = np.where(solid.body[pulse] == GROUND, GROUND_CLASS, BUILDING_CLASS)
+    classes = np.where(is_solid, solid_class, TREE_CLASS).astype(np.uint8)
     xyz = np.column_stack([*rays[pulse].at(z), z]) + rng.normal(0, scanner.noise, (len(z), 3))
-    count = 1 + (leaf & last)[pulse].astype(np.uint8)
-    return Echoes(xyz, classes.astype(np.uint8), np.where(is_last, count, 1).astype(np.uint8), count)
+    return_count = 1 + (has_leaf_echo & has_solid_echo)[pulse].astype(np.uint8)
+    return_number = np.where(is_solid, return_count, 1).astype(np.uint8)
+    return Echoes(xyz, classes, return_number, return_count)
 
 
 def squares(bounds: Bounds, side: float) -> list[Bounds]:
     """`bounds` cut into equal rectangles of at most `side`, row by row from the south-west."""
     west, south, east, north = bounds
-    xs, ys = (np.linspace(a, b, int(np.ceil((b - a) / side)) + 1).tolist() for a, b in ((west, east), (south, north)))
+    xs = np.linspace(west, east, int(np.ceil((east - west) / side)) + 1).tolist()
+    ys = np.linspace(south, north, int(np.ceil((north - south) / side)) + 1).tolist()
     return [(xs[i], ys[j], xs[i + 1], ys[j + 1]) for j, i in product(range(len(ys) - 1), range(len(xs) - 1))]
 
 
@@ -98,7 +106,7 @@ def _scanned(scene: Scene, scanner: Scanner, bounds: Bounds, job: Job) -> Iterat
     parts = squares(bounds, min(np.sqrt(PULSES_A_TASK / scanner.density), SWATH))
     reaches = (bounds_of(part[::2], part[1::2], margin) for part in parts)
     tasks = (_Patch(scene.within(reach), scanner, part, reach) for part, reach in zip(parts, reaches))
-    return job.map(_scan_patch, tasks, seconds=len(parts) * PULSES_A_TASK / 1e6, count=len(parts))
+    return job.map(_scan_patch, tasks, seconds=len(parts) * PULSES_A_TASK * SECONDS_A_PULSE, count=len(parts))
 
 
 def scan(scene: Scene, scanner: Scanner = SURVEY, job: Job | None = None) -> Echoes:
@@ -108,6 +116,7 @@ def scan(scene: Scene, scanner: Scanner = SURVEY, job: Job | None = None) -> Ech
 
 
 def can_compress() -> bool:
+    """Whether LAZ can be written."""
     return any(package.installed for package in PACKAGES if package.module == "lazrs")
 
 
@@ -119,7 +128,8 @@ def write_cloud(
     import laspy
 
     header = laspy.LasHeader(version="1.4", point_format=6)
-    header.scales, header.offsets = np.full(3, 0.001), np.array([*np.round(scene.centre), 0.0])
+    header.scales = np.full(3, PRECISION)
+    header.offsets = np.array([*np.round(scene.centre), 0.0])
     header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(reference(scene.crs).ExportToWkt()))
     header.global_encoding.wkt = True
     with staged() as stage, laspy.open(stage.file(path), mode="w", header=header) as writer:

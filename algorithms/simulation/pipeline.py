@@ -24,7 +24,7 @@ from .ground import Dem
 from .materials import Drape
 from .render import SECONDS_A_MEGAPIXEL, write_view
 from .scene import Scene
-from .views import DAYLIGHT, Conditions, View, flight, map_view, satellite_view
+from .views import DAYLIGHT, Conditions, SimulatedView, flight, map_view, satellite_view
 
 CAMERAS = ("satellite", "frame")
 OFF_NADIR = "off_nadir.tif"
@@ -34,11 +34,15 @@ LONG_RUN = 240  # CPU seconds
 POINTS_A_FILE = 4_000_000
 BYTES_A_PIXEL, BYTES_A_POINT = 3, 10  # compressed
 DISTORTION = (-0.04, 0.01, 0.0, 0.0004, -0.0003)  # a few pixels at the corners, as a good survey lens has
+FLIGHT_HEADING = 70.0  # degrees; off the grid's axes, so that no method can rely on them
+FIRST_AZIMUTH = 15.0  # degrees, of the first satellite view
+OFF_NADIR_ELEVATION = 70.0  # degrees
+BESIDE_THE_SUN = 100.0  # degrees from the sun to that view, so that no building leans over its own shadow
 _OWN_FILES = ("view_*.tif", "frame_*.tif", OFF_NADIR, "interior.yaml", "exterior.*", "lidar*.la[sz]", "truth/*")
 
 
 @dataclass(frozen=True)
-class Options:
+class SimulationOptions:
     """What is None follows the scene: a town of 320 m at 0.5 m with 8 pulses/m², or a whole DEM with no LiDAR."""
 
     size: float | None = None  # metres
@@ -59,16 +63,31 @@ class Options:
             raise InputError("The scene's size and the pixel size must be above zero. Leave them empty for defaults.")
 
 
+Options = SimulationOptions  # the name under which it was first released
+
+
 def simulate(
     folder: PathLike,
     dem: PathLike | None = None,
     ortho: PathLike | None = None,
     seed: int = 1,
-    options: Options | None = None,
+    options: SimulationOptions | None = None,
     job: Job | None = None,
 ) -> Scene:
-    """Write images, cameras, LiDAR and the truth of a seeded town, or of a DEM and ortho-image, into `folder`."""
-    job, options = job or Job(), options or Options()
+    """Write images, cameras, LiDAR and the truth of a seeded town, or of a DEM and ortho-image, into `folder`.
+
+    Args:
+        folder: Where the files go. Others in it are kept.
+        dem: Heights in place of the town.
+        ortho: An image to drape on `dem`. Without one, the ground is grass and soil.
+        seed: Chooses the town, its textures and its noise. One seed always gives the same files.
+        options: The scene's size, the sensors and the light.
+        job: Takes the log and the progress, and can cancel.
+
+    Returns:
+        The scene, whose buildings and ground are the exact truth.
+    """
+    job, options = job or Job(), options or SimulationOptions()
     if ortho and not dem:
         raise InputError(f"{ortho} needs a DEM to lie on. Give one too, or neither for the simulator's own town.")
     with staged([dem, ortho]) as stage:
@@ -85,7 +104,7 @@ def simulate(
 
 
 def _make_scene(
-    draft: Path, dem: PathLike | None, ortho: PathLike | None, seed: int, options: Options, job: Job
+    draft: Path, dem: PathLike | None, ortho: PathLike | None, seed: int, options: SimulationOptions, job: Job
 ) -> tuple[Scene, float, float]:
     """The scene, with its pixel size and LiDAR density. A town is built only once its size is known to be sound."""
     if dem:
@@ -93,7 +112,8 @@ def _make_scene(
         pixel_size, density = options.pixel_size or _own_pixel_size(scene), options.density or 0.0
         _check_size(draft, np.subtract(scene.bounds[2:], scene.bounds[:2]), pixel_size, density, options, job)
         return scene, pixel_size, density
-    site, pixel_size = sites.Site(options.size or sites.HILLY.size, options.relief), options.pixel_size or TOWN_PIXEL
+    site = sites.Site(options.size or sites.HILLY.size, options.relief)
+    pixel_size = options.pixel_size or TOWN_PIXEL
     density = lidar.SURVEY.density if options.density is None else options.density
     _check_size(draft, np.full(2, site.size), pixel_size, density, options, job)
     scene = sites.town(seed, site, job=job)
@@ -105,7 +125,9 @@ def _make_scene(
 def _cropped(scene: Scene, size: float | None) -> Scene:
     if size is None:
         return scene
-    (x, y), (west, south, east, north), half = scene.centre, scene.bounds, size / 2
+    x, y = scene.centre
+    west, south, east, north = scene.bounds
+    half = size / 2
     return replace(scene, bounds=(max(west, x - half), max(south, y - half), min(east, x + half), min(north, y + half)))
 
 
@@ -122,11 +144,14 @@ def _own_pixel_size(scene: Scene) -> float:
     return next(part.grid.transform[1] for part in (scene.cover, scene.ground) if isinstance(part, (Drape, Dem)))
 
 
-def _check_size(draft: Path, sides: np.ndarray, pixel_size: float, density: float, options: Options, job: Job) -> None:
+def _check_size(
+    draft: Path, sides: np.ndarray, pixel_size: float, density: float, options: SimulationOptions, job: Job
+) -> None:
     width, height = sides / pixel_size
     if min(width, height) < SMALLEST_IMAGE:
         raise InputError(f"The scene is only {width:.0f} × {height:.0f} pixels. Use a larger scene or smaller pixels.")
-    pixels = width * height * (options.views * (2 if options.camera == "frame" else 1) + 2 * options.map_images)
+    scenes_a_view = 2 if options.camera == "frame" else 1  # a frame shows much around the scene
+    pixels = width * height * (options.views * scenes_a_view + 2 * options.map_images)
     needed = BYTES_A_PIXEL * (pixels + width * height) + BYTES_A_POINT * density * sides.prod()
     job.require_disk(draft, needed, "Use a smaller scene size, larger pixels or fewer LiDAR pulses")
     seconds = SECONDS_A_MEGAPIXEL * pixels / 1e6
@@ -135,40 +160,42 @@ def _check_size(draft: Path, sides: np.ndarray, pixel_size: float, density: floa
     job.info(f"The scene is {width:,.0f} × {height:,.0f} pixels of {pixel_size:g} m.{wait}")
 
 
-def _stereo_views(scene: Scene, pixel_size: float, options: Options) -> dict[str, View]:
+def _stereo_views(scene: Scene, pixel_size: float, options: SimulationOptions) -> dict[str, SimulatedView]:
     """Satellites stand in opposite pairs around the sky, so that the first two views are a good stereo pair."""
     if options.camera == "frame" and options.views:
         strips = 1 if options.views < 4 else 2
         per_strip = -(-options.views // strips)
-        frames = flight(scene, strips, per_strip, pixel_size, options.conditions, heading=70, distortion=DISTORTION)
+        frames = flight(
+            scene, strips, per_strip, pixel_size, options.conditions, heading=FLIGHT_HEADING, distortion=DISTORTION
+        )
         return {f"frame_{number}.tif": view for number, view in enumerate(frames[: options.views], 1)}
     views, pairs = {}, -(-options.views // 2)
     for index in range(options.views):
-        azimuth = 15 + 180 * (index % 2) + 180 / pairs * (index // 2)
+        azimuth = FIRST_AZIMUTH + 180 * (index % 2) + 180 / pairs * (index // 2)
         turn = np.radians(azimuth + 90)  # across the pair's base, where tie points can reveal the error
-        miss = options.pointing_error * (index > 0)
+        error = options.pointing_error * (index > 0)
         views[f"view_{index + 1}.tif"] = satellite_view(
             scene,
             azimuth,
             options.sensor_elevation,
             pixel_size,
             options.conditions,
-            pointing_error=(miss * np.sin(turn), -miss * np.cos(turn)),
+            pointing_error=(error * np.sin(turn), -error * np.cos(turn)),
         )
     return views
 
 
-def _map_views(scene: Scene, pixel_size: float, options: Options) -> dict[str, View]:
+def _map_views(scene: Scene, pixel_size: float, options: SimulationOptions) -> dict[str, SimulatedView]:
     if not options.map_images:
         return {}
-    beside_the_sun = (options.conditions.sun_azimuth + 100) % 360  # so that no building leans over its own shadow
+    azimuth = (options.conditions.sun_azimuth + BESIDE_THE_SUN) % 360
     return {
-        OFF_NADIR: map_view(scene, beside_the_sun, 70.0, pixel_size, options.conditions),
+        OFF_NADIR: map_view(scene, azimuth, OFF_NADIR_ELEVATION, pixel_size, options.conditions),
         "truth/ortho.tif": map_view(scene, pixel_size=pixel_size, conditions=replace(options.conditions, noise=0.0)),
     }
 
 
-def _write_views(draft: Path, scene: Scene, views: dict[str, View], job: Job) -> None:
+def _write_views(draft: Path, scene: Scene, views: dict[str, SimulatedView], job: Job) -> None:
     (draft / "truth").mkdir(exist_ok=True)
     for index, (name, view) in enumerate(views.items()):
         job.info(f"{name}: from azimuth {view.sensor_azimuth:.0f}°, elevation {view.sensor_elevation:.0f}°.")
@@ -177,7 +204,7 @@ def _write_views(draft: Path, scene: Scene, views: dict[str, View], job: Job) ->
         write_frames(draft / "interior.yaml", draft / "exterior.csv", frames)
 
 
-def _write_truth(folder: Path, scene: Scene, pixel_size: float, off_nadir: View | None, job: Job) -> None:
+def _write_truth(folder: Path, scene: Scene, pixel_size: float, off_nadir: SimulatedView | None, job: Job) -> None:
     bare_earth = None if isinstance(scene.ground, Dem) else folder / "dtm.tif"
     truth.write_surfaces(folder / "dsm.tif", bare_earth, scene, pixel_size, job.part(0, 0.5))
     if not scene.buildings:

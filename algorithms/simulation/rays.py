@@ -8,10 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..execution.threads import checkpoint
-from .buildings import Building, Tree
+from .buildings import Tree, TrueBuilding
 from .ground import OVERHEAD, Relief
 
 GROUND = -1  # in place of a body's index
+STRIPS = 1000  # into which the rays are sorted by y
+PARALLEL = 1e-12  # a ray along a plane is taken to cross it very far away
+TOLERANCE = 1e-3  # metres, in meeting the ground
+MOST_ITERATIONS = 12  # of false position
+LEAST_LEAN = 0.1  # bounds the step of a ray that is nearly upright
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,7 @@ class Hits:
     part: np.ndarray
 
 
-def cast(rays: Rays, bodies: Sequence[Building | Tree], floor: np.ndarray) -> Hits:
+def cast(rays: Rays, bodies: Sequence[TrueBuilding | Tree], floor: np.ndarray) -> Hits:
     """The highest surface on each ray. `floor` is the height at which it ends if it meets no body."""
     hits = Hits(floor.copy(), np.full(floor.shape, GROUND), np.zeros(floor.shape, np.intp))
     finder = _Finder(rays, float(floor.mean()))
@@ -55,7 +60,9 @@ def cast(rays: Rays, bodies: Sequence[Building | Tree], floor: np.ndarray) -> Hi
         near = finder.near(body.box)
         near = near[hits.z[near] < body.box[1, 2]]
         if near.size:
-            z, part = _meet_building(rays[near], body) if isinstance(body, Building) else _meet_tree(rays[near], body)
+            z, part = (
+                _meet_building(rays[near], body) if isinstance(body, TrueBuilding) else _meet_tree(rays[near], body)
+            )
             higher = z > hits.z[near]
             near = near[higher]
             hits.z[near], hits.body[near], hits.part[near] = z[higher], index, part[higher]
@@ -68,41 +75,48 @@ class _Finder:
     def __init__(self, rays: Rays, level: float) -> None:
         x, y = rays.at(level)
         self._south = y.min()
-        self._strip = max((y.max() - self._south) / 1000, 1e-6)
+        self._strip = max((y.max() - self._south) / STRIPS, 1e-6)
         strips = ((y - self._south) / self._strip).astype(np.int16)  # small whole numbers sort in linear time
         self._order = np.argsort(strips, kind="stable")
-        self._starts = np.searchsorted(strips[self._order], np.arange(1002))
+        self._starts = np.searchsorted(strips[self._order], np.arange(STRIPS + 2))
         self._x, self._level = x[self._order], level
         self._leans = np.array([[rays.lean_x.min(), rays.lean_y.min()], [rays.lean_x.max(), rays.lean_y.max()]])
 
     def near(self, box: np.ndarray) -> np.ndarray:
         shifts = ((self._level - box[:, 2])[:, None, None] * self._leans).reshape(4, 2)
-        (west, south), (east, north) = box[0, :2] + shifts.min(0), box[1, :2] + shifts.max(0)
-        first, last = ((south - self._south) // self._strip, (north - self._south) // self._strip + 1)
-        band = slice(self._starts[int(min(max(first, 0), 1001))], self._starts[int(min(max(last, 0), 1001))])
-        return self._order[band][(self._x[band] >= west) & (self._x[band] <= east)]
+        west, south = box[0, :2] + shifts.min(0)
+        east, north = box[1, :2] + shifts.max(0)
+        first = (south - self._south) // self._strip
+        last = (north - self._south) // self._strip + 1
+        start, stop = (self._starts[int(min(max(strip, 0), STRIPS + 1))] for strip in (first, last))
+        x = self._x[start:stop]
+        return self._order[start:stop][(x >= west) & (x <= east)]
 
 
-def _meet_building(rays: Rays, building: Building) -> tuple[np.ndarray, np.ndarray]:
+def _meet_building(rays: Rays, building: TrueBuilding) -> tuple[np.ndarray, np.ndarray]:
     """A ray is in a convex prism below every plane that faces it, and above every plane that faces away."""
     planes, ones = building.planes, np.ones(len(rays.x))
     facing = planes[..., :3] @ np.array([rays.lean_x, rays.lean_y, ones])
-    facing[np.abs(facing) < 1e-12] = 1e-12  # a ray along a plane crosses it very far away
+    facing[np.abs(facing) < PARALLEL] = PARALLEL
     crossing = planes @ np.array([rays.x, rays.y, rays.z, ones]) / -facing
     entries = np.where(facing > 0, crossing, np.inf)
     top = entries.min(1)
-    top[top < np.where(facing > 0, -np.inf, crossing).max(1)] = -np.inf
+    bottom = np.where(facing > 0, -np.inf, crossing).max(1)
+    top[top < bottom] = -np.inf
     prism, each = top.argmax(0), np.arange(len(ones))
-    return rays.z + top[prism, each], prism * planes.shape[1] + entries[prism, :, each].argmin(1)
+    plane = entries[prism, :, each].argmin(1)
+    return rays.z + top[prism, each], prism * planes.shape[1] + plane
 
 
 def _meet_tree(rays: Rays, tree: Tree) -> tuple[np.ndarray, np.ndarray]:
     x, y, z, radius = tree.lobes.T[:, :, None]
     east, north = rays.at(z)
     east, north = east - x, north - y
-    a, b = 1 + rays.lean_x**2 + rays.lean_y**2, east * rays.lean_x + north * rays.lean_y
-    square = b * b - a * (east * east + north * north - radius**2)
-    top = np.where(square > 0, z + (np.sqrt(np.abs(square)) - b) / a, -np.inf)
+    a = 1 + rays.lean_x**2 + rays.lean_y**2  # a·t² + 2b·t + c = 0, for the rise t above a lobe's centre
+    b = east * rays.lean_x + north * rays.lean_y
+    c = east * east + north * north - radius**2
+    discriminant = b * b - a * c
+    top = np.where(discriminant > 0, z + (np.sqrt(np.abs(discriminant)) - b) / a, -np.inf)
     return top.max(0), top.argmax(0)
 
 
@@ -116,7 +130,7 @@ def meet_ground(rays: Rays, relief: Relief) -> np.ndarray:
         return relief.height(rays.x, rays.y)
     above, below = np.empty((2, 2, len(rays.x)))
     left, falling = np.arange(len(rays.x)), rays
-    z = np.full(len(left), relief.heights.max() + 1e-3)
+    z = np.full(len(left), relief.heights.max() + TOLERANCE)
     x, y = rays.at(z)
     gap = z - relief.height(x, y)
     while left.size:
@@ -124,26 +138,32 @@ def meet_ground(rays: Rays, relief: Relief) -> np.ndarray:
         safe = gap / (1 + lean * relief.steepest)
         if lean * relief.steepest > 1:  # one wall would otherwise slow every ray in the tile
             safe = np.maximum(safe, np.minimum(z - relief.ceiling(x, y), OVERHEAD * relief.step / lean))
-        before, z = (z, gap), z - safe - relief.step / 2 / max(lean, 0.1)
+        last_z, last_gap = z, gap
+        z = z - safe - relief.step / 2 / max(lean, LEAST_LEAN)
         x, y = falling.at(z)
         gap = z - relief.height(x, y)
         landed, aloft = np.flatnonzero(gap <= 0), np.flatnonzero(gap > 0)
         if landed.size:
-            above[:, left[landed]], below[:, left[landed]] = ([a[landed], b[landed]] for a, b in (before, (z, gap)))
-            left, falling, x, y, z, gap = left[aloft], falling[aloft], x[aloft], y[aloft], z[aloft], gap[aloft]
-    return _close_in(rays, relief, above, below)
+            above[:, left[landed]] = last_z[landed], last_gap[landed]
+            below[:, left[landed]] = z[landed], gap[landed]
+            left, falling = left[aloft], falling[aloft]
+            x, y, z, gap = x[aloft], y[aloft], z[aloft], gap[aloft]
+    return _false_position(rays, relief, above, below)
 
 
-def _close_in(rays: Rays, relief: Relief, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+def _false_position(rays: Rays, relief: Relief, above: np.ndarray, below: np.ndarray) -> np.ndarray:
     """False position, between a (height, gap) over the ground and one under it, to a millimetre."""
     heights, left = np.empty(len(rays.x)), np.arange(len(rays.x))
-    for _ in range(12):
+    for _ in range(MOST_ITERATIONS):
         z = above[0] + (below[0] - above[0]) * above[1] / (above[1] - below[1])
         heights[left] = z
         gap = z - relief.height(*rays.at(z))
-        far = np.flatnonzero(np.abs(gap) > 1e-3)
+        far = np.flatnonzero(np.abs(gap) > TOLERANCE)
         if not far.size:
             break
-        trial, rays, left = np.array([z[far], gap[far]]), rays[far], left[far]
-        above, below = np.where(trial[1] > 0, trial, above[:, far]), np.where(trial[1] > 0, below[:, far], trial)
+        trial = np.array([z[far], gap[far]])
+        rays, left = rays[far], left[far]
+        is_above = trial[1] > 0
+        above = np.where(is_above, trial, above[:, far])
+        below = np.where(is_above, below[:, far], trial)
     return heights

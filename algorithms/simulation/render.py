@@ -18,7 +18,7 @@ from ..geometry.grid import Window
 from .ground import bounds_of
 from .scene import Scene
 from .shading import Light, shade
-from .views import View
+from .views import SimulatedView
 
 TILE = 256  # pixels; the rays of such a tile stay in the processor's cache
 SECONDS_A_MEGAPIXEL = 4.0
@@ -28,19 +28,19 @@ SAMPLES = (np.array([np.arange(13), (np.arange(13) * 8 + 10) % 13]) - 6) / 13
 
 
 @dataclass(frozen=True)
-class _Tile:
+class _ImageTile:
     scene: Scene
-    view: View
+    view: SimulatedView
     light: Light
     window: Window
     bounds: Bounds  # of all that can be seen in it or can shade it
 
 
-def _margin(view: View) -> int:
+def _margin(view: SimulatedView) -> int:
     return 1 + int(np.ceil(4 * view.conditions.blur))
 
 
-def _reach(scene: Scene, view: View, light: Light, window: Window) -> Bounds:
+def _reach(scene: Scene, view: SimulatedView, light: Light, window: Window) -> Bounds:
     cols, rows = np.meshgrid(np.linspace(-1, window.width, 9), np.linspace(-1, window.height, 9))
     rays = view.rays(window.col + cols.ravel(), window.row + rows.ravel())
     low, high = scene.span()
@@ -56,7 +56,7 @@ def _near_edges(surfaces: np.ndarray) -> np.ndarray:
     return ndimage.maximum_filter(surfaces, 3) != ndimage.minimum_filter(surfaces, 3)
 
 
-def _render_tile(tile: _Tile) -> np.ndarray:
+def _render_tile(tile: _ImageTile) -> np.ndarray:
     view, conditions, window = tile.view, tile.view.conditions, tile.window
     padded = window.grown(_margin(view))
     relief = tile.scene.ground.relief(tile.bounds, view.pixel_size)
@@ -67,15 +67,19 @@ def _render_tile(tile: _Tile) -> np.ndarray:
     for start in range(0, len(mixed), batch):
         some = mixed[start : start + batch]
         rays = view.rays((col[some, None] + SAMPLES[0]).ravel(), (row[some, None] + SAMPLES[1]).ravel())
-        colour[:, some] = (
-            shade(tile.scene, relief, rays, tile.light, view.pixel_size)[0].reshape(3, len(some), -1).mean(2)
-        )
+        samples = shade(tile.scene, relief, rays, tile.light, view.pixel_size)[0]
+        colour[:, some] = samples.reshape(3, len(some), -1).mean(2)
     image = (colour if conditions.colour else colour.mean(0)).reshape(-1, *padded.shape)
     image = _blurred(image, conditions.blur)[(slice(None), *window.within(padded))]
-    ray = view.rays(np.zeros(1), np.zeros(1))  # tells this view from the others, so that each has its own noise
-    identity = np.array([ray.x, ray.y, ray.lean_x, ray.lean_y, [conditions.sun_azimuth]], np.float32).view(np.uint32)
-    rng = np.random.default_rng([tile.scene.seed, window.col, window.row, *identity.ravel()])
-    return np.clip(image + conditions.noise * rng.standard_normal(image.shape, np.float32), 1, 255)
+    noise = _noise_source(tile).standard_normal(image.shape, np.float32)
+    return np.clip(image + conditions.noise * noise, 1, 255)
+
+
+def _noise_source(tile: _ImageTile) -> np.random.Generator:
+    """One for each tile of each view. The first pixel's ray and the sun tell a view from the others."""
+    ray = tile.view.rays(np.zeros(1), np.zeros(1))
+    identity = np.array([ray.x, ray.y, ray.lean_x, ray.lean_y, [tile.view.conditions.sun_azimuth]], np.float32)
+    return np.random.default_rng([tile.scene.seed, tile.window.col, tile.window.row, *identity.view(np.uint32).ravel()])
 
 
 def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
@@ -87,16 +91,16 @@ def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
     return total / np.where(known, ndimage.gaussian_filter(known.astype(np.float32), (0, sigma, sigma)), np.nan)
 
 
-def _rendered(scene: Scene, view: View, job: Job) -> Iterator[tuple[np.ndarray, Window]]:
+def _rendered(scene: Scene, view: SimulatedView, job: Job) -> Iterator[tuple[np.ndarray, Window]]:
     light = Light(scene.lean(view.conditions.sun_azimuth, view.conditions.sun_elevation))
     windows = tiles(view.grid.window, TILE)
     reaches = (_reach(scene, view, light, window.grown(_margin(view))) for window in windows)
-    tasks = (_Tile(scene.within(bounds), view, light, window, bounds) for window, bounds in zip(windows, reaches))
+    tasks = (_ImageTile(scene.within(bounds), view, light, window, bounds) for window, bounds in zip(windows, reaches))
     seconds = SECONDS_A_MEGAPIXEL * view.grid.width * view.grid.height / 1e6
     return zip(job.map(_render_tile, tasks, seconds=seconds, count=len(windows)), windows)
 
 
-def render(scene: Scene, view: View, job: Job | None = None) -> np.ndarray:
+def render(scene: Scene, view: SimulatedView, job: Job | None = None) -> np.ndarray:
     """The image as (band, row, column), in unrounded grey levels from 1 to 255; NaN is no-data."""
     image = np.empty((3 if view.conditions.colour else 1, *view.grid.shape), np.float32)
     for values, window in _rendered(scene, view, job or Job()):
@@ -104,7 +108,7 @@ def render(scene: Scene, view: View, job: Job | None = None) -> np.ndarray:
     return image
 
 
-def write_view(path: PathLike, scene: Scene, view: View, job: Job | None = None) -> None:
+def write_view(path: PathLike, scene: Scene, view: SimulatedView, job: Job | None = None) -> None:
     """Write an 8-bit GeoTIFF with the view's angles in its metadata, and its RPC if it has one."""
     bands, colour = (("red", "green", "blue"), (1, 2, 3)) if view.conditions.colour else (("pan",), ())
     tags = {name: str(round(float(angle), 6)) for name, angle in view.angles.items()}

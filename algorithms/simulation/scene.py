@@ -9,7 +9,7 @@ import numpy as np
 
 from ..geometry.crs import Bounds, ground_axes
 from ..geometry.grid import Grid
-from .buildings import Building, Tree
+from .buildings import Tree, TrueBuilding
 from .ground import Ground
 from .materials import Cover
 
@@ -22,7 +22,7 @@ class Scene:
     bounds: Bounds
     ground: Ground
     cover: Cover
-    buildings: tuple[Building, ...] = ()
+    buildings: tuple[TrueBuilding, ...] = ()
     trees: tuple[Tree, ...] = ()
     seed: int = 0
 
@@ -32,7 +32,7 @@ class Scene:
         return (west + east) / 2, (south + north) / 2
 
     @property
-    def bodies(self) -> tuple[Building | Tree, ...]:
+    def bodies(self) -> tuple[TrueBuilding | Tree, ...]:
         return (*self.buildings, *self.trees)
 
     @cached_property

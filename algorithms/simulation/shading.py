@@ -13,6 +13,10 @@ from .scene import Scene
 
 SKY = np.array([[0.29], [0.32], [0.39]], np.float32)  # what a shadow keeps of sunlit level ground's brightness
 GROUND_CLEARANCE = 0.02  # metres; more than the error in meeting the ground, which would otherwise shade itself
+BODY_CLEARANCE = 1e-4  # metres; the same for roofs and walls
+SKY_ON_WALLS = 0.85  # of the skylight on level ground
+LEAF_UPTURN = 0.8  # leaves turn to the sky, whatever the crown's shape
+MOST_PARTS = 4096  # planes of one building, for numbering surfaces
 STEEP = 0.5  # the upward part of a normal below which a surface is a wall, and too foreshortened for one ray
 
 
@@ -42,13 +46,16 @@ def shade(
     # A camera's tone curve compresses what is brighter than level ground, as a wall is under a low sun.
     sun = facing / np.float32(light.direction[2])
     sun = np.where(sun > 1, 1 + 0.5 * np.tanh(2 * (sun - 1)), sun) * lit
-    colour *= SKY * (0.85 + 0.15 * normal[2]) + (1 - SKY) * sun
-    return colour, (hits.body * 4096 + hits.part * ~on_tree) * 2 + lit, (normal[2] < STEEP) & ~on_tree
+    sky = SKY_ON_WALLS + (1 - SKY_ON_WALLS) * normal[2]
+    colour *= SKY * sky + (1 - SKY) * sun
+    surface = hits.body * MOST_PARTS + hits.part * ~on_tree
+    is_wall = (normal[2] < STEEP) & ~on_tree
+    return colour, 2 * surface + lit, is_wall
 
 
 def _sunlit(scene: Scene, relief: Relief, points: np.ndarray, light: Light) -> np.ndarray:
     rays = Rays.through(*points, *light.lean)
-    lit = cast(rays, scene.bodies, points[2] + 1e-4).body == GROUND
+    lit = cast(rays, scene.bodies, points[2] + BODY_CLEARANCE).body == GROUND
     if np.hypot(*light.lean) * relief.steepest > 1:  # gentler ground cannot shade anything
         lit &= meet_ground(rays, relief) < points[2] + GROUND_CLEARANCE
     return lit
@@ -67,7 +74,7 @@ def _ground(scene: Scene, relief: Relief, points: np.ndarray, _hits: Hits, pixel
 def _trees(scene: Scene, _relief: Relief, points: np.ndarray, hits: Hits, pixel_size: float) -> _Surface:
     index = hits.body - len(scene.buildings)
     lobes = _rows([tree.lobes for tree in scene.trees], index, hits.part)
-    normal = (points - lobes[:3]) / lobes[3] + [[0], [0], [0.8]]  # leaves turn to the sky, whatever the crown's shape
+    normal = (points - lobes[:3]) / lobes[3] + [[0], [0], [LEAF_UPTURN]]
     x, y, z = points
     colour = np.array([tree.colour for tree in scene.trees])[index].T * leaf_tone(x, y, z, pixel_size, scene.seed)
     return colour, normal / np.linalg.norm(normal, axis=0)

@@ -15,14 +15,23 @@ from ..formats.outputs import PathLike
 from ..formats.rasters import Raster, open_raster
 from ..geometry.crs import WGS84, Extent, crs_name, horizontal, metres_per_unit, same_crs, transform, utm_zone
 from ..geometry.grid import Grid
-from .buildings import Building, Tree
+from .buildings import Tree, TrueBuilding
 from .ground import Dem, Hills
 from .materials import Drape, Landscape
 from .scene import Scene
 from .streets import lay_out
-from .views import Conditions, View, satellite_view
+from .views import Conditions, SimulatedView, satellite_view
 
 DEM_BLOCK = 256  # cells
+LEAST_STREET_TURN = 0.1  # radians off the grid's axes, so that no method can rely on them
+OVERVIEW = 512  # pixels across, to judge an image's brightness by
+WHITE, WHITE_PERCENTILE = 235, 99.8  # the 8-bit grey level that this percentile of a deeper image is given
+
+# Kim and Woo's sites.
+RUGGED_RELIEF, FLAT_RELIEF = 45.0, 4.0  # metres
+PAPER_WAVELENGTHS, PAPER_WAVES_AN_OCTAVE = (12.0, 700.0), 24
+PAPER_ANGLES = ((10, 72), (100, 75), (190, 73), (280, 76))  # the views' azimuths and elevations
+PAPER_CONDITIONS = Conditions(colour=False, noise=3.0)
 
 
 @dataclass(frozen=True)
@@ -58,31 +67,32 @@ def _bare(site: Site, seed: int) -> Scene:
     return Scene(crs, (x - half, y - half, x + half, y + half), ground, cover, seed=seed)
 
 
-def built(bodies: Iterable[Building | Tree], site: Site = LEVEL, seed: int = 0) -> Scene:
+def built(bodies: Iterable[TrueBuilding | Tree], site: Site = LEVEL, seed: int = 0) -> Scene:
     """A field with what `house`, `prism` and `tree` made, whose x and y count from the scene's centre."""
     scene = _bare(site, seed)
     placed = [body.placed(scene.ground, scene.centre) for body in bodies]
-    buildings = tuple(body for body in placed if isinstance(body, Building))
+    buildings = tuple(body for body in placed if isinstance(body, TrueBuilding))
     return replace(scene, buildings=buildings, trees=tuple(body for body in placed if isinstance(body, Tree)))
 
 
 def town(seed: int = 1, site: Site = HILLY, *, trees: bool = True, job: Job | None = None) -> Scene:
     """Streets, trees and about four buildings a hectare, each wholly inside the scene."""
-    turn = float(np.random.default_rng([abs(seed), 4]).uniform(0.1, np.pi / 2 - 0.1))
+    turn = float(np.random.default_rng([abs(seed), 4]).uniform(LEAST_STREET_TURN, np.pi / 2 - LEAST_STREET_TURN))
     bodies = lay_out(seed, site.size, turn, job or Job())
-    scene = built((body for body in bodies if trees or isinstance(body, Building)), site, seed)
+    scene = built((body for body in bodies if trees or isinstance(body, TrueBuilding)), site, seed)
     return replace(scene, cover=Landscape(seed, scene.centre, turn, site.contrast))
 
 
-def paper_site(rugged: bool, seed: int = 1, pixels: int = 2048, pixel_size: float = 0.5) -> tuple[Scene, list[View]]:
+def paper_site(
+    rugged: bool, seed: int = 1, pixels: int = 2048, pixel_size: float = 0.5
+) -> tuple[Scene, list[SimulatedView]]:
     """Open country, flat or rugged, and four panchromatic views of it, as in Kim and Woo's experiment."""
     site = Site(size=pixels * pixel_size)
     scene = _bare(site, seed)
-    hills = Hills.seeded(seed, scene.centre, site.altitude, 45.0 if rugged else 4.0, site.tilt, (12.0, 700.0), 24)
+    relief = RUGGED_RELIEF if rugged else FLAT_RELIEF
+    hills = Hills.seeded(seed, scene.centre, site.altitude, relief, site.tilt, PAPER_WAVELENGTHS, PAPER_WAVES_AN_OCTAVE)
     scene = replace(scene, ground=hills)
-    conditions = Conditions(colour=False, noise=3.0)
-    angles = ((10, 72), (100, 75), (190, 73), (280, 76))
-    return scene, [satellite_view(scene, *pair, pixel_size, conditions, size=pixels) for pair in angles]
+    return scene, [satellite_view(scene, *angles, pixel_size, PAPER_CONDITIONS, size=pixels) for angles in PAPER_ANGLES]
 
 
 def from_rasters(
@@ -101,7 +111,8 @@ def from_rasters(
     pixel_size = pixel_size or shown.transform[1]
     grid = _square_grid(heights, crs, shown.extent, pixel_size / 2)
     both = np.array([grid.bounds, shown.bounds])
-    (west, south), (east, north) = both[:, :2].max(0).tolist(), both[:, 2:].min(0).tolist()
+    west, south = both[:, :2].max(0).tolist()
+    east, north = both[:, 2:].min(0).tolist()
     if west >= east or south >= north:
         raise _no_overlap(heights, image)
     ground = _read_dem(replace(heights, bands=heights.bands[:1]), grid, job)
@@ -116,7 +127,8 @@ def _no_overlap(dem: Raster, image: Raster) -> InputError:
 
 
 def _scene_crs(dem: Raster, image: Raster) -> str:
-    crs, (west, south, east, north) = horizontal(dem.grid.crs), image.grid.extent.bounds_in(dem.grid.crs)
+    crs = horizontal(dem.grid.crs)
+    west, south, east, north = image.grid.extent.bounds_in(dem.grid.crs)
     if not np.isfinite([west, south, east, north]).all():
         raise _no_overlap(dem, image)
     if dem.grid.window_over((west, south, east, north)).clipped(dem.grid.window).is_empty:
@@ -150,9 +162,9 @@ def _read_dem(raster: Raster, grid: Grid, job: Job) -> Dem:
 
 
 def _read_drape(raster: Raster, grid: Grid) -> Drape:
-    step = min(max(raster.grid.shape) // 512 + 1, *raster.grid.shape)
+    step = min(max(raster.grid.shape) // OVERVIEW + 1, *raster.grid.shape)
     overview = raster.read(bands=raster.colour, step=step)
     if not (overview > 0).any():
         raise InputError(f"{raster.path} is blank. Choose an ortho-image that shows the ground.")
-    gain = 1.0 if raster.dtype == "Byte" else 235 / float(np.percentile(overview[overview > 0], 99.8))
+    gain = 1.0 if raster.dtype == "Byte" else WHITE / float(np.percentile(overview[overview > 0], WHITE_PERCENTILE))
     return Drape(raster, grid, gain)

@@ -17,12 +17,14 @@ from ..formats.vectors import Feature, Table
 from ..geometry.geoid import ELLIPSOID
 from ..geometry.grid import Grid
 from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, multipolygon, snapped
-from .buildings import Building, roof_plane
+from .buildings import TrueBuilding, roof_plane
 from .rays import Rays, cast
 from .scene import Scene
-from .views import View
+from .views import SimulatedView
 
-LEVEL = 1e-6  # metres
+LEVEL = 1e-6  # metres between the ends of an edge that is level
+FLAT = 1e-3  # degrees; a roof of less slope has no aspect
+CELLS_A_SECOND = 4e6
 
 BUILDING_FIELDS: dict[str, type] = {
     "id": int,
@@ -37,27 +39,29 @@ def surfaces(scene: Scene, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     relief = scene.ground.relief(grid.bounds, abs(grid.transform[1]))
     terrain = relief.height(x, y)
     surface = cast(Rays.through(x, y, terrain, 0.0, 0.0), scene.bodies, terrain).z
-    dsm, dtm = np.where(relief.is_void(x, y), np.nan, [surface, terrain]).astype(np.float32).reshape(2, *grid.shape)
+    heights = np.where(relief.is_void(x, y), np.nan, [surface, terrain])
+    dsm, dtm = heights.astype(np.float32).reshape(2, *grid.shape)
     return dsm, dtm
 
 
 @dataclass(frozen=True)
-class _Tile:
+class _SurfaceTile:
     scene: Scene
     grid: Grid
 
 
-def _tile_surfaces(tile: _Tile) -> tuple[np.ndarray, np.ndarray]:
+def _tile_surfaces(tile: _SurfaceTile) -> tuple[np.ndarray, np.ndarray]:
     return surfaces(tile.scene, tile.grid)
 
 
 def write_surfaces(
     dsm: PathLike | None, dtm: PathLike | None, scene: Scene, pixel_size: float = 0.5, job: Job | None = None
 ) -> None:
+    """Write the true DSM and the bare earth, whichever has a path, with cells of `pixel_size` metres."""
     job, grid = job or Job(), scene.grid(pixel_size)
     windows = tiles(grid.window)
-    tasks = (_Tile(scene.within(part.bounds), part) for part in map(grid.part, windows))
-    results = job.map(_tile_surfaces, tasks, seconds=grid.width * grid.height / 4e6, count=len(windows))
+    tasks = (_SurfaceTile(scene.within(part.bounds), part) for part in map(grid.part, windows))
+    results = job.map(_tile_surfaces, tasks, seconds=grid.width * grid.height / CELLS_A_SECOND, count=len(windows))
     with staged() as stage:
         dsm, dtm = stage.optional(dsm), stage.optional(dtm)
         with GeoTiff(dsm, grid, datum=ELLIPSOID) as upper, GeoTiff(dtm, grid, datum=ELLIPSOID) as lower:
@@ -66,26 +70,27 @@ def write_surfaces(
                 lower.write(terrain, window)
 
 
-def _each(scene: Scene, job: Job | None) -> Iterator[tuple[int, Building]]:
+def _each(scene: Scene, job: Job | None) -> Iterator[tuple[int, TrueBuilding]]:
     for number, building in enumerate(scene.buildings, 1):
         if job:
             job.progress(number / len(scene.buildings))
         yield number, building
 
 
-def _described(scene: Scene, job: Job | None) -> Iterator[tuple[Building, dict[str, object]]]:
+def _described(scene: Scene, job: Job | None) -> Iterator[tuple[TrueBuilding, dict[str, object]]]:
     for number, item in _each(scene, job):
         values = (number, item.roof_type, item.height, item.eave - item.ground, item.ground, item.eave, item.ridge)
         yield item, dict(zip(BUILDING_FIELDS, values))
 
 
 def footprints(scene: Scene, job: Job | None = None) -> Table:
+    """Each building's ground plan, with its heights."""
     return Table(
         [Feature(item.footprint, fields) for item, fields in _described(scene, job)], scene.crs, BUILDING_FIELDS
     )
 
 
-def roofs_as_seen(scene: Scene, view: View, job: Job | None = None) -> Table:
+def roofs_as_seen(scene: Scene, view: SimulatedView, job: Job | None = None) -> Table:
     """Each roof's outline at its eaves, where the view shows it: on the map, or for a raw image in (column, row)."""
 
     def seen(ring: LineString, height: float) -> np.ndarray:
@@ -106,8 +111,9 @@ def roof_faces(scene: Scene, job: Job | None = None) -> Table:
     for number, building in _each(scene, job):
         for face in building.faces:
             east, north, up, _ = roof_plane(face)
-            slope, aspect = np.degrees([np.arctan2(np.hypot(east, north), up), np.arctan2(east, north)]).tolist()
-            fields = {"slope": slope, "aspect": aspect % 360 if slope > 1e-3 else None, "area": face.area / up}
+            slope = float(np.degrees(np.arctan2(np.hypot(east, north), up)))
+            aspect = float(np.degrees(np.arctan2(east, north)))
+            fields = {"slope": slope, "aspect": aspect % 360 if slope > FLAT else None, "area": face.area / up}
             features.append(Feature(face, {"building": number, **fields}))
     return Table(features, scene.crs, {"building": int, "slope": float, "aspect": float, "area": float}, "PolygonZ")
 
@@ -119,12 +125,12 @@ def _rings(polygon: Polygon) -> list[list[_Vertex]]:
     return [list(ring.coords) for ring in (polygon.exterior, *polygon.interiors)]
 
 
-def _sides(building: Building) -> dict[tuple[_Vertex, _Vertex], Polygon]:
+def _sides(building: TrueBuilding) -> dict[tuple[_Vertex, _Vertex], Polygon]:
     """Every side of every roof face, with the face that lies to its left."""
     return {side: face for face in building.faces for ring in _rings(face) for side in zip(ring, ring[1:])}
 
 
-def _edges(building: Building) -> Iterator[tuple[LineString, str]]:
+def _edges(building: TrueBuilding) -> Iterator[tuple[LineString, str]]:
     sides = _sides(building)
     for (start, end), face in sides.items():
         level, other = abs(start[2] - end[2]) < LEVEL, sides.get((end, start))
@@ -145,7 +151,7 @@ def roof_edges(scene: Scene, job: Job | None = None) -> Table:
     return Table(features, scene.crs, {"building": int, "kind": str}, "LineStringZ")
 
 
-def solid(building: Building) -> Solid:
+def solid(building: TrueBuilding) -> Solid:
     """The roof's faces, a wall under each side of the footprint, and a level floor."""
     sides = _sides(building)
     onward = {start[:2]: (start, end) for start, end in sides if (end, start) not in sides}
@@ -163,9 +169,11 @@ def solid(building: Building) -> Solid:
 
 
 def solids(scene: Scene, job: Job | None = None) -> Table:
+    """Each building as a MultiPolygonZ, with its heights."""
     features = [Feature(multipolygon([solid(item)]), fields) for item, fields in _described(scene, job)]
     return Table(features, scene.crs, BUILDING_FIELDS, "MultiPolygonZ")
 
 
 def city_objects(scene: Scene, job: Job | None = None) -> list[CityObject]:
+    """The solids as CityJSON takes them."""
     return [CityObject(str(fields["id"]), [solid(item)], "2.2", fields) for item, fields in _described(scene, job)]

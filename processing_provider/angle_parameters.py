@@ -31,6 +31,7 @@ def _angle(name: str) -> p.Definition:
 
 
 def define() -> list[p.Definition]:
+    """The metadata file, the four angles and the image's time."""
     return [
         p.file(
             "METADATA",
@@ -52,6 +53,7 @@ def define() -> list[p.Definition]:
 
 
 def find(run: Run, image: str | None) -> Findings:
+    """The angles of an image, from what was typed and from its metadata."""
     from ..algorithms.angles.pipeline import find_angles
 
     typed = {name: run.optional_number(name) for name in LABELS}

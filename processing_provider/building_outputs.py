@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def define() -> list[QgsProcessingParameterDefinition]:
+    """The buildings, their roof faces, and the CityJSON and OBJ files."""
     return [
         parameters.features_output(
             "OUTPUT",
@@ -45,6 +46,7 @@ def define() -> list[QgsProcessingParameterDefinition]:
 
 
 def write(run: Run, city: City) -> None:
+    """Write those of the outputs that were not skipped."""
     run.write("OUTPUT", city.building_table(run.job), styles.buildings)
     if run.is_set("OUTPUT_FACES"):
         run.write("OUTPUT_FACES", city.face_table(run.job), styles.roof_faces)

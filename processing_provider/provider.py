@@ -16,22 +16,28 @@ MODELS = Path(__file__).with_name("models")
 
 def tool_classes() -> list[type[Tool]]:
     # Not importlib: QGIS forgets on unloading only the modules that it saw go through __import__.
+    """Every subclass of `Tool` in the `tools` package."""
     names = [found.name for found in pkgutil.iter_modules(tools.__path__)]
     modules = [__import__(f"{tools.__name__}.{name}", fromlist=["*"]) for name in names]
-    members = [member for module in modules for member in vars(module).values() if isinstance(member, type)]
-    return [member for member in dict.fromkeys(members) if issubclass(member, Tool) and member.key]
+    members = [member for module in modules for member in vars(module).values()]
+    classes = dict.fromkeys(member for member in members if isinstance(member, type))
+    return [found for found in classes if issubclass(found, Tool) and found.key]
 
 
 def ready_made_models() -> list[QgsProcessingModelAlgorithm]:
+    """The Processing models that ship with the plugin."""
     models = []
     for path in sorted(MODELS.glob("*.model3")):
-        models.append(model := QgsProcessingModelAlgorithm())
+        model = QgsProcessingModelAlgorithm()
         model.fromFile(str(path))
         model.setSourceFilePath(str(path))
+        models.append(model)
     return models
 
 
 class TerraRoofProvider(QgsProcessingProvider):
+    """TerraRoof's branch of the Processing Toolbox."""
+
     def id(self) -> str:
         return "terraroof"
 

@@ -8,7 +8,7 @@ from typing import Any
 from qgis.core import QgsProcessingContext, QgsProcessingParameterDefinition
 
 _LAYERS = {"raster": "a raster", "multilayer": "a raster", "source": "a vector layer"}
-_UNBOUNDED = 1e300
+_UNBOUNDED = 1e300  # QGIS gives the largest double as the limit of a number that has none
 
 
 def _of_layer(kind: str, value: Any) -> str:
@@ -22,7 +22,8 @@ def _of_layer(kind: str, value: Any) -> str:
 def _of_number(definition: Any, value: Any) -> str:
     limits = (("at least", definition.minimum()), ("at most", definition.maximum()))
     wanted = " and ".join(f"{words} {limit:g}" for words, limit in limits if abs(limit) < _UNBOUNDED)
-    return f"'{value}' cannot be used. Give a number{' that is ' if wanted else ''}{wanted}."
+    remedy = f"Give a number that is {wanted}." if wanted else "Give a number."
+    return f"'{value}' cannot be used. {remedy}"
 
 
 def _cause(definition: Any, value: Any, context: QgsProcessingContext) -> str:
@@ -41,4 +42,5 @@ def _cause(definition: Any, value: Any, context: QgsProcessingContext) -> str:
 
 
 def refusal(definition: QgsProcessingParameterDefinition, value: Any, context: QgsProcessingContext) -> str:
+    """The parameter's name, why its value cannot be used, and what to give instead."""
     return f"{definition.description()} ({definition.name()}): {_cause(definition, value, context)}"

@@ -3,69 +3,32 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Callable
+from typing import TYPE_CHECKING, Any
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
     QgsDataSourceUri,
     QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
-    QgsProcessingLayerPostProcessorInterface,
     QgsProcessingUtils,
-    QgsProject,
-    QgsProviderRegistry,
     QgsRasterLayer,
     QgsVectorFileWriter,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtCore import QTimer
 
 from ..algorithms.errors import InputError, OutputError
 from ..algorithms.execution.job import Job
 from ..algorithms.formats.outputs import Stage, require_geotiff_name, write_error
+from .layers import crs_text, file_of, source_parts
+from .styler import Style, Styler
 
 if TYPE_CHECKING:
     from ..algorithms.formats.vectors import Table
     from ..algorithms.geometry.crs import Extent
 
-Style = Callable[[Any], None]
-
 _DRAWINGS = (".dxf", ".dgn")  # formats that hold no fields
-
-
-def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
-    return crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED) if crs.isValid() else ""
-
-
-def file_of(layer: QgsMapLayer) -> str:
-    """The file behind a layer, or "" where there is none."""
-    return QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
-
-
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    alive: set[_Styler] = set()  # noqa: RUF012  (QGIS holds no Python reference, and would call an empty shell)
-
-    def __init__(self, style: Style, is_main: bool) -> None:
-        super().__init__()
-        self._style, self._is_main = style, is_main
-        self.alive.add(self)
-
-    def postProcessLayer(self, layer: QgsMapLayer, _context: object, _feedback: object) -> None:
-        self._style(layer)
-        layer.triggerRepaint()
-        if isinstance(layer, QgsRasterLayer) and not self._is_main:  # it would cover the main result
-            QTimer.singleShot(0, partial(_untick, layer.id()))  # once QGIS has put it in the layer tree
-        self.alive.discard(self)
-
-
-def _untick(layer_id: str) -> None:
-    if node := QgsProject.instance().layerTreeRoot().findLayer(layer_id):
-        node.setItemVisibilityChecked(False)
-        node.setExpanded(False)
 
 
 class Run:
@@ -79,7 +42,11 @@ class Run:
         job: Job,
         stage: Stage,
     ) -> None:
-        self.tool, self.values, self.context, self.job, self.stage = tool, values, context, job, stage
+        self.tool = tool
+        self.values = values
+        self.context = context
+        self.job = job
+        self.stage = stage
         self._results: dict[str, Any] = {}
         self._styles: dict[str, Style] = {}
         self._drafts: dict[str, Path] = {}
@@ -88,6 +55,7 @@ class Run:
             self._reserve(definition.name(), definition.type())
 
     def is_set(self, name: str) -> bool:
+        """Whether a parameter has a value. QGIS writes an unset one in several ways."""
         value = self.values.get(name)
         return value is not None and str(value) not in ("", "NULL", "[]")
 
@@ -100,9 +68,11 @@ class Run:
         return self._raster_source(layer) if layer else self._input(self._ask("String", name))
 
     def optional_raster(self, name: str) -> str | None:
+        """As `raster`, or None if it is unset."""
         return self.raster(name) if self.is_set(name) else None
 
     def rasters(self, name: str) -> list[str]:
+        """The files of a list of rasters."""
         given = self.values.get(name)
         paths = [item for item in given if isinstance(item, str)] if isinstance(given, list) else []
         for path in paths:  # QGIS would drop an unreadable one without a word
@@ -117,10 +87,10 @@ class Run:
             raise InputError(f"{layer.name()} is not a raster file. Save it as a GeoTIFF first (Export > Save As).")
         path = self._input(layer.source().partition("|")[0])
         self.stage.protect(files_of(path))
-        self._doubt_overrides(layer)
+        self._warn_of_overrides(layer)
         return path
 
-    def _doubt_overrides(self, layer: QgsRasterLayer) -> None:
+    def _warn_of_overrides(self, layer: QgsRasterLayer) -> None:
         """What is set in a layer's properties lives in the project, and the methods read the file."""
         provider = layer.dataProvider()
         if provider.crs().isValid() and layer.crs() != provider.crs():
@@ -128,7 +98,8 @@ class Run:
                 f"The CRS set on {layer.name()} in QGIS is not used: its file says {provider.crs().description()}. "
                 "If the file is wrong, mend it with Raster > Projections > Assign Projection."
             )
-        if any(provider.userNoDataValues(band + 1) for band in range(provider.bandCount())):
+        bands = range(1, provider.bandCount() + 1)
+        if any(provider.userNoDataValues(band) for band in bands):
             self.job.warn(
                 f"The additional no-data value set on {layer.name()} in QGIS is not used, so those cells count as "
                 "data. Write it into the file with Raster > Conversion > Translate."
@@ -139,6 +110,7 @@ class Run:
         return path
 
     def file(self, name: str) -> str | None:
+        """The path of an input file."""
         return self._input(self._ask("File", name)) if self.is_set(name) else None
 
     def table(self, name: str) -> Table | None:
@@ -151,8 +123,9 @@ class Run:
         if source is None:
             raise QgsProcessingException(self.tool.invalidSourceError(self.values, name))
         given = self.values[name]
-        whole = given.source.staticValue() if hasattr(given, "selectedFeaturesOnly") else given
-        if layer := self.tool.parameterAsVectorLayer({name: whole}, name, self.context):
+        is_selection = hasattr(given, "selectedFeaturesOnly")
+        whole_layer = given.source.staticValue() if is_selection else given
+        if layer := self.tool.parameterAsVectorLayer({name: whole_layer}, name, self.context):
             self._input(file_of(layer))
             self._protect_table(layer)
         return from_source(source)
@@ -161,28 +134,36 @@ class Run:
         """An output may be a new table in an input's GeoPackage, but not the input's own table."""
         from ..algorithms.formats.vectors import first_layer
 
-        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        parts = source_parts(layer)
         path = Path(parts.get("path") or "").resolve()
-        for table in (table for file, table in self._tables if file == path):
-            if table.lower() == (parts.get("layerName") or first_layer(path)).lower():
+        output_tables = [table for file, table in self._tables if file == path]
+        for table in output_tables:
+            input_table = parts.get("layerName") or first_layer(path)
+            if table.lower() == input_table.lower():
                 raise OutputError(f"{table} in {path} is an input of this run, and would be lost. Choose another name.")
 
     def number(self, name: str) -> float:
+        """A number that has a default."""
         return self._ask("Double", name)
 
     def optional_number(self, name: str) -> float | None:
+        """A number that may be unset."""
         return self.number(name) if self.is_set(name) else None
 
     def choice(self, name: str) -> int:
+        """The index of the chosen option."""
         return self._ask("Enum", name)
 
     def flag(self, name: str) -> bool:
+        """Whether a box is ticked."""
         return self._ask("Boolean", name)
 
     def text(self, name: str) -> str:
+        """A text, which is "" if it is unset."""
         return self._ask("String", name)
 
     def crs(self, name: str) -> str | None:
+        """A CRS, as WKT."""
         if not self.is_set(name):
             return None
         crs = crs_text(self._ask("Crs", name))
@@ -191,6 +172,7 @@ class Run:
         return crs or None
 
     def extent(self, name: str) -> Extent | None:
+        """A rectangle with its CRS."""
         from ..algorithms.geometry.crs import Extent
 
         box = self._ask("Extent", name)
@@ -200,24 +182,32 @@ class Run:
         return Extent(bounds, crs_text(self._ask("ExtentCrs", name)))
 
     def _reserve(self, name: str, kind: str) -> None:
+        """Check a destination, and if it is a file or a folder, stage a draft of it."""
         if not self.is_set(name) and name != "OUTPUT":
             return
-        if kind == "sink":
-            given: Any = self.values.get(name)
-            target = given.sink.valueAsString(self.context.expressionContext())[0] if hasattr(given, "sink") else given
-            if "|layername=" in str(target):
-                raise OutputError(f"{target} is no file name. To add a layer to a file, choose Save to GeoPackage.")
-            if str(target).startswith("ogr:"):
-                uri = QgsDataSourceUri(target.removeprefix("ogr:"))
-                self._tables.append((Path(uri.database()).resolve(), uri.table()))
-            if not _is_file_name(str(target)):
-                return  # a memory or database layer, which QGIS makes when the features are ready
-        path = self._ask("OutputLayer" if kind in ("sink", "rasterDestination") else "FileOutput", name)
-        if path:
-            if kind == "rasterDestination":
-                require_geotiff_name(path)
-            self._results[name] = path
-            self._drafts[name] = self.stage.folder(path) if kind == "folderDestination" else self.stage.file(path)
+        if kind == "sink" and not self._reserve_sink(name):
+            return  # a memory or database layer, which QGIS makes when the features are ready
+        is_layer = kind in ("sink", "rasterDestination")
+        path = self._ask("OutputLayer" if is_layer else "FileOutput", name)
+        if not path:
+            return
+        if kind == "rasterDestination":
+            require_geotiff_name(path)
+        self._results[name] = path
+        self._drafts[name] = self.stage.folder(path) if kind == "folderDestination" else self.stage.file(path)
+
+    def _reserve_sink(self, name: str) -> bool:
+        """Note a vector destination that is a table in a GeoPackage. Returns whether it is a whole file instead."""
+        given: Any = self.values.get(name)
+        if hasattr(given, "sink"):
+            given, _ = given.sink.valueAsString(self.context.expressionContext())
+        target = str(given)
+        if "|layername=" in target:
+            raise OutputError(f"{target} is no file name. To add a layer to a file, choose Save to GeoPackage.")
+        if target.startswith("ogr:"):
+            uri = QgsDataSourceUri(target.removeprefix("ogr:"))
+            self._tables.append((Path(uri.database()).resolve(), uri.table()))
+        return _is_file_name(target)
 
     def output(self, name: str = "OUTPUT", style: Style | None = None) -> Path:
         """Where to write a raster, file or folder. `style` dresses the layer if QGIS loads it."""
@@ -226,6 +216,7 @@ class Run:
         return self._drafts[name]
 
     def optional_output(self, name: str, style: Style | None = None) -> Path | None:
+        """As `output`, or None if it was skipped."""
         return self.output(name, style) if name in self._drafts else None
 
     def write(self, name: str, table: Table, style: Style | None = None) -> None:
@@ -236,7 +227,9 @@ class Run:
             return
         draft = self._drafts.get(name)
         is_drawing = draft is not None and draft.suffix.lower() in _DRAWINGS
-        table, fields, shape, crs = layout(replace(table, fields={}) if is_drawing else table)
+        if is_drawing:
+            table = replace(table, fields={})
+        table, fields, shape, crs = layout(table)
         self.job.check()
         if draft:
             options = QgsVectorFileWriter.SaveVectorOptions()
@@ -259,17 +252,19 @@ class Run:
             self._styles[name] = style
 
     def finish(self) -> dict[str, Any]:
+        """Arrange for the outputs to be styled as they load, and give their destinations by name."""
         for name, style in self._styles.items():
-            if self.context.willLoadLayerOnCompletion(self._results[name]):
-                self.context.layerToLoadOnCompletionDetails(self._results[name]).setPostProcessor(
-                    _Styler(style, name == "OUTPUT")
-                )
+            destination = self._results[name]
+            if self.context.willLoadLayerOnCompletion(destination):
+                details = self.context.layerToLoadOnCompletionDetails(destination)
+                details.setPostProcessor(Styler(style, is_main=name == "OUTPUT"))
         return self._results
 
 
 def _is_file_name(destination: str) -> bool:
     provider, colon, _ = destination.partition(":")
-    return bool(Path(destination).suffix) and not (colon and len(provider) > 1 and provider.isalnum())
+    names_provider = bool(colon) and len(provider) > 1 and provider.isalnum()  # one letter is a Windows drive
+    return bool(Path(destination).suffix) and not names_provider
 
 
 def _check_written(path: Path, count: int) -> None:

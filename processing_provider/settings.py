@@ -27,6 +27,7 @@ def _options_page() -> Any:
 
 
 def register(group: str, icon: QIcon) -> None:
+    """Add the settings to Processing's options, under a heading."""
     if page := _options_page():
         page.ProcessingConfig.settingIcons[group] = icon
         for key, (label, default) in _SETTINGS.items():
@@ -36,15 +37,22 @@ def register(group: str, icon: QIcon) -> None:
 
 
 def unregister() -> None:
+    """Take the settings off Processing's options. Their values stay in the profile."""
     if page := _options_page():
         for key in _SETTINGS.keys() & page.ProcessingConfig.settings.keys():
             page.ProcessingConfig.removeSetting(key)
 
 
+def _stored(key: str) -> Any:
+    _, default = _SETTINGS[key]
+    return QgsSettings().value(f"Processing/Configuration/{key}") or default
+
+
 def current() -> Settings:
-    workers, memory, scheduler = (
-        QgsSettings().value(f"Processing/Configuration/{key}") or default for key, (_, default) in _SETTINGS.items()
-    )
+    """The settings as they stand in the user's profile."""
+    workers = _stored("TERRAROOF_WORKERS")
+    memory = _stored("TERRAROOF_MEMORY_MB")
+    scheduler = _stored("TERRAROOF_SCHEDULER")
     try:
         return Settings(max(int(workers), 0), int(memory), str(scheduler).strip())
     except ValueError as error:

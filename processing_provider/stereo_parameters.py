@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def cameras() -> list[p.Definition]:
+    """The orientation files of aerial frames."""
     return [
         p.file(
             "INTERIOR",
@@ -32,6 +33,7 @@ def cameras() -> list[p.Definition]:
 
 
 def crs() -> p.Definition:
+    """The output's CRS."""
     return p.crs(
         "CRS",
         "Output CRS",
@@ -41,10 +43,12 @@ def crs() -> p.Definition:
 
 
 def resolution(default: str = "about the size of the images' pixels") -> p.Definition:
+    """The output's cell size. `default` says in words what it is when unset."""
     return p.number("RESOLUTION", "Cell size, in metres", f"By default {default}.", least=0.001)
 
 
 def matcher() -> p.Definition:
+    """The choice of matcher, in the order of `Matcher`."""
     return p.choice(
         "MATCHER",
         "Matcher",
@@ -54,10 +58,12 @@ def matcher() -> p.Definition:
 
 
 def fill() -> p.Definition:
+    """Whether to fill holes."""
     return p.flag("FILL", "Fill holes", "Estimate what could not be measured from the lower of its surroundings.", True)
 
 
 def surface_settings() -> list[p.Definition]:
+    """All the optional inputs of a tool that makes a surface from images."""
     return [
         *cameras(),
         *p.advanced(
@@ -78,10 +84,12 @@ def surface_settings() -> list[p.Definition]:
 
 
 def surface_output() -> p.Definition:
+    """The surface model."""
     return p.raster_output("OUTPUT", "Surface model", "The height of the ground, roofs and trees, in metres.")
 
 
 def quality_output() -> p.Definition:
+    """The surface's quality raster."""
     return p.raster_output(
         "OUTPUT_QUALITY",
         "Quality",
@@ -91,6 +99,7 @@ def quality_output() -> p.Definition:
 
 
 def ortho_output() -> p.Definition:
+    """The true ortho-image."""
     return p.raster_output(
         "OUTPUT_ORTHO",
         "Ortho-image",
@@ -99,6 +108,7 @@ def ortho_output() -> p.Definition:
 
 
 def surface_options(run: Run) -> StereoOptions:
+    """Read what `surface_settings` defines."""
     from ..algorithms.stereo.pipeline import HeightDatum, Matcher, StereoOptions
 
     return StereoOptions(
@@ -114,6 +124,7 @@ def surface_options(run: Run) -> StereoOptions:
 
 
 def write_surface(run: Run, images: list[str]) -> None:
+    """Make a surface from the images, with the outputs that were asked for."""
     from ..algorithms.stereo.pipeline import make_surface
 
     make_surface(

@@ -27,10 +27,11 @@ from shapely.geometry.base import BaseGeometry
 from ..algorithms.execution.job import Job
 from ..algorithms.formats.outputs import write_error
 from ..algorithms.formats.vectors import Feature, Table, plain_value, shape_from_wkb, storable
-from .run import crs_text
+from .layers import crs_text
 
 _WHOLE_DIGITS = 18  # a Shapefile's wider whole numbers read back as decimals
-_TYPE_NAMES = {  # in QMetaType, which QgsField takes from QGIS 3.38 on, and in QVariant, before
+_FIRST_WITH_META_TYPES = 33800  # QGIS 3.38, from which QgsField takes a QMetaType
+_TYPE_NAMES = {  # in QMetaType, and in QVariant before it
     bool: ("Bool", "Bool"),
     int: ("LongLong", "LongLong"),
     float: ("Double", "Double"),
@@ -42,8 +43,9 @@ _TYPE_NAMES = {  # in QMetaType, which QgsField takes from QGIS 3.38 on, and in 
 
 
 def make_field(name: str, kind: type) -> QgsField:
+    """A field for values of a Python type. An unknown type is stored as text."""
     modern, legacy = _TYPE_NAMES.get(kind, _TYPE_NAMES[str])
-    if Qgis.QGIS_VERSION_INT >= 33800:
+    if Qgis.QGIS_VERSION_INT >= _FIRST_WITH_META_TYPES:
         return QgsField(name, getattr(QtCore.QMetaType.Type, modern))
     return QgsField(name, getattr(QtCore.QVariant, legacy))
 
@@ -56,6 +58,7 @@ def _kind_of(field: QgsField) -> type:
 
 
 def from_qt(value: Any) -> Any:
+    """An attribute as a plain Python value: None for NULL, and JSON for a list or a map."""
     if value is None or (hasattr(value, "isNull") and value.isNull()):
         return None
     if isinstance(value, QDateTime):
@@ -77,15 +80,18 @@ def _to_qt(value: Any) -> Any:
 
 
 def to_shapely(geometry: QgsGeometry) -> BaseGeometry | None:
+    """A geometry with its curves straightened and without M values, or None if it is empty."""
     if geometry.isNull() or geometry.isEmpty():
         return None
     straight = geometry.constGet().segmentize()
     straight.dropMValue()
     # By way of OGR, since older GEOS versions do not read ISO's codes for 3D types.
-    return shape_from_wkb(bytes(ogr.CreateGeometryFromWkb(bytes(straight.asWkb())).ExportToWkb()))
+    in_ogr = ogr.CreateGeometryFromWkb(bytes(straight.asWkb()))
+    return shape_from_wkb(bytes(in_ogr.ExportToWkb()))
 
 
 def to_qgis(shape: BaseGeometry | None) -> QgsGeometry:
+    """A shape as QGIS's geometry, which is null for None."""
     geometry = QgsGeometry()
     if shape:
         geometry.fromWkb(shape.wkb)
@@ -93,12 +99,13 @@ def to_qgis(shape: BaseGeometry | None) -> QgsGeometry:
 
 
 def from_source(source: QgsProcessingFeatureSource) -> Table:
+    """Every feature of a source, the invalid ones too."""
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
     fields = {field.name(): _kind_of(field) for field in source.fields()}
-    features = [
-        Feature(to_shapely(item.geometry()), dict(zip(fields, map(from_qt, item.attributes()))))
-        for item in source.getFeatures(QgsFeatureRequest(), unchecked)
-    ]
+    features = []
+    for item in source.getFeatures(QgsFeatureRequest(), unchecked):
+        values = [from_qt(value) for value in item.attributes()]
+        features.append(Feature(to_shapely(item.geometry()), dict(zip(fields, values))))
     shape = QgsWkbTypes.displayString(source.wkbType())
     return Table(features, crs_text(source.sourceCrs()), fields, shape, source.sourceName())
 
@@ -107,7 +114,8 @@ def layout(table: Table) -> tuple[Table, QgsFields, Any, QgsCoordinateReferenceS
     """The table as it can be stored, and the fields, geometry type and CRS of a layer to hold it."""
     table = storable(table)
     # Adding a table to a GeoPackage, QGIS takes the key to come first; elsewhere, it shifts the values or loses them.
-    table = replace(table, fields=dict(sorted(table.fields.items(), key=lambda item: item[0].lower() != "fid")))
+    key_first = sorted(table.fields.items(), key=lambda item: item[0].lower() != "fid")
+    table = replace(table, fields=dict(key_first))
     fields = QgsFields()
     for name, kind in table.fields.items():
         field = make_field(name, kind)
@@ -118,9 +126,11 @@ def layout(table: Table) -> tuple[Table, QgsFields, Any, QgsCoordinateReferenceS
 
 
 def fill_sink(sink: QgsFeatureSink, table: Table, fields: QgsFields, destination: str, job: Job) -> None:
+    """Write every feature of a table. `destination` names the sink in an error."""
     for item in table.features:
         job.check()
-        feature, geometry = QgsFeature(fields), to_qgis(item.geometry)
+        feature = QgsFeature(fields)
+        geometry = to_qgis(item.geometry)
         if table.geometry_type.startswith("Multi"):
             geometry.convertToMultiType()
         feature.setGeometry(geometry)

@@ -32,10 +32,13 @@ SECTIONS = {
 
 
 def icon(name: str = "terraroof") -> QIcon:
+    """One of the plugin's icons."""
     return QIcon(str(Path(__file__).parents[1] / "icons" / f"{name}.svg"))
 
 
 class _Feedback(Listener):
+    """Passes a job's messages and progress on to Processing."""
+
     def __init__(self, feedback: QgsProcessingFeedback) -> None:
         self._feedback = feedback
 
@@ -53,6 +56,8 @@ class _Feedback(Listener):
 
 
 class Tool(QgsProcessingAlgorithm):
+    """A Processing algorithm. A subclass fills in the attributes below, `define` and `execute`."""
+
     key = ""  # the tool's id, fixed for good
     title = ""
     section = ""  # a key of SECTIONS
@@ -87,7 +92,8 @@ class Tool(QgsProcessingAlgorithm):
         return icon(self.section)
 
     def shortHelpString(self) -> str:
-        return "".join(f"<p>{html.escape(' '.join(part.split()), False)}</p>" for part in self.summary.split("\n\n"))
+        paragraphs = [" ".join(part.split()) for part in self.summary.split("\n\n")]
+        return "".join(f"<p>{html.escape(paragraph, quote=False)}</p>" for paragraph in paragraphs)
 
     def createInstance(self) -> Tool:
         return type(self)()
@@ -100,6 +106,7 @@ class Tool(QgsProcessingAlgorithm):
                 self.addParameter(definition)
 
     def accepts(self, definition: QgsProcessingParameterDefinition, value: Any, context: QgsProcessingContext) -> bool:
+        """Whether a value is fit for a parameter. A tool overrides this where QGIS's own check does harm."""
         return definition.checkValueIsAcceptable(value, context)
 
     def checkParameterValues(self, values: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
@@ -113,6 +120,7 @@ class Tool(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback | None
     ) -> dict[str, Any]:
+        """Run `execute` with staged outputs, which are all committed or all dropped."""
         feedback = feedback or QgsProcessingFeedback()
         try:
             packages.require(*packages.ESSENTIAL, *self.needs)

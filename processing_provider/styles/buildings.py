@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
-
 from qgis.core import (
-    Qgis,
     QgsCategorizedSymbolRenderer,
     QgsFillSymbol,
     QgsRendererCategory,
@@ -13,6 +10,8 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt.QtGui import QColor
+
+from .three_d import module_3d, set_clamping, set_material, set_symbol
 
 _ROOF_TYPES = (
     ("flat", "#a9b7c2", "Flat"),
@@ -30,12 +29,14 @@ _ASPECTS = (
     ("3", "#d9805f", "West"),
 )
 _QUARTER = """if("aspect" IS NULL OR "slope" < 5, 'flat', to_string(floor(("aspect" + 45) / 90) % 4))"""
-_WALLS, _ROOFS = "#e6e0d4", "#c4684f"
+_WALLS, _ROOFS, _EDGES = "#e6e0d4", "#c4684f", "#4a4542"
+_SHADE = 250  # per cent by which a face that is turned from the light is darker
+_ROOF_LIFT = 0.05  # metres: clear of the same faces in the buildings' layer, or the two would flicker
 
 
 def _fill(colour: str) -> QgsFillSymbol:
     return QgsFillSymbol.createSimple(
-        {"color": colour, "outline_color": "#4a4542", "outline_width": "0.15", "joinstyle": "round"}
+        {"color": colour, "outline_color": _EDGES, "outline_width": "0.15", "joinstyle": "round"}
     )
 
 
@@ -46,34 +47,32 @@ def _categories(layer: QgsVectorLayer, expression: str, classes: tuple[tuple[str
 
 def in_3d(layer: QgsVectorLayer, colour: str = _WALLS, lift: float = 0.0) -> None:
     """Show polygons at their own heights in the 3D view, where this QGIS has one."""
-    try:
-        three = importlib.import_module("qgis._3d")
-    except ImportError:
+    if (three := module_3d()) is None:
         return
     material = three.QgsPhongMaterialSettings()
     material.setDiffuse(QColor(colour))
-    material.setAmbient(QColor(colour).darker(250))
+    material.setAmbient(QColor(colour).darker(_SHADE))
     material.setSpecular(QColor("black"))
     symbol = three.QgsPolygon3DSymbol()
-    (symbol.setMaterialSettings if hasattr(symbol, "setMaterialSettings") else symbol.setMaterial)(material)
-    modern = hasattr(Qgis, "AltitudeClamping")
-    symbol.setAltitudeClamping(Qgis.AltitudeClamping.Absolute if modern else three.Qgs3DTypes.AltClampAbsolute)
-    (symbol.setOffset if hasattr(symbol, "setOffset") else symbol.setHeight)(lift)
+    set_material(symbol, material)
+    set_clamping(symbol, "Absolute")
+    set_offset = symbol.setOffset if hasattr(symbol, "setOffset") else symbol.setHeight
+    set_offset(lift)
     symbol.setEdgesEnabled(True)
-    symbol.setEdgeColor(QColor("#4a4542"))
-    renderer = three.QgsVectorLayer3DRenderer(symbol)
-    renderer.setLayer(layer)
-    layer.setRenderer3D(renderer)
+    symbol.setEdgeColor(QColor(_EDGES))
+    set_symbol(layer, symbol)
 
 
 def buildings(layer: QgsVectorLayer) -> None:
+    """Solids, coloured by their roof type."""
     _categories(layer, "roof_type", _ROOF_TYPES)
     in_3d(layer)
 
 
 def roof_faces(layer: QgsVectorLayer) -> None:
+    """Roof faces, coloured by the quarter of the compass that they face."""
     _categories(layer, _QUARTER, _ASPECTS)
-    in_3d(layer, _ROOFS, lift=0.05)  # clear of the same faces in the buildings' layer, or the two would flicker
+    in_3d(layer, _ROOFS, lift=_ROOF_LIFT)
 
 
 def blocks(layer: QgsVectorLayer) -> None:

@@ -14,5 +14,6 @@ _CLASSES = (
 
 
 def outlines(layer: QgsVectorLayer) -> None:
+    """Three classes of confidence."""
     ranges = [QgsRendererRange(low, high, outline_only(colour), label) for low, high, colour, label in _CLASSES]
     layer.setRenderer(QgsGraduatedSymbolRenderer("confidence", ranges))

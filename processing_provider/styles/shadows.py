@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
-
 from qgis.core import (
-    Qgis,
     QgsCategorizedSymbolRenderer,
     QgsFillSymbol,
     QgsPalLayerSettings,
@@ -19,6 +16,7 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
 from .buildings import in_3d
+from .three_d import module_3d, set_clamping
 
 SURFACE_COLOURS = {"ground": "#ffd23f", "facade": "#ff7b39", "roof": "#ff5fd2"}  # none is found in a shadow
 _TRUST = """CASE WHEN "status" IN ('ground', 'facade', 'roof', 'manual') THEN 'measured'
@@ -33,6 +31,9 @@ _TRUST_CLASSES = (
 _LABEL = """CASE WHEN "status" IN ('tip hidden', 'off image') THEN '≥ ' ELSE '' END || format_number("height", 1)
 || ' m' || CASE WHEN "status" IN ('doubtful', 'borrowed') THEN '?' ELSE '' END"""
 _LABEL_SCALE = 5000  # further out, the labels would cover the buildings
+_LABEL_SIZE = 8  # points
+_LABEL_HALO = 0.7  # millimetres
+_BUILDING_OPACITY, _SHADOW_OPACITY = 50, 35  # of 255, so that the image shows through
 
 
 def _veil(colour: str, opacity: int) -> QgsFillSymbol:
@@ -46,15 +47,20 @@ def _veil(colour: str, opacity: int) -> QgsFillSymbol:
 
 def heights(layer: QgsVectorLayer) -> None:
     """Coloured by how far the height can be trusted, and labelled with it."""
-    categories = [QgsRendererCategory(value, _veil(colour, 50), label) for value, colour, label in _TRUST_CLASSES]
+    categories = [
+        QgsRendererCategory(value, _veil(colour, _BUILDING_OPACITY), label) for value, colour, label in _TRUST_CLASSES
+    ]
     layer.setRenderer(QgsCategorizedSymbolRenderer(_TRUST, categories))
-    text, labels = QgsTextFormat(), QgsPalLayerSettings()
-    text.setSize(8)
+    text = QgsTextFormat()
+    text.setSize(_LABEL_SIZE)
     text.buffer().setEnabled(True)
-    text.buffer().setSize(0.7)
+    text.buffer().setSize(_LABEL_HALO)
+    labels = QgsPalLayerSettings()
     labels.setFormat(text)
-    labels.fieldName, labels.isExpression = _LABEL, True
-    labels.scaleVisibility, labels.minimumScale = True, _LABEL_SCALE
+    labels.fieldName = _LABEL
+    labels.isExpression = True
+    labels.scaleVisibility = True
+    labels.minimumScale = _LABEL_SCALE
     layer.setLabeling(QgsVectorLayerSimpleLabeling(labels))
     layer.setLabelsEnabled(True)
 
@@ -65,17 +71,20 @@ def extruded_heights(layer: QgsVectorLayer) -> None:
     in_3d(layer)
     if layer.renderer3D() is None:
         return
-    three = importlib.import_module("qgis._3d")
-    symbol, names = sip.cast(layer.renderer3D().symbol(), three.QgsPolygon3DSymbol), three.QgsPolygon3DSymbol.Property
-    modern = hasattr(Qgis, "AltitudeClamping")
-    symbol.setAltitudeClamping(Qgis.AltitudeClamping.Terrain if modern else three.Qgs3DTypes.AltClampTerrain)
+    symbol_class = module_3d().QgsPolygon3DSymbol
+    symbol = sip.cast(layer.renderer3D().symbol(), symbol_class)
+    set_clamping(symbol, "Terrain")
+    names = symbol_class.Property
     key = names.ExtrusionHeight if hasattr(names, "ExtrusionHeight") else names.PropertyExtrusionHeight
     symbol.dataDefinedProperties().setProperty(key, QgsProperty.fromField("height"))
 
 
 def shadows(layer: QgsVectorLayer) -> None:
+    """Virtual shadows, coloured by what they fall on."""
     categories = [
-        QgsRendererCategory(surface, _veil(colour, 35), f"On {'the' if surface == 'ground' else 'a'} {surface}")
+        QgsRendererCategory(
+            surface, _veil(colour, _SHADOW_OPACITY), f"On {'the' if surface == 'ground' else 'a'} {surface}"
+        )
         for surface, colour in SURFACE_COLOURS.items()
     ]
     layer.setRenderer(QgsCategorizedSymbolRenderer("surface", categories))

@@ -11,4 +11,5 @@ _TOP = 24.0  # metres; fixed, so that a colour means the same number of storeys 
 
 
 def above_ground(layer: QgsRasterLayer) -> None:
+    """From pale at the ground to dark at eight storeys."""
     ramp(layer, _COLOURS, 0.0, _TOP)

@@ -6,6 +6,7 @@ from qgis.core import QgsFillSymbol, QgsSingleSymbolRenderer, QgsVectorLayer
 
 
 def outline_only(colour: str) -> QgsFillSymbol:
+    """A polygon symbol without a fill."""
     return QgsFillSymbol.createSimple({"style": "no", "outline_color": colour, "outline_width": "0.4"})
 
 

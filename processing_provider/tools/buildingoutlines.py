@@ -1,3 +1,5 @@
+"""The tool "Building outlines from one image"."""
+
 from __future__ import annotations
 
 from .. import parameters as p

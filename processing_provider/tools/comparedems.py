@@ -1,3 +1,5 @@
+"""The tool "Compare two DEMs"."""
+
 from __future__ import annotations
 
 from dataclasses import asdict

@@ -1,3 +1,5 @@
+"""The tool "Disparity of a rectified pair"."""
+
 from __future__ import annotations
 
 from .. import parameters as p

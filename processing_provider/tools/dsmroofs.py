@@ -1,3 +1,5 @@
+"""The tool "Buildings from a surface model"."""
+
 from __future__ import annotations
 
 from .. import building_outputs

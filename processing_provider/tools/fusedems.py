@@ -1,3 +1,5 @@
+"""The tool "Fuse DEMs"."""
+
 from __future__ import annotations
 
 from .. import parameters as p

@@ -1,3 +1,5 @@
+"""The tool "Sun and sensor angles of an image"."""
+
 from __future__ import annotations
 
 from typing import Any
@@ -38,4 +40,5 @@ class ImageAngles(Tool):
             raise InputError(found.missing)
         if found.missing:
             run.job.warn(found.missing)
-        return {name: found.angles[name].value if name in found.angles else None for name in angle_parameters.LABELS}
+        degrees = {name: angle.value for name, angle in found.angles.items()}
+        return {name: degrees.get(name) for name in angle_parameters.LABELS}

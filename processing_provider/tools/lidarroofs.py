@@ -1,3 +1,5 @@
+"""The tool "Buildings from LiDAR"."""
+
 from __future__ import annotations
 
 import re
@@ -14,8 +16,12 @@ from qgis.core import (
 
 from ...algorithms.errors import InputError
 from .. import building_outputs, parameters
-from ..run import Run, file_of
+from ..layers import file_of
+from ..run import Run
 from ..tool import Tool
+
+_BUILDING_CLASS = "6"  # in the LAS specification
+_LAST_CLASS = 255
 
 
 def has_cloud_layers() -> bool:
@@ -23,30 +29,37 @@ def has_cloud_layers() -> bool:
     return "pdal" in QgsProviderRegistry.instance().providerList()
 
 
+def _layer_called(id_or_name: str, context: QgsProcessingContext) -> QgsMapLayer | None:
+    candidates = [context.getMapLayer(id_or_name)]
+    if project := context.project():
+        candidates += [project.mapLayer(id_or_name), *project.mapLayersByName(id_or_name)]
+    return next(filter(None, candidates), None)
+
+
 def _file_behind(item: Any, run: Run) -> str:
     """The file of a layer, or of a layer's id or name. A path is never opened as a layer: QGIS would index it."""
     if not isinstance(item, QgsMapLayer):
         item = str(item) if isinstance(item, Path) else item
-        text, project = run.tool.parameterAsString({"INPUT": item}, "INPUT", run.context), run.context.project()
-        in_project = [project.mapLayer(text), *project.mapLayersByName(text)] if project else []
-        item = next(filter(None, [run.context.getMapLayer(text), *in_project]), None)
+        text = run.tool.parameterAsString({"INPUT": item}, "INPUT", run.context)
+        item = _layer_called(text, run.context)
         if item is None:
             return text
-    if getattr(item, "subsetString", str)():
+    if hasattr(item, "subsetString") and item.subsetString():
         run.job.warn(f"The filter on {item.name()} is not applied: its whole file is read.")
     return file_of(item) or item.source()
 
 
 def _clouds(run: Run) -> list[str]:
     given = run.values.get("INPUT") or []
-    return [_file_behind(item, run) for item in (given if isinstance(given, (list, tuple)) else [given])]
+    items = given if isinstance(given, (list, tuple)) else [given]
+    return [_file_behind(item, run) for item in items]
 
 
 def _classes(run: Run) -> tuple[int, ...]:
     given = run.values.get("BUILDING_CLASSES")
     text = ",".join(map(str, given)) if isinstance(given, list) else run.text("BUILDING_CLASSES")
-    words = re.findall(r"[^\s,;]+", text) or ["6"]
-    if not all(re.fullmatch(r"[0-9]{1,3}", word) and int(word) < 256 for word in words):
+    words = re.findall(r"[^\s,;]+", text) or [_BUILDING_CLASS]
+    if not all(re.fullmatch(r"[0-9]{1,3}", word) and int(word) <= _LAST_CLASS for word in words):
         raise InputError(f"'{text}' is not a list of building classes. Give numbers from 0 to 255, such as 6 or 6, 64.")
     return tuple(sorted({int(word) for word in words}))
 

@@ -1,3 +1,5 @@
+"""The tool "3D roof lines"."""
+
 from __future__ import annotations
 
 from .. import parameters as p

@@ -1,3 +1,5 @@
+"""The tool "Surface model from many images"."""
+
 from __future__ import annotations
 
 from .. import parameters as p

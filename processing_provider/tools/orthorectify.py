@@ -1,3 +1,5 @@
+"""The tool "Orthorectify an image"."""
+
 from __future__ import annotations
 
 from .. import parameters as p

@@ -1,3 +1,5 @@
+"""The tool "Building heights from shadows"."""
+
 from __future__ import annotations
 
 from .. import angle_parameters
@@ -5,6 +7,8 @@ from .. import parameters as p
 from ..run import Run
 from ..styles import buildings, shadows
 from ..tool import Tool
+
+_FITTED, _DRAWN = 0.85, 0.95  # the progress when the heights are fitted, and when the shadows are drawn
 
 
 class ShadowHeight(Tool):
@@ -82,10 +86,10 @@ class ShadowHeight(Tool):
             dem_is_egm96=run.choice("DEM_DATUM") == 1,
         )
         angles = angle_parameters.find(run, image).require()
-        survey = measure_heights(image, outlines, angles, dem, options, run.job.part(0, 0.85))  # type: ignore[arg-type]
+        survey = measure_heights(image, outlines, angles, dem, options, run.job.part(0, _FITTED))  # type: ignore[arg-type]
         run.write("OUTPUT", survey.footprints(), shadows.extruded_heights)
         if run.is_set("OUTPUT_SHADOWS"):
-            run.write("OUTPUT_SHADOWS", survey.shadows(run.job.part(0.85, 0.95)), shadows.shadows)
+            run.write("OUTPUT_SHADOWS", survey.shadows(run.job.part(_FITTED, _DRAWN)), shadows.shadows)
         if run.is_set("OUTPUT_BLOCKS"):
             run.write("OUTPUT_BLOCKS", survey.blocks(run.job), buildings.blocks)
         if path := run.optional_output("OUTPUT_CITYJSON"):

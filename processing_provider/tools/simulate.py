@@ -1,3 +1,5 @@
+"""The tool "Simulate images and LiDAR"."""
+
 from __future__ import annotations
 
 from typing import Any

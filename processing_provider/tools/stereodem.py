@@ -1,3 +1,5 @@
+"""The tool "Surface model from a stereo pair"."""
+
 from __future__ import annotations
 
 from .. import parameters as p

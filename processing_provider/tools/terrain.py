@@ -1,3 +1,5 @@
+"""The tool "Bare earth from a DSM"."""
+
 from __future__ import annotations
 
 from typing import Any
@@ -8,7 +10,7 @@ from ..styles import rasters, terrain
 from ..tool import Tool
 
 
-class Terrain(Tool):
+class BareEarth(Tool):
     key = "terrain"
     title = "Bare earth from a DSM"
     section = "surfaces"

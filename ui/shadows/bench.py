@@ -30,7 +30,7 @@ from ...algorithms.shadows.calibration import Sighting
 from ...algorithms.shadows.draft import Draft, OffImageError, roof_shown, start_draft
 from ...algorithms.shadows.oriented_image import OrientedImage
 from ...algorithms.shadows.outline import OutlineKind
-from ...processing_provider.run import crs_text
+from ...processing_provider.layers import crs_text
 from ...processing_provider.tables import to_qgis, to_shapely
 from .imagery import Imagery, file_behind
 from .seeding import roof_under

@@ -22,7 +22,7 @@ from qgis.PyQt.QtGui import QColor
 
 from ...algorithms.geometry.crs import metres_per_unit
 from ...algorithms.shadows.oriented_image import OrientedImage, open_oriented_image
-from ...processing_provider.run import crs_text
+from ...processing_provider.layers import crs_text
 
 SNAPSHOT_SIDE = 1024  # pixels
 SNAPSHOT_PIXEL = (0.3, 1.0)  # metres: the canvas's own, kept within what basemaps have and shadows need

@@ -31,7 +31,7 @@ from ...algorithms.shadows.draft import AcceptedBuilding, Draft
 from ...algorithms.shadows.status import MANUAL, MEASURED
 from ...algorithms.shadows.survey import FIELDS as FIT_FIELDS
 from ...algorithms.shadows.survey import row_of
-from ...processing_provider.run import file_of
+from ...processing_provider.layers import file_of
 from ...processing_provider.styles.shadows import extruded_heights
 from ...processing_provider.tables import from_qt, to_qgis, to_shapely
 

@@ -24,11 +24,13 @@ _UNFINISHED = ".part"
 
 
 def packages_folder() -> Path:
+    """The folder in the QGIS profile that holds the installations."""
     version = "python{}.{}".format(*sys.version_info)  # compiled packages do not survive an upgrade of Python
     return Path(QgsApplication.qgisSettingsDirPath(), "terraroof", "packages", version)
 
 
 def use_installed() -> None:
+    """Make every finished installation importable."""
     for folder in sorted(packages_folder().glob("*")):
         if folder.suffix != _UNFINISHED and str(folder) not in sys.path:
             sys.path.append(str(folder))
@@ -45,6 +47,7 @@ def pip_command(names: Sequence[str], target: Path) -> list[str]:
 
 
 def as_typed(command: Sequence[str]) -> str:
+    """A command as one line for this platform's terminal."""
     if sys.platform == "win32":
         return " ".join(f'"{word}"' if " " in word or "=" in word else word for word in command)
     return shlex.join(command)
@@ -58,11 +61,12 @@ class Installation(QObject):
 
     def __init__(self, names: Sequence[str], parent: QObject | None = None) -> None:
         super().__init__(parent)
-        self._names, self._target = names, packages_folder() / "+".join(names)
+        self._names = names
+        self._target = packages_folder() / "+".join(names)
         self._draft = self._target.with_name(self._target.name + _UNFINISHED)
         self._process = QProcess(self)
         self._process.setProcessChannelMode(QProcess.ProcessChannelMode.MergedChannels)
-        self._process.readyRead.connect(lambda: self.said.emit(bytes(self._process.readAll()).decode(errors="replace")))
+        self._process.readyRead.connect(self._relay_output)
         self._process.finished.connect(self._finish)
         self._process.errorOccurred.connect(self._check_started)
 
@@ -72,14 +76,20 @@ class Installation(QObject):
         return as_typed(pip_command(self._names, self._target))
 
     def start(self) -> None:
+        """Start pip. `ended` tells how it went."""
         shutil.rmtree(self._draft, ignore_errors=True)
         program, *arguments = pip_command(self._names, self._draft)
         self._process.start(program, [*arguments, "--no-input", "--disable-pip-version-check"])
 
     def stop(self) -> None:
+        """Kill pip, if it is running."""
         if self._process.state() != QProcess.ProcessState.NotRunning:
             self._process.kill()
             self._process.waitForFinished()
+
+    def _relay_output(self) -> None:
+        output = bytes(self._process.readAll())
+        self.said.emit(output.decode(errors="replace"))
 
     def _check_started(self, error: QProcess.ProcessError) -> None:
         if error == QProcess.ProcessError.FailedToStart:
@@ -99,7 +109,8 @@ class Installation(QObject):
 
     def _adopt(self) -> None:
         for entry in list(self._draft.iterdir()):
-            if entry.name.lower().replace(".", "-").partition("-")[0] in _QGIS_OWN and entry.is_dir():
+            package = entry.name.lower().replace(".", "-").partition("-")[0]  # numpy, numpy.libs, numpy-2.0.dist-info
+            if package in _QGIS_OWN and entry.is_dir():
                 shutil.rmtree(entry)  # pip fetches these again for any --target
         shutil.rmtree(self._target, ignore_errors=True)
         self._draft.rename(self._target)

@@ -40,6 +40,8 @@ def _open_tool(key: str) -> None:
 
 
 class Menu:
+    """Everything that the plugin adds to the desktop. Windows are made when first asked for."""
+
     def __init__(self, iface: QgisInterface) -> None:
         self._iface = iface
         self.dock: Any = None
@@ -71,6 +73,7 @@ class Menu:
             self.show_dock()
 
     def show_dock(self) -> None:
+        """Open the shadow dock, or say which package it lacks."""
         if self.dock is None:
             try:
                 packages.require(*packages.ESSENTIAL)
@@ -84,11 +87,13 @@ class Menu:
         self.dock.setUserVisible(True)
 
     def show_packages(self) -> None:
+        """Open the Packages dialog."""
         self.packages = self.packages or PackagesDialog(self._iface.mainWindow())
         self.packages.show()
         self.packages.raise_()
 
     def remove(self) -> None:
+        """Take everything off the desktop again."""
         QgsProject.instance().readProject.disconnect(self._reopen_dock)
         self.town.stop()
         if self.dock is not None:

@@ -20,15 +20,23 @@ from ..algorithms.packages import PACKAGES
 from .installer import Installation
 
 _RARELY_WANTED = ("distributed",)
+_SIZE = (640, 340)  # screen pixels, like the two below
+_HEIGHT_WITH_LOG = 560
+_NAME_WIDTH = 140
 
 
 class PackagesDialog(QDialog):
+    """The table of packages, and the log of an installation."""
+
     def __init__(self, parent: QWidget | None = None) -> None:
         super().__init__(parent)
         self.setWindowTitle("TerraRoof packages")
-        self.resize(640, 340)
+        self.resize(*_SIZE)
         self.installation: Installation | None = None
-        self.table, self.status, self.log, self._busy = QTreeWidget(), QLabel(), QPlainTextEdit(), QProgressBar()
+        self.table = QTreeWidget()
+        self.status = QLabel()
+        self.log = QPlainTextEdit()
+        self._busy = QProgressBar()
         self.table.setHeaderLabels(["Package", "State", "Needed for"])
         self.table.setRootIsDecorated(False)
         self.status.setWordWrap(True)
@@ -56,7 +64,7 @@ class PackagesDialog(QDialog):
                 wanted = package.module not in _RARELY_WANTED
                 row.setCheckState(0, Qt.CheckState.Checked if wanted else Qt.CheckState.Unchecked)
             self.table.addTopLevelItem(row)
-        self.table.setColumnWidth(0, 140)
+        self.table.setColumnWidth(0, _NAME_WIDTH)
         missing = [package for package in PACKAGES if not package.installed]
         if from_system := " ".join(package.apt for package in missing if package.apt):
             self.status.setText(f"Some must come with QGIS. On Debian or Ubuntu, run: sudo apt install {from_system}")
@@ -81,7 +89,7 @@ class PackagesDialog(QDialog):
         self.status.setText("Installing. You can close this window and go on working.")
         self.log.clear()
         self.log.show()
-        self.resize(self.width(), max(self.height(), 560))
+        self.resize(self.width(), max(self.height(), _HEIGHT_WITH_LOG))
         self._update_button()
         installation.start()
 
@@ -100,5 +108,6 @@ class PackagesDialog(QDialog):
         )
 
     def stop(self) -> None:
+        """End an installation that is under way."""
         if self.installation:
             self.installation.stop()

@@ -35,6 +35,8 @@ _LAYERS = (  # from the top down: file, title, style, whether shown
 
 
 class _Errors(QgsProcessingFeedback):
+    """Keeps a task's last error, to show it in the message bar."""
+
     last = "It was cancelled."
 
     def reportError(self, error: str, _fatal: bool = False) -> None:
@@ -42,13 +44,18 @@ class _Errors(QgsProcessingFeedback):
 
 
 class SampleTown:
+    """The town is made once, and kept in the QGIS profile."""
+
     def __init__(self, iface: QgisInterface) -> None:
         self.folder = Path(QgsApplication.qgisSettingsDirPath(), "terraroof", "sample-town")
         self.task: QgsProcessingAlgRunnerTask | None = None
         self._iface = iface
 
     def open(self) -> None:
-        if all((self.folder / name).exists() for name, *_ in _LAYERS) and any(self.folder.glob("lidar*")):
+        """Add the town to the project, making it first if need be."""
+        has_layers = all((self.folder / name).exists() for name, *_ in _LAYERS)
+        has_cloud = any(self.folder.glob("lidar*"))
+        if has_layers and has_cloud:
             self._show()
         elif self.task is None:
             self._context, self._feedback = QgsProcessingContext(), _Errors()  # the task only borrows them
@@ -60,6 +67,7 @@ class SampleTown:
             self._iface.messageBar().pushInfo("TerraRoof", "Making the sample town. This takes some seconds.")
 
     def stop(self) -> None:
+        """Cancel the making of the town, and wait for that."""
         if self.task is not None:
             self.task.executed.disconnect(self._made)
             self.task.cancel()
@@ -78,7 +86,8 @@ class SampleTown:
         project = QgsProject.instance()
         group = project.layerTreeRoot().insertGroup(0, GROUP)
         for name, title, style, shown in _LAYERS:
-            layer = (QgsRasterLayer if name.endswith(".tif") else QgsVectorLayer)(str(self.folder / name), title)
+            layer_class = QgsRasterLayer if name.endswith(".tif") else QgsVectorLayer
+            layer = layer_class(str(self.folder / name), title)
             if style:
                 style(layer)
             node = group.addLayer(project.addMapLayer(layer, False))
@@ -88,7 +97,8 @@ class SampleTown:
 
     def _show(self) -> None:
         project, canvas = QgsProject.instance(), self._iface.mapCanvas()
-        was_empty, group = not project.count(), project.layerTreeRoot().findGroup(GROUP)
+        was_empty = not project.count()
+        group = project.layerTreeRoot().findGroup(GROUP)
         layer = group.findLayers()[-1].layer() if group and group.findLayers() else self._add_layers()
         if was_empty:
             project.setCrs(layer.crs())

@@ -17,6 +17,7 @@ from .map_tool import Mode, ShadowTool
 from .widgets import FAULT_STYLE, button, row, sentence, silenced
 
 UNKNOWN = -0.01  # the spin boxes' least value, which they show as a word
+LOWEST_SENSOR = 1.0  # degrees; a lower elevation is a step up from "unknown", not an angle
 
 
 def _degrees(name: str) -> QDoubleSpinBox:
@@ -30,7 +31,7 @@ def _degrees(name: str) -> QDoubleSpinBox:
     return spin
 
 
-class Calibration(QWidget):
+class CalibrationForm(QWidget):
     """The one fact that three clicks leave open."""
 
     def __init__(self, bench: Bench, tool: ShadowTool, box: AnglesBox) -> None:
@@ -63,13 +64,15 @@ class Calibration(QWidget):
 
 
 class AnglesBox(QgsCollapsibleGroupBoxBasic):
+    """The sun's and the sensor's azimuth and elevation, and where they came from."""
+
     calibrated = pyqtSignal()
 
     def __init__(self, bench: Bench, tool: ShadowTool, calibrate: QWidget) -> None:
         super().__init__("Angles")
         self._bench, self._tool = bench, tool
         self.spins = {name: _degrees(name) for name in NAMES}
-        self.origin, self.calibration = sentence(), Calibration(bench, tool, self)
+        self.origin, self.calibration = sentence(), CalibrationForm(bench, tool, self)
         self.reset = button(
             bench, "Reset", "Forget typed angles, and read them from the image", partial(self.set_typed, {})
         )
@@ -92,9 +95,12 @@ class AnglesBox(QgsCollapsibleGroupBoxBasic):
 
     def _typed(self, name: str, value: float) -> None:
         typed = {**self._bench.state.typed.get(self._bench.state.image, {}), name: value}
-        self.set_typed({key: angle for key, angle in typed.items() if angle >= (key == "SENSOR_ELEVATION")})
+        if value < (LOWEST_SENSOR if name == "SENSOR_ELEVATION" else 0):
+            del typed[name]
+        self.set_typed(typed)
 
     def set_typed(self, angles: Mapping[str, float]) -> None:
+        """Replace the angles that were typed for this image."""
         bench = self._bench
         bench.state.typed[bench.state.image] = dict(angles)
         bench.project.setDirty(True)
@@ -111,7 +117,8 @@ class AnglesBox(QgsCollapsibleGroupBoxBasic):
         sources = dict.fromkeys(angle.source.partition(", confirmed")[0] for angle in findings.angles.values())
         lines = [f"From {' and '.join(sources)}."] if sources else []
         is_short = has_image and not _are_enough(findings)
-        lines += ["Type the missing angles, or calibrate them from a building."] * is_short
+        if is_short:
+            lines.append("Type the missing angles, or calibrate them from a building.")
         self.origin.setText("\n".join([*lines, *findings.warnings]))
         self.origin.setStyleSheet(FAULT_STYLE if is_short or findings.warnings else "")
         self.origin.setVisible(bool(self.origin.text()))

@@ -35,13 +35,13 @@ from ...processing_provider.tables import to_qgis, to_shapely
 from .imagery import Imagery, file_behind
 from .seeding import roof_under
 from .state import State
-from .store import ANGLE_FIELDS, Record, Store, values_of
+from .store import ANGLE_FIELDS, ResultsFile, StoredBuilding, values_of
 
 PICK_REACH = 200.0  # metres from a roof to its footprint, at most
 
 
 @dataclass(frozen=True)
-class Subject:
+class OutlineSource:
     """An outline and where it came from: all that is needed to open it again."""
 
     wkt: str
@@ -53,20 +53,23 @@ class Subject:
 
 
 @dataclass(frozen=True)
-class Open:
+class OpenBuilding:
     """The building that is being fitted. It holds all it needs, so it outlives the layers that it came from."""
 
-    subject: Subject
+    subject: OutlineSource
     draft: Draft
     image: str  # the layer's name,
     image_id: str
     shown_crs: QgsCoordinateReferenceSystem
 
-    def remembered(self) -> Subject:
+    def remembered(self) -> OutlineSource:
+        """What reopens this building as it is now."""
         return replace(self.subject, height=self.draft.height if self.draft.is_manual else None)
 
 
 class Bench(QObject):
+    """The widgets and the map tool call its methods, and follow its signals."""
+
     opened = pyqtSignal()  # another building is open, or none
     adjusted = pyqtSignal()  # the open building's height changed
     angles_changed = pyqtSignal()
@@ -76,9 +79,9 @@ class Bench(QObject):
     def __init__(self, canvas: QgsMapCanvas, project: QgsProject) -> None:
         super().__init__()
         self.canvas, self.project, self.imagery = canvas, project, Imagery(canvas)
-        self.state, self.store, self.findings = State(), Store(project), Findings({})
-        self.open: Open | None = None
-        self.history: list[tuple[Open, int, QgsFeature | None]] = []
+        self.state, self.store, self.findings = State(), ResultsFile(project), Findings({})
+        self.open: OpenBuilding | None = None
+        self.history: list[tuple[OpenBuilding, int, QgsFeature | None]] = []
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
@@ -91,28 +94,33 @@ class Bench(QObject):
             self.said.emit("That place has no coordinates in the image's CRS. Zoom to the image.", True)
 
     def load(self, state: State) -> None:
-        self.state, self.store, self.history = state, Store(self.project, state.results), []
+        """Take up the work that a project holds."""
+        self.state, self.store, self.history = state, ResultsFile(self.project, state.results), []
         self.cancel()
         self.read_angles()
         if state.draft and self.image is not None:
             with self.reporting(), suppress(TypeError):  # a draft of another shape costs one unaccepted building
-                self.start(Subject(**state.draft))
+                self.start(OutlineSource(**state.draft))
 
-    def use_store(self, store: Store) -> None:
+    def use_store(self, store: ResultsFile) -> None:
+        """Put the buildings that follow into another file."""
         self.store, self.history = store, []
         if self.open:
             self.open = replace(self.open, subject=replace(self.open.subject, fid=None))
         self.adjusted.emit()
 
     def saved(self) -> State:
+        """What the project should keep."""
         return replace(self.state, results=self.store.path, draft=asdict(self.open.remembered()) if self.open else {})
 
     @property
     def image(self) -> QgsRasterLayer | None:
+        """The image being measured."""
         return self.project.mapLayer(self.state.image)
 
     @property
     def outlines(self) -> QgsVectorLayer | None:
+        """The layer of outlines to pick from."""
         return self.project.mapLayer(self.state.outlines)
 
     def _required_image(self) -> QgsRasterLayer:
@@ -121,6 +129,7 @@ class Bench(QObject):
         return self.image
 
     def read_angles(self) -> None:
+        """Find the image's angles again; typed ones win."""
         self.findings, typed = Findings({}), self.state.typed.get(self.state.image)
         with self.reporting():
             if self.image is not None:
@@ -150,7 +159,8 @@ class Bench(QObject):
     def _picture(self, near: np.ndarray) -> OrientedImage:
         return self.imagery.picture(self._required_image(), self.project.mapLayer(self.state.dem), QgsPointXY(*near))
 
-    def start(self, subject: Subject, picture: OrientedImage | None = None) -> None:
+    def start(self, subject: OutlineSource, picture: OrientedImage | None = None) -> None:
+        """Fit an outline, and make it the open building."""
         image, angles, kind = self._required_image(), self.findings.require(), OutlineKind(bool(subject.kind))
         geometry, crs = QgsGeometry.fromWkt(subject.wkt), QgsCoordinateReferenceSystem(subject.crs)
         shown = self._moved(geometry, crs, image.crs())
@@ -171,16 +181,18 @@ class Bench(QObject):
             ],
         )
         draft = draft.at(subject.height) if subject.height else draft
-        self.open = Open(subject, draft, image.name(), image.id(), image.crs())
+        self.open = OpenBuilding(subject, draft, image.name(), image.id(), image.crs())
         self.opened.emit()
 
-    def _roof(self, shape: Polygon) -> Subject:
-        return Subject(to_qgis(shape).asWkt(), crs_text(self._required_image().crs()))
+    def _roof(self, shape: Polygon) -> OutlineSource:
+        return OutlineSource(to_qgis(shape).asWkt(), crs_text(self._required_image().crs()))
 
     def draw(self, corners: list[QgsPointXY]) -> None:
+        """Open the roof with these corners on the canvas."""
         self.start(self._roof(Polygon(self._on_image(corners))))
 
     def outline_at(self, point: QgsPointXY) -> None:
+        """Outline the roof under a point of the canvas, and open it."""
         angles, place = self.findings.require(), self._on_image([point])[0]
         picture = self._picture(place)
         roof = roof_under(picture, place, angles.sun_azimuth)
@@ -189,6 +201,7 @@ class Bench(QObject):
         self.start(self._roof(roof), picture)
 
     def sight(self, points: list[QgsPointXY]) -> Sighting:
+        """An upright edge, from its top, its foot and its shadow on the canvas."""
         places = self._on_image(points)
         picture = self._picture(places[1])
         return Sighting.clicked(picture, picture.pixels_at(places))
@@ -201,7 +214,7 @@ class Bench(QObject):
             raise InputError("There is no building there." + advice)
         self.start(subject)
 
-    def _accepted_at(self, point: QgsPointXY) -> Subject | None:
+    def _accepted_at(self, point: QgsPointXY) -> OutlineSource | None:
         if not self.store.path:
             return None
         place = self._on_image([point])
@@ -214,22 +227,24 @@ class Bench(QObject):
         found += [record for record in records if record.footprint.contains(Point(ground))]
         return self._reopened(found[0], picture) if found else None
 
-    def _reopened(self, record: Record, picture: OrientedImage) -> Subject:
+    def _reopened(self, record: StoredBuilding, picture: OrientedImage) -> OutlineSource:
         values = record.values
         angles = tuple(values.get(name) for name in ANGLE_FIELDS)
         if values.get("outline_kind") or values.get("image") != self._required_image().name() or None in angles:
-            subject = Subject(to_qgis(record.footprint).asWkt(), picture.space.crs, OutlineKind.FOOTPRINT.value)
+            subject = OutlineSource(to_qgis(record.footprint).asWkt(), picture.space.crs, OutlineKind.FOOTPRINT.value)
         else:  # the roof where it was drawn, even if the angles have been corrected since
             subject = self._roof(roof_shown(picture, angles, [record.standing])[0])  # type: ignore[arg-type]
         height = values["height"] if values.get("manual") else None
         return replace(subject, source=values.get("source") or "", fid=record.fid, height=height)
 
-    def _from_layer(self, layer: QgsVectorLayer, feature: QgsFeature) -> Subject:
+    def _from_layer(self, layer: QgsVectorLayer, feature: QgsFeature) -> OutlineSource:
         source = f"{layer.name()}:{feature.id()}"
         crs = crs_text(layer.crs() if layer.crs().isValid() else self._required_image().crs())
-        return Subject(feature.geometry().asWkt(), crs, self.state.outline_kind, source, self.store.made_from(source))
+        return OutlineSource(
+            feature.geometry().asWkt(), crs, self.state.outline_kind, source, self.store.made_from(source)
+        )
 
-    def _outline_under(self, point: QgsPointXY) -> Subject | None:
+    def _outline_under(self, point: QgsPointXY) -> OutlineSource | None:
         if (layer := self.outlines) is None:
             return None
         place = self.canvas.mapSettings().mapToLayerCoordinates(layer, point)
@@ -258,7 +273,7 @@ class Bench(QObject):
                 return
         self.said.emit(f"There are no more outlines of {layer.name()} to measure on this image.", False)
 
-    def _tried(self, subject: Subject) -> bool:
+    def _tried(self, subject: OutlineSource) -> bool:
         try:
             self.start(subject)
         except OffImageError:
@@ -273,10 +288,12 @@ class Bench(QObject):
             self.adjusted.emit()
 
     def cancel(self) -> None:
+        """Close the open building without storing it."""
         self.open = None
         self.opened.emit()
 
     def accept(self) -> None:
+        """Store the open building, and open the next outline if it came from a layer."""
         if (now := self.open) is None:
             return
         if now.draft.result.height is None:

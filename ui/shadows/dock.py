@@ -37,9 +37,12 @@ _ADJUSTING = "Drag the shadow, scroll, or press the arrow keys. Enter accepts; E
 _PAUSED = "Another map tool is in use. Choose Draw, One click or Pick to drag the shadow again."
 _IDLE = "Choose Draw, One click or Pick to outline a roof."
 LEAST_SHARE, FRAMED_SHARE = 0.06, 0.35  # of the canvas: a building that is smaller, or not in view, is zoomed to
+GREATEST_SHARE = 0.9  # and so is one that is larger
 
 
 class ShadowDock(QgsDockWidget):
+    """The panel. Call `unload` before deleting it."""
+
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__("Shadow heights", iface.mainWindow())
         self.setObjectName("TerraRoofShadowDock")
@@ -132,13 +135,17 @@ class ShadowDock(QgsDockWidget):
         self.inputs.show(state.load(self._project))
 
     def _toggle(self, mode: Mode) -> None:
-        self._give_canvas_back() if self._is_active and self.tool.mode is mode else self.set_mode(mode)
+        if self._is_active and self.tool.mode is mode:
+            self._give_canvas_back()
+        else:
+            self.set_mode(mode)
 
     @property
     def _is_active(self) -> bool:
         return self.canvas.mapTool() is self.tool
 
     def set_mode(self, mode: Mode) -> None:
+        """Take over the canvas, with clicks that mean what `mode` says."""
         self.tool.mode = mode
         self.tool.clear()
         if not self._is_active:
@@ -160,7 +167,10 @@ class ShadowDock(QgsDockWidget):
 
     def _opened_or_closed(self, is_open: bool) -> None:
         self.overlay.setVisible(is_open)
-        self._show_building() if is_open else self._give_canvas_back()
+        if is_open:
+            self._show_building()
+        else:
+            self._give_canvas_back()
 
     def _redraw(self) -> None:
         self.overlay.show_building(self.bench.open)
@@ -179,7 +189,8 @@ class ShadowDock(QgsDockWidget):
         if wanted.isEmpty() or (share >= LEAST_SHARE and view.contains(wanted)):
             return
         middle = self.canvas.getCoordinateTransform().toMapCoordinatesF(wanted.center().x(), wanted.center().y())
-        self.canvas.zoomByFactor(1 if LEAST_SHARE <= share <= 0.9 else share / FRAMED_SHARE, middle)
+        has_good_size = LEAST_SHARE <= share <= GREATEST_SHARE
+        self.canvas.zoomByFactor(1 if has_good_size else share / FRAMED_SHARE, middle)
 
     def _show_mode(self) -> None:
         for mode, widget in self.modes.items():

@@ -17,6 +17,8 @@ from .plot import MatchPlot
 from .widgets import button, row, sentence, silenced
 
 LEAST_RANGE = 20.0  # metres on the slider and the plot
+BEYOND_HEIGHT, BEYOND_PEAKS = 1.6, 1.2  # the range, as multiples of the height and of the highest candidate
+GROWTH = 1.5  # of the range, when the height reaches its end
 _MEANINGS = {
     status.GROUND: "Ends on the ground.",
     status.FACADE: "Ends on a facade.",
@@ -40,6 +42,8 @@ def _described(draft: Draft) -> str:
 
 
 class HeightBox(QGroupBox):
+    """The number, the plot and the slider, with Accept."""
+
     def __init__(self, bench: Bench, tool: ShadowTool) -> None:
         super().__init__("Height")
         self._bench, self._tool, self._range = bench, tool, LEAST_RANGE
@@ -78,7 +82,11 @@ class HeightBox(QGroupBox):
     def _show_building(self) -> None:
         draft = self._bench.open.draft if self._bench.open else None
         self.plot.set_curve(draft.curve if draft else np.zeros((2, 0)))
-        self._range = max(LEAST_RANGE, 1.6 * draft.height if draft else 0, 1.2 * self.plot.candidates.max(initial=0))
+        self._range = max(
+            LEAST_RANGE,
+            BEYOND_HEIGHT * draft.height if draft else 0,
+            BEYOND_PEAKS * self.plot.candidates.max(initial=0),
+        )
         for widget in (self.spin, self.slider, self.plot, self.accept, self.cancel):
             widget.setEnabled(draft is not None)
         self._show_height()
@@ -87,7 +95,7 @@ class HeightBox(QGroupBox):
         draft = self._bench.open.draft if self._bench.open else None
         height = draft.height if draft else 0.0
         if height > self._range - LOWEST and not self.slider.isSliderDown() and not self.plot.underMouse():
-            self._range = min(1.5 * height, HIGHEST)
+            self._range = min(GROWTH * height, HIGHEST)
         with silenced(self.spin, self.slider):
             self.spin.setValue(height)
             self.slider.setMaximum(round(self._range / STEP))
@@ -99,4 +107,7 @@ class HeightBox(QGroupBox):
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         """Enter, Esc and Ctrl+Z do here what they do on the canvas."""
-        self._tool.press(event) if self._tool.wants(event) else super().keyPressEvent(event)
+        if self._tool.wants(event):
+            self._tool.press(event)
+        else:
+            super().keyPressEvent(event)

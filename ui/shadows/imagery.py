@@ -29,15 +29,19 @@ SNAPSHOT_PIXEL = (0.3, 1.0)  # metres: the canvas's own, kept within what basema
 
 
 def file_behind(layer: QgsRasterLayer | None) -> str | None:
+    """The file of a raster layer; None for a basemap."""
     return layer.source().partition("|")[0] if layer is not None and layer.providerType() == "gdal" else None
 
 
 class Imagery:
+    """Opens layers as pictures, and keeps the temporary files of basemaps."""
+
     def __init__(self, canvas: QgsMapCanvas) -> None:
         self._canvas = canvas
         self._folder: tempfile.TemporaryDirectory | None = None
 
     def close(self) -> None:
+        """Delete the temporary files."""
         if self._folder:
             self._folder.cleanup()
             self._folder = None

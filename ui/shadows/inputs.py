@@ -13,7 +13,7 @@ from qgis.PyQt.QtWidgets import QComboBox
 
 from .bench import Bench
 from .state import State
-from .store import Store
+from .store import ResultsFile
 from .widgets import silenced
 
 
@@ -40,6 +40,8 @@ def _when_chosen(widget: QgsFileWidget, act: Callable[[], None]) -> None:
 
 
 class Inputs(QObject):
+    """The widgets, for the dock to lay out."""
+
     def __init__(self, bench: Bench) -> None:
         super().__init__()
         self._bench = bench
@@ -120,5 +122,5 @@ class Inputs(QObject):
         name = typed if typed.lower().endswith(".gpkg") else f"{typed}.gpkg"
         path = str(Path(bench.project.absolutePath() or Path.home()) / Path(name).expanduser()) if typed else ""
         if path != bench.store.path:
-            bench.use_store(Store(bench.project, path))
+            bench.use_store(ResultsFile(bench.project, path))
             self._touched()

@@ -16,12 +16,15 @@ from .overlay import Overlay
 
 STEP, BIG_STEP = 0.1, 1.0  # metres for a key press; the larger with Shift
 WHEEL_STEP = 0.5  # metres for a notch; with Shift, STEP
+NOTCH = 120  # Qt's angle for one notch of the wheel
 SAME_CLICK = 4  # screen pixels
 _ARROWS = {Qt.Key.Key_Up: 1, Qt.Key.Key_Right: 1, Qt.Key.Key_Down: -1, Qt.Key.Key_Left: -1}
 _ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 
 
 class Mode(Enum):
+    """What a click on the canvas means."""
+
     DRAW = "draw"
     CLICK = "click"
     PICK = "pick"
@@ -51,6 +54,7 @@ class ShadowTool(QgsMapTool):
         super().deactivate()
 
     def clear(self) -> None:
+        """Forget the points clicked so far."""
         self._set_points([])
 
     def _set_points(self, points: list[QgsPointXY]) -> None:
@@ -115,7 +119,7 @@ class ShadowTool(QgsMapTool):
             event.ignore()
             return
         step = STEP if event.modifiers() & Qt.KeyboardModifier.ShiftModifier else WHEEL_STEP
-        notches = (event.angleDelta().y() or event.angleDelta().x()) / 120  # macOS turns Shift and wheel sideways
+        notches = (event.angleDelta().y() or event.angleDelta().x()) / NOTCH  # macOS turns Shift and wheel sideways
         self.bench.set_height(self.bench.open.draft.height + step * notches)
         event.accept()
 
@@ -130,6 +134,7 @@ class ShadowTool(QgsMapTool):
         return False
 
     def wants(self, event: QKeyEvent) -> bool:
+        """Whether a key means something to the dock just now."""
         key, is_open = event.key(), self.bench.open is not None
         if event.matches(QKeySequence.StandardKey.Undo):
             return bool(self.points or is_open or self.bench.history)
@@ -138,15 +143,20 @@ class ShadowTool(QgsMapTool):
         return bool(self.points) if key == Qt.Key.Key_Backspace else is_open and key in _ARROWS
 
     def press(self, event: QKeyEvent) -> None:
+        """Act on a key that `wants` took."""
         key, bench = event.key(), self.bench
         with bench.reporting():
             if key in _ARROWS and bench.open:
                 step = BIG_STEP if event.modifiers() & Qt.KeyboardModifier.ShiftModifier else STEP
                 bench.set_height(round(bench.open.draft.height + step * _ARROWS[key], 1))
+            elif key == Qt.Key.Key_Escape and self.points:
+                self.clear()
             elif key == Qt.Key.Key_Escape:
-                self.clear() if self.points else bench.cancel()
+                bench.cancel()
+            elif key not in _ENTER and self.points:
+                self._set_points(self.points[:-1])
             elif key not in _ENTER:
-                self._set_points(self.points[:-1]) if self.points else bench.undo()
+                bench.undo()
             elif not self.points:
                 bench.accept()
             elif self.mode is Mode.DRAW:

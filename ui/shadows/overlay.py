@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from ...algorithms.geometry.polygons import polygons_of
 from ...algorithms.shadows.scene import LocalScene
 from ...processing_provider.styles.shadows import SURFACE_COLOURS
-from .bench import Open
+from .bench import OpenBuilding
 
 ROOF_COLOUR, WALL_COLOUR = "#2fe0ff", "#ffffff"
 HANDLE = 6.0  # the radius of the tip's handle, in screen pixels
@@ -39,7 +39,7 @@ class Overlay(QgsMapCanvasItem):
     def __init__(self, canvas: QgsMapCanvas) -> None:
         super().__init__(canvas)
         self._canvas = canvas
-        self._open: Open | None = None
+        self._open: OpenBuilding | None = None
         self._origin, self._anchors = np.zeros(2), np.zeros((3, 2))
         self.shadows: dict[str, QPainterPath] = {}
         self.roof, self.footprint, self.uprights, self.tip = QPainterPath(), QPainterPath(), QPainterPath(), QPointF()
@@ -47,7 +47,8 @@ class Overlay(QgsMapCanvasItem):
         self._sketch_closes = False
         self.setZValue(50)
 
-    def show_building(self, building: Open | None) -> None:
+    def show_building(self, building: OpenBuilding | None) -> None:
+        """Draw a building with its shadow, or none."""
         before, self._open = self._open, building
         if building:
             draft, scene = building.draft, building.draft.outline.scene
@@ -65,6 +66,7 @@ class Overlay(QgsMapCanvasItem):
         self.update()
 
     def show_sketch(self, points: list[QgsPointXY], closes: bool = False) -> None:
+        """Draw a line through points of the canvas, back to the first if it `closes`."""
         self._sketch, self._sketch_closes = points, closes
         self.update()
 

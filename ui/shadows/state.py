@@ -34,7 +34,9 @@ def load(project: QgsProject) -> State:
     except (ValueError, RecursionError):
         return State()
     state = State()
-    for name in (each.name for each in fields(State) if isinstance(stored, dict)):
+    if not isinstance(stored, dict):
+        return state
+    for name in (each.name for each in fields(State)):
         if type(stored.get(name)) is type(getattr(state, name)):
             setattr(state, name, stored[name])
     state.typed = {
@@ -48,6 +50,7 @@ def load(project: QgsProject) -> State:
 
 
 def save(project: QgsProject, state: State) -> None:
+    """Write the state into the project, with paths as the project writes its own."""
     paths = {image: project.writePath(path) for image, path in state.metadata.items()}
     stored = {"format": FORMAT, **asdict(state), "results": project.writePath(state.results), "metadata": paths}
     project.writeEntry(*_ENTRY, json.dumps(stored))

@@ -52,13 +52,16 @@ TITLE = "Shadow heights"
 
 
 @dataclass(frozen=True)
-class Record:
+class StoredBuilding:
+    """A row of the results, with its footprint in the CRS that was asked for."""
+
     fid: int
     footprint: BaseGeometry
     values: dict[str, Any]
 
     @property
     def standing(self) -> AcceptedBuilding:
+        """The building as a neighbour, on which shadows fall."""
         shift = (self.values.get("shift_x") or 0.0, self.values.get("shift_y") or 0.0)
         return AcceptedBuilding(
             self.footprint, self.values["height"], self.values["status"] in (*MEASURED, MANUAL), shift
@@ -66,6 +69,7 @@ class Record:
 
 
 def values_of(draft: Draft, image: str, source: str) -> dict[str, Any]:
+    """The fields of a building that is accepted."""
     ground = draft.block.base if draft.outline.scene.terrain else None
     return {
         **row_of(draft.result, ground),
@@ -87,7 +91,9 @@ def _new_path(project: QgsProject) -> str:
     return str(next(path for path in paths if not path.exists()))
 
 
-class Store:
+class ResultsFile:
+    """The GeoPackage, which is made when the first building is put into it."""
+
     def __init__(self, project: QgsProject, path: str = "") -> None:
         self.project, self.path = project, path
 
@@ -105,15 +111,16 @@ class Store:
             raise OutputError(f"{self.path} was not made by this panel, or is damaged. Choose another results file.")
         return layer
 
-    def _records(self, layer: QgsVectorLayer, request: QgsFeatureRequest, crs: str) -> Iterator[Record]:
+    def _records(self, layer: QgsVectorLayer, request: QgsFeatureRequest, crs: str) -> Iterator[StoredBuilding]:
         request.setDestinationCrs(QgsCoordinateReferenceSystem(crs), self.project.transformContext())
         names = layer.fields().names()
         for feature in layer.getFeatures(request):
             shape, values = to_shapely(feature.geometry()), dict(zip(names, map(from_qt, feature.attributes())))
             if shape and shape.area > 0 and (values["height"] or 0) > 0:
-                yield Record(feature.id(), shape if shape.is_valid else shape.buffer(0), values)
+                yield StoredBuilding(feature.id(), shape if shape.is_valid else shape.buffer(0), values)
 
-    def within(self, bounds: Bounds, crs: str) -> list[Record]:
+    def within(self, bounds: Bounds, crs: str) -> list[StoredBuilding]:
+        """The buildings with a height that meet a rectangle in `crs`."""
         layer = self._opened()
         return list(self._records(layer, QgsFeatureRequest(QgsRectangle(*bounds)), crs)) if layer is not None else []
 
@@ -124,6 +131,7 @@ class Store:
         return next((feature.id() for feature in layer.getFeatures(request)), None) if layer is not None else None
 
     def sources(self) -> set[str]:
+        """The outlines that have been measured."""
         layer = self._opened()
         return set(map(from_qt, layer.uniqueValues(layer.fields().indexOf("source")))) if layer is not None else set()
 

@@ -11,6 +11,7 @@ from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QWidget
 from .bench import Bench
 
 FAULT_STYLE = "QLabel { background: rgba(240, 80, 60, 45); border-radius: 3px; padding: 4px; }"
+BUTTON_PADDING, ROW_SPACING = 12, 4  # screen pixels
 
 
 def sentence() -> QLabel:
@@ -23,6 +24,8 @@ def sentence() -> QLabel:
 
 
 def button(bench: Bench, text: str, tip: str, act: Callable[[], None]) -> QPushButton:
+    """A button whose faults are told in the dock, and which leaves the keys with the canvas."""
+
     def clicked() -> None:
         with bench.reporting():
             act()
@@ -30,14 +33,15 @@ def button(bench: Bench, text: str, tip: str, act: Callable[[], None]) -> QPushB
 
     widget = QPushButton(text)
     widget.setToolTip(tip)
-    widget.setMinimumWidth(widget.fontMetrics().horizontalAdvance(text) + 12)
+    widget.setMinimumWidth(widget.fontMetrics().horizontalAdvance(text) + BUTTON_PADDING)
     widget.clicked.connect(clicked)
     return widget
 
 
 def row(*widgets: QWidget) -> QHBoxLayout:
+    """Widgets side by side, sharing the width in proportion to their own."""
     layout = QHBoxLayout()
-    layout.setSpacing(4)
+    layout.setSpacing(ROW_SPACING)
     for widget in widgets:
         layout.addWidget(widget, widget.sizeHint().width())
     return layout

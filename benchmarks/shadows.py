@@ -169,9 +169,9 @@ def _redraw(image: Path, measured: Table, roofs: Table, folder: Path) -> Iterato
 
     application = QgsApplication([], True)
     application.initQgis()
-    from ..ui.shadows.bench import Subject
+    from ..ui.shadows.bench import OutlineSource
     from ..ui.shadows.dock import ShadowDock
-    from ..ui.shadows.store import Store
+    from ..ui.shadows.store import ResultsFile
 
     write_table(folder / "accepted.gpkg", replace(measured, fields={**measured.fields, "format": int}))
     canvas, layer = QgsMapCanvas(), QgsProject.instance().addMapLayer(QgsRasterLayer(str(image), "image"))
@@ -180,13 +180,13 @@ def _redraw(image: Path, measured: Table, roofs: Table, folder: Path) -> Iterato
     canvas.setLayers([layer])
     canvas.setExtent(layer.extent())
     dock = ShadowDock(SimpleNamespace(mapCanvas=lambda: canvas, mainWindow=lambda: None))
-    dock.bench.use_store(Store(QgsProject.instance(), str(folder / "accepted.gpkg")))
+    dock.bench.use_store(ResultsFile(QgsProject.instance(), str(folder / "accepted.gpkg")))
     canvas.show()
     dock.show()
     opening, frames = [], []
     for item in sorted(roofs.features[400:600], key=lambda item: -item.attributes["height"])[:5]:
         start = time.thread_time()
-        dock.bench.start(Subject(str(item.geometry), roofs.crs, fid=item.attributes["id"]))
+        dock.bench.start(OutlineSource(str(item.geometry), roofs.crs, fid=item.attributes["id"]))
         opening.append(time.thread_time() - start)
         canvas.waitWhileRendering()
         for height in np.linspace(10, 40, 30):

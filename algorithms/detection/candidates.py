@@ -6,17 +6,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from shapely.geometry import Polygon
 from shapely.ops import unary_union
 
 from ..execution.threads import checkpoint
 from ..footprints.tracing import trace_mask
+from ..geometry.components import connected_components, members
 from ..geometry.grid import Window
 from ..geometry.polygons import polygons_of
 from ..imaging.filters import box_mean, without_gaps
-from .site import Site
+from .site import SurfaceSite
 
 LOWEST = 2.2  # metres above the ground; cars and hedges are lower
 STEEPEST = 1.5  # rise over run (56°) of a roof
@@ -27,16 +26,18 @@ SEED_RADIUS = 1.25  # metres; a disc this large must fit on a smooth patch
 BLUR = 5  # cells from a wall or a ridge that are never smooth
 STOREY = 2.5  # metres between neighbouring cells that part two buildings
 MARGIN = 64  # cells read around a tile
+SAME_PIECE = 1.5  # cells that pieces must share to be one building; neighbours share a corner at most
 OVERLAP = 1  # cells by which a tile's pieces reach into the next, where they meet their other halves
 
 
 def disc(radius: float) -> np.ndarray:
+    """A round structuring element. `radius` is in cells."""
     radius = max(radius, 1)
     offsets = np.arange(-int(radius), int(radius) + 1)
     return np.hypot(offsets[:, None], offsets) <= radius + 0.25
 
 
-def smoothness(surface: np.ndarray, site: Site) -> np.ndarray:
+def smoothness(surface: np.ndarray, site: SurfaceSite) -> np.ndarray:
     """1 where a surface without gaps is a plane over a few cells, down to 0 where it is too rough or steep."""
     level = surface - surface.mean()  # float32 keeps millimetres only near zero
     roughness = np.sqrt(box_mean((level - box_mean(level, 2)) ** 2, 1))
@@ -46,13 +47,10 @@ def smoothness(surface: np.ndarray, site: Site) -> np.ndarray:
     return (slope < STEEPEST) * np.maximum(1 - roughness / allowed, 0)
 
 
-def _united(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return connected_components(coo_matrix((np.ones(len(first)), (first, second)), (count, count)), False)[1]
-
-
-def _merged(labels: np.ndarray, seed_heights: np.ndarray, surface: np.ndarray, site: Site) -> np.ndarray:
+def _merged(labels: np.ndarray, seed_heights: np.ndarray, surface: np.ndarray, site: SurfaceSite) -> np.ndarray:
     """Patches that meet with no wall and no cleft between them are faces of one roof."""
-    count, pairs, joins = int(labels.max()) + 1, [], []
+    count = int(labels.max()) + 1
+    pairs, joins = [], []
     for one, other in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
         border = (labels[one] != labels[other]) & (labels[one] > 0) & (labels[other] > 0)
         ids = np.sort([labels[one][border], labels[other][border]], axis=0).astype(np.int64)
@@ -61,12 +59,13 @@ def _merged(labels: np.ndarray, seed_heights: np.ndarray, surface: np.ndarray, s
         joins.append((np.ptp(tops, axis=0) < STOREY) & (surface[one][border] > tops.min(axis=0) - STOREY / 2))
     keys, which = np.unique(np.concatenate(pairs), return_inverse=True)
     joined = np.bincount(which, 2.0 * np.concatenate(joins) - 1, len(keys)) > 0
-    return _united(count, *np.divmod(keys[joined], count))[labels]
+    return connected_components(count, *np.divmod(keys[joined], count))[labels]
 
 
-def _patches(filled: np.ndarray, ground: np.ndarray, site: Site) -> np.ndarray:
+def _patches(filled: np.ndarray, ground: np.ndarray, site: SurfaceSite) -> np.ndarray:
     """A number for each candidate's cells, and 0 elsewhere."""
-    surface, height = without_gaps(filled), filled - ground
+    surface = without_gaps(filled)
+    height = filled - ground
     seeds = ndimage.binary_opening((height > LOWEST) & (smoothness(surface, site) > 0), disc(SEED_RADIUS / site.cell))
     if not seeds.any():
         return seeds.astype(int)
@@ -80,14 +79,15 @@ def _patches(filled: np.ndarray, ground: np.ndarray, site: Site) -> np.ndarray:
     return _merged(np.where(roof, ndimage.label(seeds)[0][nearest], 0), top, surface, site)
 
 
-def tile_candidates(site: Site, tile: Window) -> list[Polygon]:
+def tile_candidates(site: SurfaceSite, tile: Window) -> list[Polygon]:
     """Rough outlines in a tile, cut off just past its edges."""
     window = tile.grown(MARGIN).clipped(site.grid.window)
     filled = site.dem.read(site.grid.part(window)).filled
     if np.isnan(filled).all() or min(filled.shape) < 2:
         return []
     kept = tile.grown(OVERLAP).clipped(window)
-    labels, pieces = _patches(filled, site.ground(window), site)[kept.within(window)], []
+    labels = _patches(filled, site.ground(window), site)[kept.within(window)]
+    pieces = []
     for number, box in enumerate(ndimage.find_objects(labels), 1):
         checkpoint()
         if box:
@@ -110,9 +110,10 @@ def touching(shapes: list[Polygon]) -> Iterator[tuple[int, int]]:
 def joined(tiled: Iterable[list[Polygon]], cell: float) -> list[Polygon]:
     """Whole outlines from the tiles' pieces, in an order that does not depend on the tiles."""
     pieces = [piece for found in tiled for piece in found]
-    pairs = [(a, b) for a, b in touching(pieces) if pieces[a].intersection(pieces[b]).area > 1.5 * cell**2]
-    groups: dict[int, list[Polygon]] = {}
-    for piece, group in zip(pieces, _united(len(pieces), *np.array(pairs, int).reshape(-1, 2).T) if pieces else ()):
-        groups.setdefault(group, []).append(piece)
-    wholes = [whole for group in groups.values() for whole in polygons_of(unary_union(group))]
+    pairs = [(a, b) for a, b in touching(pieces) if pieces[a].intersection(pieces[b]).area > SAME_PIECE * cell**2]
+    first, second = np.array(pairs, int).reshape(-1, 2).T
+    labels = connected_components(len(pieces), first, second)
+    wholes = []
+    for group in members(labels, labels.max(initial=-1) + 1):
+        wholes += polygons_of(unary_union([pieces[index] for index in group]))
     return sorted(wholes, key=lambda whole: (-round(whole.bounds[3], 2), round(whole.bounds[0], 2)))

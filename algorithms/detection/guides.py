@@ -13,7 +13,7 @@ from ..execution.job import Job
 from ..formats.vectors import Table
 from ..surface.line_kinds import RIDGE, VALLEY
 from .opening import off_the_dsm
-from .site import Site
+from .site import SurfaceSite
 
 NEAR = 5.0  # metres around a building in which lines are looked for
 PIECE = 20.0  # metres; lines are indexed by points no further apart
@@ -29,6 +29,7 @@ class Guides:
     owner: np.ndarray  # the line of each point in the tree
 
     def near(self, parts: Sequence[Polygon], edges_only: bool = False) -> np.ndarray:
+        """The lines within a few metres of the parts' box, as (line, end, x and y)."""
         if not parts:
             return self.ends[:0]
         low, high = np.reshape(MultiPolygon(parts).bounds, (2, 2))
@@ -38,27 +39,41 @@ class Guides:
         return ends[((ends.max(axis=1) > low - NEAR) & (ends.min(axis=1) < high + NEAR)).all(axis=1)]
 
 
-def guides_on(site: Site, lines: Table | None, job: Job) -> Guides:
-    """Lines without a `kind`, as drawn by hand, are taken as edges."""
+def _straight_pieces(lines: Table, job: Job) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces as (piece, end, x and y) in the table's CRS, and which are edges and not creases."""
     pieces, is_edge = [], []
-    for item in lines.features if lines else ():
+    for item in lines.features:
         job.check()
+        is_crease = item.attributes.get("kind") in (RIDGE, VALLEY)
         for line in getattr(item.geometry, "geoms", [item.geometry]):
             if line and line.geom_type == "LineString":
                 vertices = np.array(line.coords)[:, :2]
                 pieces += list(zip(vertices, vertices[1:]))
-                is_edge += [item.attributes.get("kind") not in (RIDGE, VALLEY)] * (len(vertices) - 1)
-    ends = np.reshape(pieces, (-1, 2, 2))
-    if lines:
-        ends = np.stack(site.space.from_crs(lines.crs or site.grid.crs, ends[..., 0], ends[..., 1]), axis=-1)
-    low, high = np.reshape(site.metric.bounds, (2, 2))
-    usable = ((ends > low - NEAR) & (ends < high + NEAR)).all(axis=2).any(axis=1) & np.isfinite(ends).all(axis=(1, 2))
-    if lines and pieces and not usable.any():
-        raise off_the_dsm(lines, site)
-    if lines and not pieces:
+                is_edge += [not is_crease] * (len(vertices) - 1)
+    return np.reshape(pieces, (-1, 2, 2)), np.array(is_edge, bool)
+
+
+def _indexed(ends: np.ndarray, is_edge: np.ndarray) -> Guides:
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    counts = (lengths / PIECE).astype(int) + 2
+    points = [np.linspace(start, end, count) for (start, end), count in zip(ends, counts)]
+    tree = cKDTree(np.vstack([np.empty((0, 2)), *points]))
+    return Guides(ends, is_edge, tree, np.repeat(np.arange(len(ends)), counts))
+
+
+def guides_on(site: SurfaceSite, lines: Table | None, job: Job) -> Guides:
+    """The lines that lie on the site, in its metres. Those without a `kind`, as drawn by hand, are taken as edges."""
+    if not lines:
+        return _indexed(np.empty((0, 2, 2)), np.empty(0, bool))
+    ends, is_edge = _straight_pieces(lines, job)
+    if not len(ends):
         job.warn(f"{lines.name} has no lines, so the outlines are made without them.")
-    usable[usable] = (ends[usable, 0] != ends[usable, 1]).any(axis=1)
-    ends = ends[usable]
-    counts = (np.hypot(*(ends[:, 1] - ends[:, 0]).T) / PIECE).astype(int) + 2
-    points = np.vstack([np.empty((0, 2)), *(np.linspace(*line, count) for line, count in zip(ends, counts))])
-    return Guides(ends, np.array(is_edge, bool)[usable], cKDTree(points), np.repeat(np.arange(len(ends)), counts))
+        return _indexed(ends, is_edge)
+    ends = np.stack(site.space.from_crs(lines.crs or site.grid.crs, ends[..., 0], ends[..., 1]), axis=-1)
+    low, high = np.reshape(site.metric.bounds, (2, 2))
+    is_on_site = ((ends > low - NEAR) & (ends < high + NEAR)).all(axis=2).any(axis=1)
+    usable = is_on_site & np.isfinite(ends).all(axis=(1, 2))
+    if not usable.any():
+        raise off_the_dsm(lines, site)
+    usable &= (ends[:, 0] != ends[:, 1]).any(axis=1)
+    return _indexed(ends[usable], is_edge[usable])

@@ -19,7 +19,7 @@ from ..geometry.polygons import points_in_polygon
 from ..imaging.canny import gradient_of
 from ..imaging.filters import without_gaps
 from .candidates import LOWEST, disc, smoothness
-from .site import Site
+from .site import SurfaceSite
 
 RIM = 3  # cells on each side of a border over which its wall and its edge in the image are read
 NARROWEST = 1.5  # metres of radius: a disc this large must fit in every part of a building
@@ -54,11 +54,11 @@ class Signs:
         return Signs(*(None if layer is None else layer[box] for layer in vars(self).values()))  # type: ignore[arg-type]
 
 
-def _signs(filled: np.ndarray, site: Site, window: Window) -> Signs:
+def _signs(filled: np.ndarray, site: SurfaceSite, window: Window) -> Signs:
     surface, edges, green = without_gaps(filled), None, None
     if site.image and np.isfinite(bands := site.image.read(site.grid.part(window))).mean() > 0.5:
         gradient = gradient_of(bands)
-        edges = np.minimum(gradient.strength, EDGE_CAP * site.image.grain) * np.exp(2j * gradient.angle)
+        edges = np.minimum(gradient.strength, EDGE_CAP * site.image.typical_gradient) * np.exp(2j * gradient.angle)
         if site.image.raster.colour:
             green = (bands[1] - np.maximum(bands[0], bands[2])) > GREEN * bands.mean(axis=0)
     return Signs(surface, smoothness(surface, site), np.isfinite(filled), edges, green)
@@ -79,7 +79,7 @@ def _walls(region: np.ndarray, signs: Signs) -> tuple[float, float]:
     return (drops.size / own.size, float(np.mean(drops > LOWEST))) if drops.size else (0.0, 0.0)
 
 
-def _score(region: np.ndarray, signs: Signs, site: Site) -> float:
+def _score(region: np.ndarray, signs: Signs, site: SurfaceSite) -> float:
     """Above 0 for a building."""
     down, across = np.gradient(ndimage.gaussian_filter(region.astype(np.float32), RIM - 0.5))
     depth = ndimage.distance_transform_edt(region)
@@ -117,7 +117,7 @@ def _at_necks(region: np.ndarray, least: float) -> np.ndarray:
     return region.astype(int)
 
 
-def _best_cut(mask: np.ndarray, signs: Signs, site: Site, smallest: float) -> tuple[float, np.ndarray]:
+def _best_cut(mask: np.ndarray, signs: Signs, site: SurfaceSite, smallest: float) -> tuple[float, np.ndarray]:
     """The buildings in a mask, as cells that share a number above 0, and their scores times their areas."""
     labels = ndimage.label(ndimage.binary_opening(mask, disc(NARROWEST / site.cell)))[0]
     worth, buildings = 0.0, np.zeros(mask.shape, int)
@@ -137,7 +137,7 @@ def _best_cut(mask: np.ndarray, signs: Signs, site: Site, smallest: float) -> tu
     return worth, buildings
 
 
-def buildings_in(candidate: Polygon, site: Site, smallest: float) -> list[Polygon]:
+def buildings_in(candidate: Polygon, site: SurfaceSite, smallest: float) -> list[Polygon]:
     """The rough outlines of the buildings, of `smallest` m² or more, that a candidate holds."""
     window = site.window_over(candidate.bounds, 4 * RIM * site.cell)
     metric, filled = site.metric.part(window), site.dem.read(site.grid.part(window)).filled

@@ -16,11 +16,14 @@ from ..formats.rasters import open_raster, reading
 from ..formats.vectors import Table
 from ..geometry.crs import WGS84, crs_name, is_geographic, transform, utm_zone
 from ..geometry.grid import Grid, round_size
-from ..surface.sources import RELIABLE, Dem, no_overlap, open_image, square_grid, window_on, with_grain, with_noise
+from ..surface.elevation import RELIABLE, SurfaceModel, with_noise
+from ..surface.grids import finer, no_overlap, square_grid, window_on
+from ..surface.image import open_image, with_typical_gradient
 from ..terrain.pipeline import extract_terrain
-from .site import Site, finer
+from .site import SurfaceSite
 
 FINEST = 0.25  # metres; finer cells show tiles and gutters, which are no roof faces
+NEARLY = 0.9  # of the finest cell: a grid so little finer is not worth resampling
 COARSE = 1.5  # metres; on larger cells a house has no smooth middle
 FINEST_IMAGE = 2  # pixels along a cell
 
@@ -33,19 +36,22 @@ def _projected(grid: Grid) -> Grid:
     return Grid.covering(zone, grid.extent.bounds_in(zone), round_size(grid.cell_size))
 
 
-def open_site(dsm: PathLike, ortho: PathLike | None, job: Job) -> Site:
+def open_site(dsm: PathLike, ortho: PathLike | None, job: Job) -> SurfaceSite:
     """The site without its terrain, for which the DSM stands in."""
-    dem, image = Dem(open_heights(dsm, job), RELIABLE), open_image(ortho) if ortho else None
+    dem = SurfaceModel(open_heights(dsm, job), RELIABLE)
+    image = open_image(ortho) if ortho else None
     source = _projected(dem.raster.grid)
-    space, grid = square_grid(source, FINEST * 0.9)
-    grid, fineness = replace(grid, crs=source.crs), 1
+    space, grid = square_grid(source, FINEST * NEARLY)
+    grid = replace(grid, crs=source.crs)
+    fineness = 1
     if image and (area := window_on(image.raster, grid)).is_empty:
         raise no_overlap(dem.raster, image.raster)
-    dem, cell = with_noise(dem, grid, grid.window, job), space.in_metres(grid).cell_size
+    dem = with_noise(dem, grid, grid.window, job)
+    cell = space.in_metres(grid).cell_size
     if image:
         fineness = int(np.clip(round(cell / image.raster.grid.cell_size), 1, FINEST_IMAGE))
         fine = finer(grid.part(area), fineness)
-        image = with_grain(image, fine, fine.window, job)
+        image = with_typical_gradient(image, fine, fine.window, job)
     job.info(
         f"{dem.raster.name}: {grid.width:,} × {grid.height:,} cells of {cell:.3g} m, with noise of about "
         f"{dem.noise:.2f} m. The buildings are in {crs_name(grid.crs)}."
@@ -58,10 +64,11 @@ def open_site(dsm: PathLike, ortho: PathLike | None, job: Job) -> Site:
         )
     if cell > COARSE:
         job.warn(f"Cells of {cell:.3g} m show only large buildings. Use a DSM of 1 m or finer.")
-    return Site(dem, dem.raster, image, space, grid, space.in_metres(grid), cell, fineness)
+    return SurfaceSite(dem, dem.raster, image, space, grid, space.in_metres(grid), cell, fineness)
 
 
-def with_terrain(site: Site, folder: Path, job: Job) -> Site:
+def with_terrain(site: SurfaceSite, folder: Path, job: Job) -> SurfaceSite:
+    """The site with the bare earth under its DSM, which is written into `folder`."""
     surface: PathLike = site.dem.raster.path
     if site.dem.is_pair:
         with reading(surface) as dataset:
@@ -71,7 +78,8 @@ def with_terrain(site: Site, folder: Path, job: Job) -> Site:
     return replace(site, terrain=open_raster(folder / "terrain.tif"))
 
 
-def off_the_dsm(table: Table, site: Site) -> InputError:
+def off_the_dsm(table: Table, site: SurfaceSite) -> InputError:
+    """The error for a layer of another place."""
     return InputError(
         f"{table.name} and {site.dem.raster.name} do not overlap. "
         "Choose layers of the same place, and check the CRS of each."

@@ -12,6 +12,7 @@ from shapely import affinity
 from shapely.errors import ShapelyError
 from shapely.geometry import Polygon
 
+from ..execution.bugs import report_bug
 from ..execution.job import Job
 from ..execution.threads import checkpoint
 from ..execution.tiles import tiles
@@ -23,9 +24,10 @@ from .guides import Guides, guides_on
 from .judging import NARROWEST, buildings_in
 from .opening import open_site, with_terrain
 from .sharpening import sharpen
-from .site import Site
+from .site import SurfaceSite
 
 SMALLEST = 20.0  # square metres
+STRAIGHT = 0.01  # metres; a corner that stands out by less was made by rounding
 TILE = 768  # cells
 BATCH = 8  # buildings in a task
 WORKER_BYTES = 300 * 2**20
@@ -41,17 +43,21 @@ def _each(function: Callable[..., Any], batch: Sequence[tuple]) -> list[Any]:
 
 
 def in_batches(function: Callable[..., Any], work: Sequence[tuple], recipe: object, job: Job) -> Iterator[Any]:
+    """`function` of each building's arguments, in order. `recipe` names the work, so that a stopped run resumes."""
     batches = [work[start : start + BATCH] for start in range(0, len(work), BATCH)]
     for results in job.map(partial(_each, function), batches, seconds=SECONDS_PER_BUILDING * len(work), resume=recipe):
         yield from results
 
 
-def _outlines_in(site: Site, smallest: float, candidate: Polygon, edges: np.ndarray) -> list[Polygon]:
+def _outlines_in(site: SurfaceSite, smallest: float, candidate: Polygon, edges: np.ndarray) -> list[Polygon]:
     outlines = []
     for rough in buildings_in(candidate, site, smallest):
         try:
             outlines.append(sharpen(rough, site, edges))
         except ShapelyError:  # geometry too degenerate to work on must not stop the town
+            outlines.append(rough.simplify(site.cell))
+        except Exception:
+            report_bug(f"The outline at x {rough.centroid.x:.0f}, y {rough.centroid.y:.0f}")
             outlines.append(rough.simplify(site.cell))
     return outlines
 
@@ -63,13 +69,14 @@ def _apart(outlines: list[Polygon], smallest: float, job: Job) -> list[Polygon]:
         small, large = sorted(pair, key=lambda index: outlines[index].area)
         if outlines[small].intersection(outlines[large]).area:
             rest = outlines[small].difference(outlines[large])
-            stout = rest.buffer(-NARROWEST / 2, join_style=2).buffer(NARROWEST / 2, join_style=2).simplify(0.01)
+            stout = rest.buffer(-NARROWEST / 2, join_style=2).buffer(NARROWEST / 2, join_style=2).simplify(STRAIGHT)
             parts = polygons_of(stout.difference(outlines[large]))
             outlines[small] = max(parts, key=lambda part: part.area, default=Polygon())
     return [outline for outline in outlines if outline.area >= max(smallest, NARROWEST**2)]
 
 
-def find_buildings(site: Site, guides: Guides, smallest: float, recipe: object, job: Job) -> list[Polygon]:
+def find_buildings(site: SurfaceSite, guides: Guides, smallest: float, recipe: object, job: Job) -> list[Polygon]:
+    """The outlines, in metres, of the site's buildings of `smallest` m² or more."""
     seconds = SECONDS_PER_CELL * site.grid.width * site.grid.height
     pieces = job.part(0, 0.2).map(
         partial(tile_candidates, site), tiles(site.grid.window, TILE), seconds=seconds, resume=("candidates", recipe)

@@ -10,14 +10,17 @@ from ..formats.rasters import Raster
 from ..geometry.camera import Space
 from ..geometry.crs import Bounds
 from ..geometry.grid import Grid, Window
-from ..surface.sources import Dem, Image
+from ..surface.elevation import SurfaceModel
+from ..surface.image import OrthoImage
 
 
 @dataclass(frozen=True)
-class Site:
-    dem: Dem
+class SurfaceSite:
+    """A surface model, the bare earth under it and its ortho-image, on one grid."""
+
+    dem: SurfaceModel
     terrain: Raster
-    image: Image | None
+    image: OrthoImage | None
     space: Space
     grid: Grid  # of square cells, in the CRS's own unit
     metric: Grid  # the same cells in metres
@@ -25,12 +28,9 @@ class Site:
     fineness: int  # the image's pixels along a cell
 
     def window_over(self, bounds: Bounds, margin: float) -> Window:
+        """The cells over `bounds` and `margin` metres around."""
         return self.metric.window_over(bounds, round(margin / self.cell)).clipped(self.grid.window)
 
     def ground(self, window: Window) -> np.ndarray:
+        """The bare earth's heights."""
         return self.terrain.read_onto(self.grid.part(window))[0]
-
-
-def finer(grid: Grid, times: int) -> Grid:
-    x, a, b, y, c, d = grid.transform
-    return Grid(grid.crs, (x, a / times, b / times, y, c / times, d / times), grid.width * times, grid.height * times)

@@ -10,7 +10,7 @@ from shapely.geometry import MultiPolygon, Polygon
 from shapely.geometry.base import BaseGeometry
 
 from ..detection.candidates import STEEPEST
-from ..detection.site import Site
+from ..detection.site import SurfaceSite
 from ..geometry.polygons import points_in_polygon
 from ..geometry.solid import ROOF
 from ..imaging.filters import without_gaps
@@ -33,12 +33,12 @@ DOUBTFUL = 0.25  # of a roof's area
 ALIKE_CELLS = 8  # the side of a matching window, within which errors are not independent
 
 
-def _every(site: Site) -> int:
+def _every(site: SurfaceSite) -> int:
     """How many cells apart the points are taken."""
     return max(round(max(SPACING, 2 * ROOF_NOISE * site.dem.noise) / site.cell), 1)
 
 
-def _roof_points(parts: tuple[Polygon, ...], site: Site) -> tuple[np.ndarray, np.ndarray, float]:
+def _roof_points(parts: tuple[Polygon, ...], site: SurfaceSite) -> tuple[np.ndarray, np.ndarray, float]:
     """The cells in the outline as (n, 3), without those on walls; the ground along it; and the m² that have heights."""
     window = site.window_over(MultiPolygon(parts).bounds, 2 * BLURRED * site.cell)
     if min(window.shape) < 2:
@@ -57,7 +57,7 @@ def _roof_points(parts: tuple[Polygon, ...], site: Site) -> tuple[np.ndarray, np
     return points, ground[np.isfinite(ground)], known.sum() * site.cell**2
 
 
-def hides_roofs(site: Site) -> bool:
+def hides_roofs(site: SurfaceSite) -> bool:
     """Whether the DSM is so noisy that a low pitched roof could pass for flat, and a flat one for pitched."""
     return LEAST_RISE * ROOF_NOISE * site.dem.noise > LOW_PITCHED
 
@@ -74,7 +74,7 @@ def _doubtful_share(building: Building, noise: float, cell: float) -> float:
     return float(np.average(doubtful, weights=areas))
 
 
-def _is_more_than_noise(building: Building, points: np.ndarray, noise: float, site: Site) -> bool:
+def _is_more_than_noise(building: Building, points: np.ndarray, noise: float, site: SurfaceSite) -> bool:
     """Whether a roof's faces are clear, and pay for themselves by Akaike's criterion against a block."""
     count = sum(len(solid.of_kind(ROOF)) for solid in building.solids)
     if hides_roofs(site) and (count != PLAIN_ROOFS.get(building.roof_type or "") or (building.rmse or 0) > noise):
@@ -87,7 +87,7 @@ def _is_more_than_noise(building: Building, points: np.ndarray, noise: float, si
 
 
 def _roofed(
-    points: np.ndarray, outline: BaseGeometry, floor: float, site: Site, options: RoofOptions, hints: np.ndarray
+    points: np.ndarray, outline: BaseGeometry, floor: float, site: SurfaceSite, options: RoofOptions, hints: np.ndarray
 ) -> Building | None:
     """The building with its roof, or None where the DSM holds no more than a block."""
     noise = ROOF_NOISE * site.dem.noise
@@ -98,7 +98,7 @@ def _roofed(
     return building if building.lod != 2 or _is_more_than_noise(building, points, noise, site) else None
 
 
-def build(parts: tuple[Polygon, ...], site: Site, options: RoofOptions, hints: np.ndarray) -> Building:
+def build(parts: tuple[Polygon, ...], site: SurfaceSite, options: RoofOptions, hints: np.ndarray) -> Building:
     """`hints` are the roof lines near the building, as (line, end, x and y)."""
     points, ground, covered = _roof_points(parts, site)
     if not len(points) or not len(ground):

@@ -11,7 +11,8 @@ import numpy as np
 from ..detection.guides import guides_on
 from ..detection.opening import open_site, with_terrain
 from ..detection.pipeline import SMALLEST, WORKER_BYTES, find_buildings, in_batches
-from ..detection.site import Site
+from ..detection.site import SurfaceSite
+from ..execution.bugs import INTERNAL_ERROR, report_bug
 from ..execution.job import Job
 from ..footprints.repair import Footprint
 from ..formats.outputs import PathLike, staged
@@ -24,7 +25,7 @@ from .modelling import build, hides_roofs
 
 
 @dataclass(frozen=True)
-class Options:
+class DsmRoofOptions:
     """`smallest` (m²) applies without footprints. With `blocks`, no roof is modelled."""
 
     smallest: float = SMALLEST
@@ -32,14 +33,22 @@ class Options:
     blocks: bool = False
 
 
-def _building(site: Site, options: RoofOptions, footprint: Footprint, hints: np.ndarray) -> Building:
+Options = DsmRoofOptions  # its name in version 1.0
+
+
+def _building(site: SurfaceSite, options: RoofOptions, footprint: Footprint, hints: np.ndarray) -> Building:
     if not footprint.parts:
         return Building(status=DUPLICATE if footprint.fault == "duplicate" else NO_OUTLINE)
-    building = build(footprint.parts, site, options, hints)
+    try:
+        building = build(footprint.parts, site, options, hints)
+    except Exception:
+        centre = footprint.parts[0].centroid
+        report_bug(f"The building at x {centre.x:.0f}, y {centre.y:.0f}")
+        return Building(status=INTERNAL_ERROR)
     return replace(building, status=REPAIRED) if footprint.fault and building.status == OK else building
 
 
-def _warn_of_noise(site: Site, finds_outlines: bool, job: Job) -> None:
+def _warn_of_noise(site: SurfaceSite, finds_outlines: bool, job: Job) -> None:
     if hides_roofs(site):
         job.info("This much noise hides the shape of most roofs, so most buildings will be plain blocks.")
         if finds_outlines and not site.image:
@@ -52,14 +61,23 @@ def dsm_roofs(
     lines: Table | None = None,
     footprints: Table | None = None,
     *,
-    options: Options | None = None,
+    options: DsmRoofOptions | None = None,
     job: Job | None = None,
 ) -> City:
     """Model the buildings in a DSM of one band or two: one for each footprint, or each one that is found.
 
-    The ortho-image and the 3D lines tell trees from buildings and place the walls. Any of them may have its own CRS.
+    Args:
+        dsm: the surface's heights in one band, or a stereo pair's Z_AB and Z_BA in two.
+        ortho: a true ortho-image, which tells trees from buildings and places the walls.
+        lines: 3D roof lines, which place the walls and say where faces meet.
+        footprints: the buildings' ground plans. With them, nothing is searched for.
+        options: the smallest building, and how roofs are modelled.
+        job: for progress, messages and cancelling.
+
+    Returns:
+        Closed solids in the DSM's CRS, or in its UTM zone if that is in degrees. Each input may have its own CRS.
     """
-    options, job = options or Options(), job or Job()
+    options, job = options or DsmRoofOptions(), job or Job()
     job.require_memory(WORKER_BYTES)
     with staged([dsm, ortho]) as stage:
         site = open_site(dsm, None if footprints else ortho, job)

@@ -7,11 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-IMAGE, DEM = "image", "dem"
+from ..geometry.polygons import cross
+
+IMAGE, DEM = "image", "dem"  # the values of `source`
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Line3D:
     """`ends` is (2, 3): the image's column and row, and the height in metres. A step has its roof on the left."""
 
     ends: np.ndarray
@@ -29,15 +31,30 @@ class Line:
 
     @cached_property
     def direction(self) -> np.ndarray:
+        """In plan, of unit length."""
         return (self.ends[1, :2] - self.ends[0, :2]) / self.length
 
     def at(self, distances: np.ndarray) -> np.ndarray:
         """The points at distances in plan from the first end."""
         return self.ends[0] + np.multiply.outer(np.divide(distances, self.length), self.ends[1] - self.ends[0])
 
+    def along(self, points: np.ndarray) -> np.ndarray:
+        """How many pixels from the first end the feet of (n, 3) points lie."""
+        return (points[:, :2] - self.ends[0, :2]) @ self.direction
+
+    def beside(self, points: np.ndarray) -> np.ndarray:
+        """How many pixels to either side the points lie."""
+        return np.abs(cross(points[:, :2] - self.ends[0, :2], self.direction))
+
+    def above(self, points: np.ndarray) -> np.ndarray:
+        """How many metres above or below the line the points lie."""
+        return np.abs(points[:, 2] - self.at(self.along(points))[:, 2])
+
 
 @dataclass(frozen=True)
-class Limits:
+class LineLimits:
+    """The scales and thresholds of one run."""
+
     cell: float  # metres in one of the DEM's cells, or in a pixel where that is larger
     stride: float  # pixels in such a cell
     tolerance: float  # metres that a cell may lie off its plane

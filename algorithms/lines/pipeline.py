@@ -20,24 +20,15 @@ from ..formats.vectors import Feature, Table
 from ..geometry.camera import Space
 from ..geometry.grid import Grid, Window
 from ..imaging.canny import find_edgels
+from ..surface.elevation import RELIABLE, Heights, SurfaceModel, with_noise
+from ..surface.grids import no_overlap, square_grid, window_on
+from ..surface.image import OrthoImage, open_image, with_typical_gradient
 from ..surface.line_kinds import RIDGE, STEP, VALLEY
-from ..surface.sources import (
-    RELIABLE,
-    Dem,
-    Heights,
-    Image,
-    no_overlap,
-    open_image,
-    square_grid,
-    window_on,
-    with_grain,
-    with_noise,
-)
-from .joining import close_corners, drop_rivals, join_pieces
+from .grouping import Tokens, group
+from .joining import close_corners, merge_collinear, suppress_duplicates
 from .lifting import lift
-from .line import Limits, Line
-from .relief import unseen_lines
-from .tokens import Tokens, group
+from .line import Line3D, LineLimits
+from .relief import lines_from_dem
 
 LINE_FIELDS: dict[str, type] = {
     "kind": str,
@@ -69,42 +60,50 @@ class LineOptions:
 
 @dataclass(frozen=True)
 class RoofLines:
+    """What `find_lines` returns."""
+
     lines: Table
     segments: Table | None  # every straight edge of the image, if asked for
 
 
-def lines_in(bands: np.ndarray, grain: float, heights: Heights, limits: Limits) -> tuple[list[Line], Tokens, list[str]]:
+def lines_in(
+    bands: np.ndarray, typical_gradient: float, heights: Heights, limits: LineLimits
+) -> tuple[list[Line3D], Tokens, list[str]]:
     """The method on arrays: the lines, the segments that they came from, and what each segment was found to be."""
-    segments = group(find_edgels(bands, grain), (limits.shortest - 1) * limits.stride)
+    segments = group(find_edgels(bands, typical_gradient), (limits.shortest - 1) * limits.stride)
     lifted = lift(segments, heights, limits)
     kinds = [max(found, key=lambda line: line.length).kind if found else DROPPED for found in lifted]
-    lines = join_pieces([line for found in lifted for line in found], limits)
-    if unseen := join_pieces(unseen_lines(heights, limits), limits):
-        lines = join_pieces(drop_rivals(lines + unseen, limits), limits)
-    return close_corners(drop_rivals(lines, limits), limits), segments, kinds
+    lines = merge_collinear([line for found in lifted for line in found], limits)
+    if from_dem := merge_collinear(lines_from_dem(heights, limits), limits):
+        lines = merge_collinear(suppress_duplicates(lines + from_dem, limits), limits)
+    return close_corners(suppress_duplicates(lines, limits), limits), segments, kinds
 
 
-def limits_for(dem: Dem, grid: Grid, options: LineOptions) -> Limits:
+def limits_for(dem: SurfaceModel, grid: Grid, options: LineOptions) -> LineLimits:
+    """The thresholds that follow from the DEM's cells and noise."""
     cell = max(dem.raster.grid.cell_size, grid.cell_size)
     shortest = max(FEWEST_CELLS, round(options.shortest / cell) + 1)
-    return Limits(cell, cell / grid.cell_size, TOLERANCE * dem.noise, options.step, shortest)
+    return LineLimits(cell, cell / grid.cell_size, TOLERANCE * dem.noise, options.step, shortest)
 
 
 @dataclass(frozen=True)
-class _Found:
+class _TileLines:
     """One tile's results, in pixels of the whole grid."""
 
-    inner: list[Line]
-    on_seams: list[Line]  # the next tile may have them too, or their continuations
+    inner: list[Line3D]
+    on_seams: list[Line3D]  # the next tile may have them too, or their continuations
     segments: list[tuple[np.ndarray, str, float]]
 
 
-def _tile_lines(image: Image, dem: Dem, grid: Grid, limits: Limits, with_segments: bool, tile: Window) -> _Found:
+def _tile_lines(
+    image: OrthoImage, dem: SurfaceModel, grid: Grid, limits: LineLimits, with_segments: bool, tile: Window
+) -> _TileLines:
     window = tile.grown(MARGIN).clipped(grid.window)
-    found, heights = _Found([], [], []), dem.read(grid.part(window))
+    found = _TileLines([], [], [])
+    heights = dem.read(grid.part(window))
     if np.isnan(heights.measured).all():
         return found
-    lines, segments, kinds = lines_in(image.read(grid.part(window)), image.grain, heights, limits)
+    lines, segments, kinds = lines_in(image.read(grid.part(window)), image.typical_gradient, heights, limits)
     corner = np.array([window.col, window.row])
     low = np.array([tile.col, tile.row]) - 0.5
     high = low + tile.shape[::-1]
@@ -123,18 +122,23 @@ def _tile_lines(image: Image, dem: Dem, grid: Grid, limits: Limits, with_segment
 
 
 def _clipped(ends: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray | None:
+    """The part of a segment within a box (Liang and Barsky, 1984)."""
     vector = ends[1] - ends[0]
-    shares = np.sort((np.array([low, high]) - ends[0]) / np.where(vector == 0, 1e-12, vector), axis=0)
+    shares = np.sort(
+        (np.array([low, high]) - ends[0]) / np.where(vector == 0, np.finfo(np.float32).tiny, vector), axis=0
+    )
     first, last = max(shares[0].max(), 0.0), min(shares[1].min(), 1.0)
     return ends[0] + np.outer([first, last], vector) if first < last else None
 
 
-def _line_table(lines: Sequence[Line], space: Space, grid: Grid, job: Job) -> Table:
-    features, metric = [], space.in_metres(grid)
+def _line_table(lines: Sequence[Line3D], space: Space, grid: Grid, job: Job) -> Table:
+    features = []
+    metric = space.in_metres(grid)
     for line in lines:
         job.check()
         ends = line.ends[::-1] if np.linalg.det(grid.matrix) > 0 else line.ends  # a south-up grid mirrors the sides
-        run, rise = np.hypot(*metric.matrix @ (ends[1, :2] - ends[0, :2])), abs(ends[1, 2] - ends[0, 2])
+        run = np.hypot(*metric.matrix @ (ends[1, :2] - ends[0, :2]))
+        rise = abs(ends[1, 2] - ends[0, 2])
         fields = {
             "kind": line.kind,
             "rmse": round(line.rmse, 3),
@@ -164,7 +168,7 @@ def _even_tiles(area: Window) -> list[Window]:
     return tiles(area, max(math.ceil(side / math.ceil(side / TILE)) for side in area.shape))
 
 
-def _describe(dem: Dem, limits: Limits, area: Window, job: Job) -> None:
+def _describe(dem: SurfaceModel, limits: LineLimits, area: Window, job: Job) -> None:
     job.info(f"Searching {area.width:,} × {area.height:,} pixels. The DEM's noise is about {dem.noise:.2f} m.")
     if dem.is_pair:
         job.info(f"Reliability test: only heights with |Z_AB − Z_BA| within {dem.threshold:g} m are used.")
@@ -174,7 +178,7 @@ def _describe(dem: Dem, limits: Limits, area: Window, job: Job) -> None:
         job.warn(f"Cells of {limits.cell:.3g} m show only the largest roofs. Use an image and a DEM of 1 m or finer.")
 
 
-def _report(lines: Sequence[Line], dem: Dem, job: Job) -> None:
+def _report(lines: Sequence[Line3D], dem: SurfaceModel, job: Job) -> None:
     count = Counter(line.kind for line in lines)
     job.info(f"Lines found: {count[STEP]:,} steps, {count[RIDGE]:,} ridges and {count[VALLEY]:,} valleys.")
     if not lines:
@@ -187,9 +191,23 @@ def _report(lines: Sequence[Line], dem: Dem, job: Job) -> None:
 def find_lines(
     ortho: PathLike, dem: PathLike, options: LineOptions | None = None, segments: bool = False, job: Job | None = None
 ) -> RoofLines:
-    """Roof edges, ridges and valleys in the ortho-image's CRS, with heights in metres. `dem` has one band or two."""
+    """Find the edges, ridges and valleys of roofs as straight lines in space.
+
+    After Lee, Woo and Jung, "3D Line Segment Detection from Aerial Images using DEM and Ortho-Image" (2005).
+
+    Args:
+        ortho: a true ortho-image, made on this surface.
+        dem: the surface's heights in one band, or a stereo pair's Z_AB and Z_BA in two. Any grid or CRS.
+        options: the least step, the reliability test's limit and the shortest line, in metres.
+        segments: whether to return every straight edge of the image too.
+        job: for progress, messages and cancelling.
+
+    Returns:
+        The lines in the ortho-image's CRS, with heights in metres above the DEM's datum.
+    """
     options, job = options or LineOptions(), job or Job()
-    image, surface = open_image(ortho), Dem(open_heights(dem, job), options.threshold)
+    image = open_image(ortho)
+    surface = SurfaceModel(open_heights(dem, job), options.threshold)
     space, grid = square_grid(image.raster.grid, surface.raster.grid.cell_size / PIXELS_A_CELL)
     area = window_on(surface.raster, grid)
     if area.is_empty:
@@ -197,7 +215,8 @@ def find_lines(
     seconds = SECONDS_PER_PIXEL * area.width * area.height
     job.require_memory(TILE_BYTES)
     job.prepare(seconds)
-    surface, image = with_noise(surface, grid, area, job), with_grain(image, grid, area, job)
+    surface = with_noise(surface, grid, area, job)
+    image = with_typical_gradient(image, grid, area, job)
     limits = limits_for(surface, grid, options)
     _describe(surface, limits, area, job)
     lines, on_seams, flat = [], [], []
@@ -210,7 +229,7 @@ def find_lines(
         lines += found.inner
         on_seams += found.on_seams
         flat += _segment_features(found.segments, grid)
-    lines += drop_rivals(join_pieces(on_seams, limits), limits)
+    lines += suppress_duplicates(merge_collinear(on_seams, limits), limits)
     _report(lines, surface, job)
     table = Table(flat, space.crs, SEGMENT_FIELDS, "LineString", "the segments") if segments else None
     return RoofLines(_line_table(lines, space, grid, job), table)

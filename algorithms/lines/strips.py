@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
 
-from ..surface.sources import Heights
+from ..geometry.interpolation import bilinear
+from ..geometry.planes import Moments
+from ..surface.elevation import Heights
 
 REACH = 12  # cells on each side
 OFFSETS = np.arange(-REACH, REACH + 1)
-REFITS = 2
+REFITS = 2  # on the inliers of the fit before; more change nothing
+PATCH_DEPTH = 0.6  # of a strip's width: the near patches and the far ones overlap
 FEWEST_CELLS = 20  # on a plane
-_DAMPING = np.diag([1e-9, 1e-3, 1e-3])
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,12 @@ class Strip:
         return Strip(last, -self.along, -self.across, self.measured[::-1, ::-1], self.filled[::-1, ::-1])
 
     def point(self, row: float, offset: float = 0.0) -> np.ndarray:
+        """A place in the strip as (column, row) of the image."""
         return self.origin + row * self.along + offset * self.across
 
 
 @dataclass(frozen=True)
-class Plane:
+class StripPlane:
     """height = level + along · row + across · offset, and which of the given cells lie on it."""
 
     level: float
@@ -50,16 +52,17 @@ class Plane:
     rmse: float
 
     def at(self, row: np.ndarray, offset: np.ndarray | float = 0.0) -> np.ndarray:
+        """The plane's heights."""
         return self.level + self.along * row + self.across * offset
 
-    def over(self, start: int, stop: int) -> Plane:
-        """The same plane on a stretch of its rows, which count from `start`."""
+    def over(self, start: int, stop: int) -> StripPlane:
+        """The same plane on some of its rows, which count from `start`."""
         return replace(self, level=self.level + self.along * start, inliers=self.inliers[start:stop])
 
 
 def sample(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Bilinear values at (..., 2) positions given as column, row; NaN outside, and next to a NaN."""
-    return ndimage.map_coordinates(values, [points[..., 1], points[..., 0]], order=1, cval=np.nan)
+    return bilinear(values, points[..., 0], points[..., 1], outside=np.nan)
 
 
 def strip_along(ends: np.ndarray, heights: Heights, stride: float) -> Strip:
@@ -67,52 +70,57 @@ def strip_along(ends: np.ndarray, heights: Heights, stride: float) -> Strip:
     vector = ends[1] - ends[0]
     length = float(np.hypot(*vector))
     steps = max(round(length / stride), 1)
-    along, across = vector / steps, np.array([vector[1], -vector[0]]) * stride / length
+    along = vector / steps
+    across = np.array([vector[1], -vector[0]]) * stride / length
     points = ends[0] + np.arange(steps + 1)[:, None, None] * along + OFFSETS[:, None] * across
     return Strip(ends[0], along, across, sample(heights.measured, points), sample(heights.filled, points))
 
 
 @lru_cache(maxsize=512)
-def _trials(rows: int, cols: int) -> np.ndarray:
-    """(trial, row, column): patches of the strip, large and small, one of which lies on a single face."""
-    share, depth = (np.arange(rows)[:, None] + 0.5) / rows, (np.arange(cols) + 0.5) / cols
-    spans = [(start / parts / 2, (start + 2) / parts / 2) for parts in (1, 3) for start in range(2 * parts - 1)]
-    return np.array(
-        [(share >= low) & (share <= high) & half for low, high in spans for half in (depth < 0.6, depth > 0.4)]
-    )
+def _patches(rows: int, cols: int) -> np.ndarray:
+    """(patch, row, column): parts of the strip, large and small, one of which lies on a single face."""
+    along = (np.arange(rows)[:, None] + 0.5) / rows
+    depth = (np.arange(cols) + 0.5) / cols
+    whole_and_thirds = [(0, 1), *((start / 6, (start + 2) / 6) for start in range(5))]
+    near_and_far = (depth < PATCH_DEPTH, depth > 1 - PATCH_DEPTH)
+    spans = [(along >= low) & (along <= high) for low, high in whole_and_thirds]
+    return np.array([span & side for span in spans for side in near_and_far])
 
 
-def _solve(moments: np.ndarray) -> np.ndarray:
-    """Least squares from (..., 3, 4) normal equations. A trace of damping levels a direction that no cells span."""
-    return np.linalg.solve(moments[..., :3] + _DAMPING, moments[..., 3:])[..., 0]
+def fit_plane(heights: np.ndarray, offsets: np.ndarray, tolerance: float) -> StripPlane | None:
+    """The plane that most of the (row, offset) cells lie on, within `tolerance` metres.
 
-
-def fit_plane(heights: np.ndarray, offsets: np.ndarray, tolerance: float) -> Plane | None:
-    """The plane that most of the (row, offset) cells lie on, within `tolerance` metres."""
-    rows, cols = known = np.nonzero(np.isfinite(heights))
+    This is a sample consensus whose samples are fixed patches, so that the same cells always give the same plane.
+    """
+    rows, cols = np.nonzero(np.isfinite(heights))
     if rows.size < FEWEST_CELLS:
         return None
-    terms = np.ones((4, rows.size))
-    terms[1], terms[2], terms[3] = rows, offsets[cols], heights[known]
-    design, values = terms[:3], terms[3]
-    products = (design[:, None] * terms).reshape(12, -1).T
-    trials = _solve((_trials(*heights.shape)[:, rows, cols] @ products).reshape(-1, 3, 4))
-    misses = np.abs(trials @ design - values)
-    near = misses[np.argmin(np.minimum(misses, tolerance).sum(axis=1))] < tolerance
+    terms = np.array([rows, offsets[cols], heights[rows, cols], np.ones(rows.size)])
+    products = (terms[:, None] * terms).reshape(-1, rows.size).T
+    design = terms[[0, 1, 3]]
+
+    def fit(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A plane through each row's chosen cells, and every cell's residual from it."""
+        planes = Moments((chosen @ products).reshape(-1, 4, 4)).fit()
+        return planes, np.abs(planes @ design - terms[2])
+
+    planes, residuals = fit(_patches(*heights.shape)[:, rows, cols])
+    best = np.argmin(np.minimum(residuals, tolerance).sum(axis=1))
+    is_inlier = residuals[best] < tolerance
     for _ in range(REFITS):
-        solution = _solve((near @ products).reshape(3, 4))
-        miss = solution @ design - values
-        near = np.abs(miss) < tolerance
-    if (count := np.count_nonzero(near)) < FEWEST_CELLS:
+        planes, residuals = fit(is_inlier)
+        is_inlier = residuals[0] < tolerance
+    if np.count_nonzero(is_inlier) < FEWEST_CELLS:
         return None
     inliers = np.zeros(heights.shape, bool)
-    inliers[known] = near
-    level, along, across = solution.tolist()
-    return Plane(level, along, across, inliers, float(np.sqrt(near @ miss**2 / count)))
+    inliers[rows, cols] = is_inlier
+    along, across, level = planes[0].tolist()
+    rmse = float(np.sqrt(np.mean(residuals[0, is_inlier] ** 2)))
+    return StripPlane(level, along, across, inliers, rmse)
 
 
 def runs(passed: np.ndarray, gap: int, shortest: int) -> list[tuple[int, int]]:
-    """(first, past the last) of each stretch of rows that pass a test, bridging up to `gap` that do not."""
+    """(first, past the last) of each run of rows that pass a test, bridging up to `gap` that do not."""
     found: list[list[int]] = []
     for row in passed.nonzero()[0].tolist():
         if found and row - found[-1][1] <= gap:

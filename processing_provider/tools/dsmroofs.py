@@ -60,9 +60,9 @@ class DsmRoofs(Tool):
         ]
 
     def execute(self, run: Run) -> None:
-        from ...algorithms.dsm_roofs.pipeline import Options, dsm_roofs
+        from ...algorithms.dsm_roofs.pipeline import DsmRoofOptions, dsm_roofs
 
-        options = Options(run.number("SMALLEST_BUILDING"), run.flag("REGULARIZE"), run.flag("BLOCKS_ONLY"))
+        options = DsmRoofOptions(run.number("SMALLEST_BUILDING"), run.flag("REGULARIZE"), run.flag("BLOCKS_ONLY"))
         dsm, ortho = run.raster("DSM"), run.optional_raster("ORTHO")
         city = dsm_roofs(dsm, ortho, run.table("LINES"), run.table("FOOTPRINTS"), options=options, job=run.job)
         building_outputs.write(run, city)

@@ -11,6 +11,7 @@ from shapely.geometry import LineString, Polygon, box
 from support.rasters import read, utm_grid, write
 from support.roof_rasters import moved, one_thread, street, warped
 from support.tools import Feedback
+from terraroof.algorithms.detection import pipeline as detection
 from terraroof.algorithms.dsm_roofs import pipeline
 from terraroof.algorithms.errors import InputError
 from terraroof.algorithms.formats.rasters import open_raster
@@ -84,7 +85,7 @@ def test_noise_never_becomes_roof_faces(tmp_path, sigma):
 
 @pytest.mark.parametrize("tile", [64, 100])
 def test_seams_neither_cut_nor_double_a_building(city, monkeypatch, tile):
-    monkeypatch.setattr(pipeline, "TILE", tile)
+    monkeypatch.setattr(detection, "TILE", tile)
     volumes = [[item.solids[0].volume for item in each.buildings] for each in (city_of(), city)]
     assert volumes[0] == pytest.approx(volumes[1], rel=0.005)
 
@@ -107,7 +108,7 @@ def test_a_dsm_in_degrees_or_feet_gives_the_same_buildings(city, tmp_path, crs):
 
 
 def test_outlines_can_be_had_alone():
-    found = pipeline.find_footprints(street() / "dsm.tif", job=one_thread())
+    found = detection.find_footprints(street() / "dsm.tif", job=one_thread())
     areas = sorted(building.footprint.area for building in street().scene.buildings)
     assert sorted(item.geometry.area for item in found.features) == pytest.approx(areas, rel=0.04)
 

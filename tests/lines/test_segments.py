@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.special import erf
 
 from terraroof.algorithms.imaging.canny import find_edgels
+from terraroof.algorithms.lines.grouping import group
 from terraroof.algorithms.lines.strips import fit_plane, runs
-from terraroof.algorithms.lines.tokens import group
 
 ROWS, COLS = np.mgrid[:64, :64]
 

@@ -23,6 +23,7 @@ from .sources import AngleSources, gather_sources
 from .weighing import SUN_TOLERANCE, TYPED, VIEW_TOLERANCE, Angle, Claim, plausible, ranked, weigh
 
 NAMES = ("SUN_AZIMUTH", "SUN_ELEVATION", "SENSOR_AZIMUTH", "SENSOR_ELEVATION")
+RANGES = dict(zip(NAMES, ((-360, 360), (-90, 90), (-360, 360), (1, 90))))  # degrees that may be typed
 VERTICAL = 89.8  # degrees of elevation above which no azimuth is needed: a 100 m tower leans by 35 cm
 
 
@@ -37,6 +38,8 @@ class Angles(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
+    """What is known of an image's angles."""
+
     angles: dict[str, Angle]  # those of NAMES that were found
     warnings: tuple[str, ...] = ()
     time: datetime.datetime | None = None
@@ -57,6 +60,7 @@ class Findings:
         return f"Not found for {self.subject}: {', '.join(map(label, names))}. {remedy}"
 
     def require(self) -> Angles:
+        """All four angles, or an InputError that says which are missing or that the sun is down."""
         values = {name: angle.value for name, angle in self.angles.items()}
         if values.get("SENSOR_ELEVATION", 0) >= VERTICAL:
             values.setdefault("SENSOR_AZIMUTH", 0.0)
@@ -68,6 +72,7 @@ class Findings:
 
 
 def label(name: str) -> str:
+    """One of NAMES in words."""
     return name.lower().replace("_", " ")
 
 
@@ -88,8 +93,16 @@ def find_angles(
 ) -> Findings:
     """Whichever of the four angles can be found for an image, a metadata file or both.
 
-    Without `metadata`, the file is looked for beside the image. `typed` holds angles by their NAMES. `time` is when
-    the image was taken, with its zone. `place` is a longitude and latitude; by default the image's centre.
+    Args:
+        image: A raster, raw or on the map.
+        metadata: The vendor's file. By default it is looked for beside the image.
+        typed: Angles in degrees by their NAMES, which win over every other source.
+        time: When the image was taken, with its zone.
+        place: A longitude and latitude in degrees; by default the image's centre.
+        job: Is told each angle's source, and where sources disagree.
+
+    Returns:
+        The angles that were found, in degrees, each with its source.
     """
     typed_sun, typed_view = _typed(typed or {})
     typed_time = _typed_time(time)
@@ -120,7 +133,7 @@ def _typed(typed: Mapping[str, float | None]) -> tuple[Direction, Direction]:
     for name, value in values.items():
         if name not in NAMES:
             raise InputError(f"{quoted(name)} is no angle. The angles are {', '.join(NAMES)}.")
-        low, high = (-360, 360) if name.endswith("AZIMUTH") else (-90, 90) if name.startswith("SUN") else (1, 90)
+        low, high = RANGES[name]
         if not low <= value <= high:
             raise InputError(f"The {label(name)} is {value:g}°. Give one from {max(low, 0)}° to {high}°.")
     sun_azimuth, sun_elevation, sensor_azimuth, sensor_elevation = map(values.get, NAMES)
@@ -149,7 +162,8 @@ def _decide(
 
 
 def _sun(typed: Direction, sources: AngleSources) -> tuple[dict[str, Angle], list[str]]:
-    time, place, calculated = sources.time, sources.place, None
+    time, place = sources.time, sources.place
+    calculated = None
     if time and place:
         source = f"time and place ({time:%Y-%m-%d %H:%M:%S %Z}; longitude {place[0]:.3f}, latitude {place[1]:.3f})"
         calculated = Claim(source, Direction(*sun_position(time, *place)))

@@ -19,9 +19,13 @@ from ..geometry.rpc import Rpc
 from .directions import view_from_rpc, within
 from .sidecars import ImageIdentity, SidecarRecord, found_record, given_record
 
+_FURTHEST_LONGITUDE = 540  # degrees: one turn past the antimeridian
+
 
 @dataclass(frozen=True)
 class AngleSources:
+    """Everything that states or implies an image's angles."""
+
     listed: dict[str, Acquisition]  # by source, the most trusted first
     rpc: Rpc | None
     place: Place | None
@@ -36,20 +40,22 @@ def gather_sources(
     tags = read_tags(image) if image else Acquisition(Direction(), Direction())
     rpc, warnings = _rpc(image, metadata)
     place = place or (_centre(image, rpc) if image else None) or tags.centre
-    subject = ImageIdentity(Path(image) if image else None, place, view_from_rpc(rpc, place) if rpc else Direction())
+    view = view_from_rpc(rpc, place) if rpc else Direction()
+    identity = ImageIdentity(Path(image) if image else None, place, view)
     record: SidecarRecord | None = None
     doubts: list[str] = []
     try:
         if metadata:
-            record, doubts = given_record(metadata, subject)
+            record, doubts = given_record(metadata, identity)
         elif image:
-            record, doubts = found_record(Path(image), subject, by_place=needed and not tags.sun.is_whole)
+            record, doubts = found_record(Path(image), identity, by_place=needed and not tags.sun.is_whole)
     except InputError as error:
         if needed:
             raise
         doubts = [str(error)]
     best = record.acquisition if record else tags
-    listed = {**({record.file.name: best} if record else {}), "the image's tags": tags}
+    listed = {record.file.name: best} if record else {}
+    listed["the image's tags"] = tags
     rpc = rpc or best.rpc
     place = place or best.centre or ((float(rpc.offset[0]), float(rpc.offset[1])) if rpc else None)
     return AngleSources(listed, rpc, place, best.time or tags.time, warnings + doubts)
@@ -72,5 +78,5 @@ def _centre(image: PathLike, rpc: Rpc | None) -> Place | None:
     if rpc:
         with np.errstate(all="ignore"):
             places.append(rpc.locate(np.array(raster.grid.width / 2), np.array(raster.grid.height / 2), rpc.offset[2]))
-    found = [(float(lon), float(lat)) for lon, lat in places if abs(lat) <= 90 and abs(lon) < 540]
+    found = [(float(lon), float(lat)) for lon, lat in places if abs(lat) <= 90 and abs(lon) < _FURTHEST_LONGITUDE]
     return next((place for place in found if rpc is None or within(rpc, place)), found[0] if found else None)

@@ -15,12 +15,16 @@ TYPED = "what was typed"
 
 @dataclass(frozen=True)
 class Angle:
+    """One angle, and where it came from."""
+
     value: float  # degrees
     source: str
 
 
 @dataclass(frozen=True)
 class Claim:
+    """What one source says of a direction."""
+
     source: str
     direction: Direction
 
@@ -28,10 +32,11 @@ class Claim:
 def plausible(claim: Claim, body: str) -> tuple[Claim, list[str]]:
     """Without values such as −9999 and 999.9, which vendors write for "unknown"."""
     azimuth, elevation = claim.direction.azimuth, claim.direction.elevation
+    lowest = -90 if body == "sun" else 0
     kept = replace(
         claim.direction,
         azimuth=azimuth % 360 if azimuth is not None and abs(azimuth) <= 360 else None,
-        elevation=elevation if elevation is not None and (-90 if body == "sun" else 0) < elevation <= 90 else None,
+        elevation=elevation if elevation is not None and lowest < elevation <= 90 else None,
     )
     dropped = Direction(azimuth if kept.azimuth is None else None, elevation if kept.elevation is None else None)
     warning = f"The {body}'s {in_words(dropped)}, from {claim.source}, cannot be right and was not used."

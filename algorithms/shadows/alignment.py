@@ -17,7 +17,7 @@ NUDGE_PULL = 0.003  # of a perfect match, lost at one pixel
 
 
 def _roof_match(search: Search, moves: np.ndarray) -> np.ndarray:
-    """From 0 to 1, how well the outline lies on a roof's edges after each move in the picture."""
+    """From 0 to 1, how well the outline lies on a roof's edges after each move in the view."""
     scene, tones = search.outline.scene, search.tones
     points, normals, _ = spread_along(search.outline.edges, ROOF_PROBES)
     across = scene.pixel_size * normals

@@ -1,4 +1,4 @@
-"""The four angles from the picture itself: a roof's corner, its foot and its shadow, with a height or a date."""
+"""The four angles from the image itself: a roof's corner, its foot and its shadow, with a height or a date."""
 
 from __future__ import annotations
 
@@ -13,12 +13,17 @@ from ..geometry.sun import sun_position
 from .oriented_image import LOWEST_SUN, Directions, OrientedImage, check_directions
 
 SHORTEST_SHADOW = 3.0  # pixels; the direction of a shorter one is mostly the error of the clicks
+DAY_STEPS = 720  # at which the sun's path is worked out: every two minutes
 NO_LEAN = 0.5  # pixels between a corner and its foot that count as none
 STEEPEST = 3.0  # degrees of the sun's elevation for one of its azimuth, beyond which the azimuth does not fix it
 
 
 def _azimuth(step: np.ndarray) -> float:
     return float(np.degrees(np.arctan2(*step)) % 360)
+
+
+def _elevation(height: float, step: np.ndarray) -> float:
+    return float(np.degrees(np.arctan2(height, np.hypot(*step))))
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,9 @@ class Sighting:
         return cls(lean * (lean_pixels > NO_LEAN), shadow, (float(lon), float(lat)))
 
     def with_height(self, height: float) -> Directions:
-        sun, sensor = (float(np.degrees(np.arctan2(height, np.hypot(*step)))) for step in (self.shadow, self.lean))
+        """The four angles, if the edge is so many metres high."""
+        sun = _elevation(height, self.shadow)
+        sensor = _elevation(height, self.lean)
         directions = (_azimuth(-self.shadow), sun, _azimuth(self.lean), sensor)
         check_directions(directions)
         return directions
@@ -49,11 +56,12 @@ class Sighting:
     def height_on(self, date: datetime.date) -> float:
         """The shadow's direction tells the time of day, and that the sun's elevation."""
         start = datetime.datetime.combine(date, datetime.time(), datetime.timezone.utc)
-        hours = np.linspace(0, 24, 721) - self.place[0] / 15
+        hours = np.linspace(0, 24, DAY_STEPS + 1) - self.place[0] / 15
         path = np.array([sun_position(start + datetime.timedelta(hours=hour), *self.place) for hour in hours])
-        misses = (path[:, 0] - _azimuth(-self.shadow) + 180) % 360 - 180
-        turns, rises = np.diff(misses), np.diff(path[:, 1])
-        crossings = np.flatnonzero((np.diff(misses > 0)) & (np.abs(turns) < 90) & (path[1:, 1] > LOWEST_SUN))
+        residuals = (path[:, 0] - _azimuth(-self.shadow) + 180) % 360 - 180
+        turns = np.diff(residuals)
+        rises = np.diff(path[:, 1])
+        crossings = np.flatnonzero((np.diff(residuals > 0)) & (np.abs(turns) < 90) & (path[1:, 1] > LOWEST_SUN))
         if not len(crossings):
             raise InputError(
                 f"On {date:%Y-%m-%d} the sun never stands in that direction here. Check the date and the order of "
@@ -65,5 +73,5 @@ class Sighting:
                 f"On {date:%Y-%m-%d} the sun climbs here without turning, so its direction does not tell its "
                 "elevation. Give the building's height instead."
             )
-        elevation = path[index, 1] - rises[index] * misses[index] / turns[index]
+        elevation = path[index, 1] - rises[index] * residuals[index] / turns[index]
         return float(np.hypot(*self.shadow) * np.tan(np.radians(elevation)))

@@ -1,4 +1,4 @@
-"""Parallel rays against prisms, exactly."""
+"""Ray casting: parallel rays against prisms, exactly."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .scene import Prism, outward
+from .scene import Prism, left_of, outward
 
 NOTHING = -1
 
@@ -17,25 +17,39 @@ class RayHits:
     """For each ray, the first thing that it meets on its way down."""
 
     z: np.ndarray  # −∞ where it meets nothing
-    block: np.ndarray  # an index, or NOTHING
+    block: np.ndarray  # the prism's index, or NOTHING
     wall: np.ndarray  # (n, 2): the wall's outward normal; zero on a roof
 
     @property
     def on_wall(self) -> np.ndarray:
+        """Which of the rays meet a wall."""
         return (self.wall[:, 0] != 0) | (self.wall[:, 1] != 0)
+
+
+def _ray_frame(direction: np.ndarray) -> np.ndarray:
+    """Rows that give a point's place across the rays, and the rise at which a ray from the origin is abreast of it."""
+    return np.array([left_of(direction), direction / (direction @ direction)])
 
 
 def _crossings(rays: np.ndarray, direction: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, ...]:
     """Every (ray, side) that cross in plan, with the ray's rise above its own point where they do."""
-    across, along = np.array([-direction[1], direction[0]]), direction / (direction @ direction)
-    offsets, ends = rays @ across, edges @ across
-    pairs = np.flatnonzero((ends[:, :1] <= offsets) != (ends[:, 1:] <= offsets))
+    across, along = _ray_frame(direction)
+    lanes = rays @ across
+    ends = edges @ across
+    straddles = (ends[:, :1] <= lanes) != (ends[:, 1:] <= lanes)
+    pairs = np.flatnonzero(straddles)
     side = pairs // len(rays)
     ray = pairs - side * len(rays)
-    rises = edges @ along
+
+    end_rises = edges @ along
     span = ends[:, 1] - ends[:, 0]
-    slope = np.divide(rises[:, 1] - rises[:, 0], span, out=np.zeros_like(span), where=span != 0)
-    return ray, side, rises[:, 0][side] + (offsets[ray] - ends[:, 0][side]) * slope[side] - (rays @ along)[ray]
+    slope = np.divide(end_rises[:, 1] - end_rises[:, 0], span, out=np.zeros_like(span), where=span != 0)
+    rise_on_side = end_rises[:, 0][side] + (lanes[ray] - ends[:, 0][side]) * slope[side]
+    return ray, side, rise_on_side - (rays @ along)[ray]
+
+
+def _is_odd(counts: np.ndarray) -> np.ndarray:
+    return (counts & 1).astype(bool)
 
 
 def passes_under(
@@ -43,49 +57,61 @@ def passes_under(
 ) -> np.ndarray:
     """Whether each ray is inside an outline anywhere between the rises `low` and `high`."""
     ray, _, rise = _crossings(rays, direction, edges)
-    above = np.bincount(ray, rise > high[ray], len(rays)).astype(int)
-    is_between = np.bincount(ray, rise > low[ray], len(rays)) > above
-    return ((above & 1).astype(bool) | is_between) & (high > low)
+    crossings_above = np.bincount(ray, rise > high[ray], len(rays)).astype(int)
+    crosses_between = np.bincount(ray, rise > low[ray], len(rays)) > crossings_above
+    return (_is_odd(crossings_above) | crosses_between) & (high > low)
 
 
 def _within_reach(
-    rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Prism], lowest: float
+    rays: np.ndarray, direction: np.ndarray, level: float, prisms: Sequence[Prism], lowest: float
 ) -> list[int]:
-    """The indices of the blocks that some of the rays might meet above the height `lowest`."""
-    frame = np.array([[-direction[1], direction[0]], direction / (direction @ direction)])
+    """The indices of the prisms that some of the rays might meet above the elevation `lowest`."""
+    frame = _ray_frame(direction)
     places = frame @ rays.T
-    (left, back), (right, front) = places.min(axis=1).tolist(), places.max(axis=1).tolist()
+    left, back = places.min(axis=1).tolist()
+    right, front = places.max(axis=1).tolist()
     reached = []
-    for index, block in enumerate(blocks):
-        across, along = (frame @ block.edges[:, 0].T).tolist()
+    for index, prism in enumerate(prisms):
+        across, along = (frame @ prism.edges[:, 0].T).tolist()
         is_in_lane = max(across) >= left and min(across) <= right
-        if is_in_lane and level + max(along) - back >= lowest and level + min(along) - front <= block.top:
+        if is_in_lane and level + max(along) - back >= lowest and level + min(along) - front <= prism.top:
             reached.append(index)
     return reached
 
 
 def cast(
-    rays: np.ndarray, direction: np.ndarray, level: float, blocks: Sequence[Prism], lowest: float = -np.inf
+    rays: np.ndarray, direction: np.ndarray, level: float, prisms: Sequence[Prism], lowest: float = -np.inf
 ) -> RayHits:
-    """Walls reach down without end, so compare the hits with the ground. Hits below `lowest` may be left out."""
-    z, block = np.full(len(rays), -np.inf), np.full(len(rays), NOTHING)
-    near = _within_reach(rays, direction, level, blocks, lowest) if blocks else []
+    """What each of the (n, 2) rays, named at the elevation `level`, meets first.
+
+    Walls reach down without end, so compare the hits with the ground. Hits below `lowest` may be left out.
+    """
+    count = len(rays)
+    z = np.full(count, -np.inf)
+    struck_prism = np.full(count, NOTHING)
+    near = _within_reach(rays, direction, level, prisms, lowest) if prisms else []
     if not near:
-        return RayHits(z, block, np.zeros((len(rays), 2)))
-    edges, tops = np.concatenate([blocks[each].edges for each in near]), np.array([each.top for each in blocks])
-    owners = np.repeat(near, [len(blocks[each].edges) for each in near])
+        return RayHits(z, struck_prism, np.zeros((count, 2)))
+    edges = np.concatenate([prisms[index].edges for index in near])
+    owners = np.repeat(near, [len(prisms[index].edges) for index in near])
+    tops = np.array([prism.top for prism in prisms])
     normals = outward(edges)
+
     ray, side, rise = _crossings(rays, direction, edges)
-    owner, facing = owners[side], (normals @ direction > 0)[side]
-    above = level + rise > tops[owner]
+    owner = owners[side]
+    is_above = level + rise > tops[owner]
     # A ray that has crossed an outline an odd number of times above the roof is over it when it gets down there.
-    crossed = np.bincount((owner * len(rays) + ray)[above])
-    roof, roof_ray = np.divmod(np.flatnonzero((crossed & 1).astype(bool)), len(rays))
-    walls = np.flatnonzero(facing & ~above)
+    crossings_above = np.bincount((owner * count + ray)[is_above])
+    roof, roof_ray = np.divmod(np.flatnonzero(_is_odd(crossings_above)), count)
+    is_facing = (normals @ direction > 0)[side]
+    walls = np.flatnonzero(is_facing & ~is_above)
+
     heights = np.concatenate([tops[roof], level + rise[walls]])
     order = np.argsort(heights)  # where an index repeats, the last and so the highest stays
     hit = np.concatenate([roof_ray, ray[walls]])[order]
-    z[hit], block[hit] = heights[order], np.concatenate([roof, owner[walls]])[order]
-    struck = np.full(len(rays), NOTHING)
-    struck[hit] = np.concatenate([np.full(len(roof), NOTHING), side[walls]])[order]
-    return RayHits(z, block, np.concatenate([normals, np.zeros((1, 2))]).take(struck, axis=0))
+    z[hit] = heights[order]
+    struck_prism[hit] = np.concatenate([roof, owner[walls]])[order]
+    struck_side = np.full(count, NOTHING)
+    struck_side[hit] = np.concatenate([np.full(len(roof), NOTHING), side[walls]])[order]
+    normals_or_zero = np.concatenate([normals, np.zeros((1, 2))])
+    return RayHits(z, struck_prism, normals_or_zero.take(struck_side, axis=0))

@@ -22,7 +22,7 @@ from .probes import tip_path
 from .scene import LocalScene, Prism, mapped
 from .search import FIRST_LOOK, search
 from .search import LOWEST as LOWEST_TRIAL
-from .sites import Neighbourhood, placed
+from .sites import Neighbourhood, place_outlines
 from .status import MANUAL
 from .tile_cache import TileCache
 from .verdict import ROOF_EDGE, HeightFit, ground_doubt
@@ -31,7 +31,10 @@ LOWEST, HIGHEST = 0.5, 1000.0  # metres that a person may set
 FIRST_GUESS = 6.0  # metres, where the shadow gives no height
 NEIGHBOUR_REACH = 200.0  # metres around a building and its longest shadow, within which others are loaded
 EYE_ERROR = 0.7  # pixels, in setting an edge by eye
-STAYING = 0.02  # metres in the picture that a metre of change costs: of two heights with one tip, the nearer wins
+SLOWEST = 0.05  # pixels for a metre of height: a shadow that grows more slowly is taken to grow so fast
+COARSE_TRIALS, FINE_TRIALS = 150, 81  # heights among which a dragged tip is looked for
+DRAG_REACH = (3.0, 60.0)  # times the height, and metres more: as far as one movement of the mouse may take it
+STAYING = 0.02  # metres in the view that a metre of change costs: of two heights with one tip, the nearer wins
 
 
 class OffImageError(InputError):
@@ -40,7 +43,7 @@ class OffImageError(InputError):
 
 @dataclass(frozen=True)
 class AcceptedBuilding:
-    """An accepted building, with its footprint in the picture's ground CRS."""
+    """An accepted building, with its footprint in the image's ground CRS."""
 
     footprint: BaseGeometry
     height: float
@@ -48,12 +51,15 @@ class AcceptedBuilding:
     shift: tuple[float, float] = (0.0, 0.0)
 
     def block(self, picture: OrientedImage, scene: LocalScene) -> Prism:
+        """The building as a prism in the scene."""
         shape = mapped(self.footprint, lambda points: points * picture.scale + self.shift)
         return PlacedOutline(shape, OutlineKind.FOOTPRINT, scene).block(self.height)
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
+    """An outline with its automatic fit, and the height at which it stands now."""
+
     picture: OrientedImage
     directions: Directions
     outline: PlacedOutline
@@ -64,28 +70,37 @@ class Draft:
     is_manual: bool = False
 
     def at(self, height: float) -> Draft:
+        """The draft at a height that a person set."""
         return replace(self, height=float(np.clip(height, LOWEST, HIGHEST)), is_manual=True)
 
     def automatic(self) -> Draft:
+        """The draft back at its fitted height."""
         return replace(self, height=self.fit.height or FIRST_GUESS, is_manual=False)
 
     @property
     def result(self) -> HeightFit:
+        """What is stored when the draft is accepted."""
         if not self.is_manual:
             return self.fit
-        doubts = [EYE_ERROR / max(self.outline.speed, 0.05), ROOF_EDGE, ground_doubt(self.outline.scene, self.height)]
+        doubts = [
+            EYE_ERROR / max(self.outline.speed, SLOWEST),
+            ROOF_EDGE,
+            ground_doubt(self.outline.scene, self.height),
+        ]
         return HeightFit(MANUAL, self.height, float(np.linalg.norm(doubts)), shift=self.fit.shift)
 
     @cached_property
     def block(self) -> Prism:
+        """The building as a prism in the scene."""
         return self.outline.block(self.height)
 
     @property
     def footprint(self) -> BaseGeometry:
-        """In the picture's ground CRS; a map's footprint stays where the map has it."""
+        """In the image's ground CRS; a map's footprint stays where the map has it."""
         return mapped(self.block.footprint, lambda points: (points - self.fit.shift) / self.picture.scale)
 
     def drawing(self) -> Drawing:
+        """The building and its shadow in the scene's view."""
         scene = self.outline.scene
         return draw(scene, self.block, self.town.around(self.block.reach(scene)).blocks)
 
@@ -96,11 +111,12 @@ class Draft:
 
     def height_with_tip_at(self, pixel: np.ndarray) -> float:
         """The tip's path bends where it climbs a facade, so it is searched: coarsely, then finely."""
-        heights = np.linspace(LOWEST, min(3 * self.height + 60, HIGHEST), 150)
+        heights = np.linspace(LOWEST, min(DRAG_REACH[0] * self.height + DRAG_REACH[1], HIGHEST), COARSE_TRIALS)
         for _ in range(2):
-            misses = np.hypot(*(self.tips(heights) - pixel).T) * self.outline.scene.pixel_size
-            best, step = heights[np.argmin(misses + STAYING * np.abs(heights - self.height))], heights[1] - heights[0]
-            heights = np.linspace(max(best - step, LOWEST), best + step, 81)
+            residuals = np.hypot(*(self.tips(heights) - pixel).T) * self.outline.scene.pixel_size
+            best = heights[np.argmin(residuals + STAYING * np.abs(heights - self.height))]
+            step = heights[1] - heights[0]
+            heights = np.linspace(max(best - step, LOWEST), best + step, FINE_TRIALS)
         return float(best)
 
 
@@ -122,10 +138,10 @@ def start_draft(
     kind: OutlineKind,
     standing: Callable[[Bounds], Iterable[AcceptedBuilding]],
 ) -> Draft:
-    """Fit one outline among the buildings that `standing` finds within bounds in the picture's ground CRS."""
+    """Fit one outline among the buildings that `standing` finds within bounds in the image's ground CRS."""
     check_directions(directions)
     try:
-        shapes, _ = placed(picture, Table([Feature(shape)], crs), kind, Job())
+        shapes, _ = place_outlines(picture, Table([Feature(shape)], crs), kind, Job())
     except InputError as error:
         raise OffImageError(f"This outline is not on {picture.raster.name}, or it encloses nothing.") from error
     group = Neighbourhood(picture, directions, kind, shapes)

@@ -25,12 +25,18 @@ NO_LEAN = 1e-3  # an RPC that leans less was fitted to an ortho-image, and has n
 LOWEST_SUN, HIGHEST_SUN, LOWEST_SENSOR = 2.0, 88.0, 10.0  # degrees
 TERRAIN_MARGIN = 400.0  # metres around the outlines: as far as shadows are followed over the DEM's slopes
 TERRAIN_CELLS = 1000  # each way, at most
+AFFINE_STEP = 10.0  # metres over which the camera is linearised
+LEAN_STEP = 100.0  # metres of height over which an RPC's lean is measured
+GREATEST_RISE = 5000.0  # metres from an RPC's middle height: no image is projected on a height further off
+GROUND_SEARCHES = 2  # the ground under a pixel may be far above or below the first guess, but hardly the second
 
 Directions = tuple[float, float, float, float]  # the sun's azimuth and elevation, then the sensor's, in degrees
 
 
 @dataclass(frozen=True, eq=False)
 class OrientedImage:
+    """A raster with what ties its pixels to the ground: a geotransform or an RPC, and perhaps a DEM."""
+
     raster: Raster
     space: Space  # of the footprints
     rpc: Rpc | None = None
@@ -46,6 +52,7 @@ class OrientedImage:
 
     @property
     def shown_crs(self) -> str:
+        """The CRS in which QGIS shows the image."""
         return WGS84 if self.is_warped else self.raster.grid.crs
 
     def pixels_at(self, points: np.ndarray) -> np.ndarray:
@@ -55,6 +62,7 @@ class OrientedImage:
         return np.column_stack(self.raster.grid.to_pixel(*points.T))
 
     def shown_at(self, pixels: np.ndarray) -> np.ndarray:
+        """The inverse of `pixels_at`."""
         if self.rpc and self.is_warped:
             return np.column_stack(self.rpc.locate(pixels[:, 0], pixels[:, 1], self.rpc.offset[2]))
         return np.column_stack(self.raster.grid.to_map(*pixels.T))
@@ -66,16 +74,19 @@ class OrientedImage:
 
     @property
     def pixel_size(self) -> float:
+        """The ground sample distance at the image's middle, in metres."""
         middle = np.array(self.raster.grid.shape[::-1]) / 2
         ground = self.ground_at(middle + np.array([[0, 0], [1, 0], [0, 1]]), self.level)
         return float(abs(np.linalg.det(ground[1:] - ground[0])) ** 0.5)
 
     def ground_at(self, pixels: np.ndarray, z: float) -> np.ndarray:
+        """The points, in metres, that (n, 2) pixels show at the elevation z."""
         if self.camera:
             return np.column_stack(self.camera.locate(pixels[:, 0], pixels[:, 1], z))
         return np.column_stack(self.raster.grid.to_map(*pixels.T)) * self.scale
 
     def pixels_of(self, ground: np.ndarray, z: float) -> np.ndarray:
+        """The inverse of `ground_at`."""
         if self.camera:
             return np.column_stack(self.camera.project(ground[:, 0], ground[:, 1], z))
         return np.column_stack(self.raster.grid.to_pixel(*(ground / self.scale).T))
@@ -87,18 +98,22 @@ class OrientedImage:
     def scene_around(self, ground: np.ndarray, directions: Directions) -> LocalScene:
         """The scene for ground points a few hundred metres apart, over which any satellite's view is affine."""
         origin = (ground.min(axis=0) + ground.max(axis=0)) / 2
-        terrain = self._terrain((*ground.min(axis=0) - TERRAIN_MARGIN, *ground.max(axis=0) + TERRAIN_MARGIN))
+        bounds = (*ground.min(axis=0) - TERRAIN_MARGIN, *ground.max(axis=0) + TERRAIN_MARGIN)
+        terrain = self._terrain(bounds)
         level = float(terrain.at(origin)) if terrain else self.level
-        pixels = self.pixels_of(origin + np.array([[0.0, 0.0], [10, 0], [0, 10]]), level)
+        pixels = self.pixels_of(origin + AFFINE_STEP * np.array([[0, 0], [1, 0], [0, 1]]), level)
+        pixel_axes = (pixels[1:] - pixels[0]).T / AFFINE_STEP
         axes = self.axes_at(origin)
-        sun, sensor = towards(*directions[:2], axes), towards(*directions[2:], axes)
+        sun = towards(*directions[:2], axes)
+        sensor = towards(*directions[2:], axes)
         draped = bool(terrain and not self.camera)
-        return LocalScene(sun, sensor, level, origin, pixels[0], (pixels[1:] - pixels[0]).T / 10, terrain, draped)
+        return LocalScene(sun, sensor, level, origin, pixels[0], pixel_axes, terrain, draped)
 
     def scene_showing(self, pixels: np.ndarray, directions: Directions) -> LocalScene:
+        """The scene for the ground that some pixels show."""
         scene = self.scene_around(self.ground_at(pixels, self.level), directions)
-        if self.camera and scene.terrain:  # the ground may be far above or below the first guess
-            for _ in range(2):
+        if self.camera and scene.terrain:
+            for _ in range(GROUND_SEARCHES):
                 z = scene.landing(scene.to_view(pixels.mean(axis=0)), scene.sensor)
                 scene = self.scene_around(self.ground_at(pixels, float(z)), directions)
         return scene
@@ -117,6 +132,7 @@ class OrientedImage:
 
 
 def check_directions(directions: Directions) -> None:
+    """Raise an InputError for angles at which no shadow can be measured."""
     _, sun, _, sensor = directions
     if not np.isfinite(directions).all():
         raise InputError("An angle is not a number. Give all four in degrees.")
@@ -137,7 +153,9 @@ def check_directions(directions: Directions) -> None:
 
 
 def open_oriented_image(image: PathLike, dem: PathLike | None = None, dem_is_egm96: bool = False) -> OrientedImage:
-    raster, rpc = open_raster(image), read_rpc(image)
+    """Open an image that is on the map, raw with an RPC, or projected on one height with an RPC."""
+    raster = open_raster(image)
+    rpc = read_rpc(image)
     heights = open_heights(dem) if dem else None
     if heights:
         heights = replace(heights, bands=heights.bands[:1], datum=EGM96 if dem_is_egm96 else heights.datum)
@@ -152,9 +170,8 @@ def open_oriented_image(image: PathLike, dem: PathLike | None = None, dem_is_egm
     space = Space.around(raster.grid.crs, *raster.grid.centre)
     if not heights or np.isnan(level):
         return OrientedImage(raster, space, level=0.0, dem=heights)
-    return OrientedImage(
-        raster, space, rpc, Camera.placed(rpc, space, raster.grid.width, raster.grid.height), level, heights
-    )
+    camera = Camera.placed(rpc, space, raster.grid.width, raster.grid.height)
+    return OrientedImage(raster, space, rpc, camera, level, heights)
 
 
 def _projection_height(raw: OrientedImage) -> float | None:
@@ -168,7 +185,7 @@ def _projection_height(raw: OrientedImage) -> float | None:
     except InputError:
         return None
     seen = raw.ground_at(corners, raw.level)
-    lean = (raw.ground_at(corners, raw.level + 100) - seen).mean(axis=0) / 100
+    lean = (raw.ground_at(corners, raw.level + LEAN_STEP) - seen).mean(axis=0) / LEAN_STEP
     if np.hypot(*lean) < NO_LEAN:
         return float("nan")
     if not np.isfinite(stated).all():
@@ -176,5 +193,6 @@ def _projection_height(raw: OrientedImage) -> float | None:
     offset = (stated - seen).mean(axis=0)
     rise = float(offset @ lean / (lean @ lean))
     bend = np.abs(stated - seen - offset).max() / np.ptp(seen, axis=0).max()
-    is_meant = bend < SAME_SHAPE and np.hypot(*offset - np.clip(rise, -5000, 5000) * lean) < SAME_PLACE
+    unexplained = offset - np.clip(rise, -GREATEST_RISE, GREATEST_RISE) * lean
+    is_meant = bend < SAME_SHAPE and np.hypot(*unexplained) < SAME_PLACE
     return raw.level + rise if is_meant else None

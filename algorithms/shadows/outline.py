@@ -1,4 +1,4 @@
-"""A building whose height is still open, and the block that it becomes at any height."""
+"""A building whose height is still open, and the prism that it becomes at any height."""
 
 from __future__ import annotations
 
@@ -10,17 +10,19 @@ import numpy as np
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from .scene import LocalScene, Prism, edges_of, mapped
+from .scene import LocalScene, Prism, bounds_of, edges_of, mapped
 
 
 class OutlineKind(IntEnum):
+    """What an outline stands for. Buildings lean in most images, so the two differ."""
+
     ROOF = 0  # as the image shows it
     FOOTPRINT = 1  # as a map has it
 
 
 @dataclass(frozen=True, eq=False)
 class PlacedOutline:
-    """A roof in the scene's picture, or a footprint on its ground."""
+    """A roof in the scene's view, or a footprint on its ground."""
 
     shape: BaseGeometry
     kind: OutlineKind
@@ -28,15 +30,17 @@ class PlacedOutline:
 
     @cached_property
     def edges(self) -> np.ndarray:
+        """The sides, as `edges_of` gives them."""
         return edges_of(self.shape)
 
     @cached_property
     def centre(self) -> np.ndarray:
+        """The centroid."""
         return np.array(self.shape.centroid.coords[0])
 
     @property
     def drift(self) -> np.ndarray:
-        """How far the footprint moves for a metre of height: a roof stays in the picture, so its walls grow down."""
+        """How far the footprint moves for a metre of height: a roof stays in the view, so its walls grow down."""
         return self.scene.sensor * (self.kind is OutlineKind.ROOF)
 
     def raised(self, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,11 +52,13 @@ class PlacedOutline:
         return np.outer(bases + heights - scene.level, scene.sensor), bases
 
     def block(self, height: float) -> Prism:
+        """The building at one height, in metres."""
         offsets, bases = self.raised(np.array([height]))
         footprint = mapped(self.shape, lambda points: points + offsets[0])
         return Prism(footprint, float(bases[0]), height, self.edges + offsets[0])
 
     def moved(self, shift: np.ndarray) -> PlacedOutline:
+        """The outline shifted by some metres."""
         return replace(self, shape=affinity.translate(self.shape, *shift)) if np.any(shift) else self
 
     @property
@@ -61,13 +67,15 @@ class PlacedOutline:
         return float(np.hypot(*self.drift - self.scene.sun)) / self.scene.pixel_size
 
     @cached_property
-    def _sweeping(self) -> np.ndarray:
-        """The bounds at no height, and their growth for a metre of it."""
-        corners = self.edges[:, 0] + self.raised(np.zeros(1))[0]
-        moves = np.array([[0, 0], self.drift, self.drift - self.scene.sun, self.drift - self.scene.sensor])
-        return np.array([np.concatenate([each.min(axis=0), each.max(axis=0)]) for each in (corners, moves)])
+    def _bounds_on_ground(self) -> np.ndarray:
+        offsets, _ = self.raised(np.zeros(1))
+        return bounds_of(self.edges[:, 0] + offsets)
+
+    @cached_property
+    def _bounds_growth(self) -> np.ndarray:
+        """For a metre of height: the footprint, the shadow and the hidden ground all move."""
+        return bounds_of(np.array([[0, 0], self.drift, self.drift - self.scene.sun, self.drift - self.scene.sensor]))
 
     def sweep(self, height: float) -> tuple[float, ...]:
         """Bounds on the ground that hold the building and its shadow at every height up to this one."""
-        start, growth = self._sweeping
-        return tuple((start + height * growth).tolist())
+        return tuple((self._bounds_on_ground + height * self._bounds_growth).tolist())

@@ -51,7 +51,7 @@ class Probes:
 
 @dataclass(frozen=True)
 class ShadowBoundary:
-    """The shadow's edge in the picture. Every array is (height, probe, ...)."""
+    """The shadow's edge in the view. Every array is (height, probe, ...)."""
 
     points: np.ndarray
     normals: np.ndarray  # outwards
@@ -139,7 +139,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _foreshortened(scene: LocalScene, normals: np.ndarray, landed: RayHits) -> tuple[np.ndarray, np.ndarray]:
-    """The edge's normal in the picture, shrunk as the picture stretches distances across it, and the area's scale.
+    """The edge's normal in the view, shrunk as the view stretches distances across it, and the area's scale.
 
     On a facade the landing height changes from ray to ray, which shears the shadow. The scale is negative on a
     facade that is turned away from the sensor.
@@ -154,7 +154,7 @@ def _foreshortened(scene: LocalScene, normals: np.ndarray, landed: RayHits) -> t
 
 
 def _covered(scene: LocalScene, points: np.ndarray, landed: RayHits, blocks: Sequence[Prism]) -> np.ndarray:
-    """Whether the picture shows, at points beside each landing, another roof or building, or the ground below it."""
+    """Whether the view shows, at points beside each landing, another roof or building, or the ground below it."""
     seen = cast(points, scene.sensor, scene.level, blocks, landed.z.min() - TOUCHING)
     same_wall = landed.on_wall & seen.on_wall & (seen.block == landed.block)
     off_roof = (landed.block != NOTHING) & ~landed.on_wall & (seen.z < landed.z - TOUCHING)
@@ -194,7 +194,7 @@ def rim(outline: PlacedOutline, probes: Probes, heights: np.ndarray, neighbours:
 def inside(
     outline: PlacedOutline, probes: Probes, heights: np.ndarray, neighbours: Neighbours
 ) -> tuple[np.ndarray, ...]:
-    """Points of the picture on the way to each tip probe, as (height, probe, depth, 2), and which are in sight."""
+    """Points of the view on the way to each tip probe, as (height, probe, depth, 2), and which are in sight."""
     scene, tips = outline.scene, probes.points[probes.is_tip]
     sun = _SunRays.passing(outline, heights, np.repeat(tips, len(DEPTHS), axis=0), np.tile(DEPTHS, len(tips)))
     landed = sun.land(neighbours.blocks)
@@ -207,7 +207,7 @@ def inside(
 
 
 def tip_path(outline: PlacedOutline, heights: np.ndarray, neighbours: Neighbours) -> np.ndarray:
-    """Where the picture has the shadow of the corner that is furthest from the sun, at each height."""
+    """Where the view has the shadow of the corner that is furthest from the sun, at each height."""
     corners = outline.edges[:, 0]
     sun = _SunRays.passing(outline, heights, corners[[np.argmin(corners @ outline.scene.sun)]], np.ones(1))
     return _seen_at(outline.scene, sun.rays, sun.land(neighbours.blocks).z)

@@ -1,8 +1,8 @@
-"""The geometry of one neighbourhood: its ground, its sun, its sensor, and blocks that stand in it.
+"""The geometry of one neighbourhood: its ground, its sun, its sensor, and prisms that stand in it.
 
 Points are (..., 2) arrays in metres. The sun and the sensor are far away, so each has one direction, given as the
 step along the ground for a metre of rise towards it. A ray is named by the point at which it crosses the scene's
-`level`. The names of the sensor's rays make up the picture: an image that has no perspective and no unit of its own.
+`level`. The names of the sensor's rays make up the *view*: the scene in parallel projection, in metres.
 """
 
 from __future__ import annotations
@@ -12,26 +12,28 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 from shapely import affinity
 from shapely.geometry import MultiPolygon, Polygon
 from shapely.geometry.base import BaseGeometry
 
 from ..geometry.grid import Grid
-from ..geometry.polygons import polygons_of
+from ..geometry.interpolation import bilinear
+from ..geometry.polygons import polygons_of, rings, signed_area
 
 SECANT_STEPS = 4  # a ray then meets smooth ground within a centimetre
-LEAST_LEAN = 1e-4  # an upright ray has no azimuth, so it is tilted by this much
+SECANT_SLOPES = (0.2, 5.0)  # ground that falls away as fast as a ray is never met: these bounds keep such rays near
+LEAST_LEAN = 1e-4  # metres for a metre of rise: an upright ray has no azimuth, so it is tilted by this much
 
 
 def towards(azimuth: float, elevation: float, axes: np.ndarray) -> np.ndarray:
-    """The direction of the sun or the sensor. `axes` turns a step in x and y into metres east and true north."""
+    """The direction of the sun or the sensor, from degrees. `axes` turns a step into metres east and true north."""
     length = max(1 / np.tan(np.radians(elevation)), LEAST_LEAN)
-    return np.linalg.solve(axes, length * np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))]))
+    east_north = length * np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))])
+    return np.linalg.solve(axes, east_north)
 
 
 def mapped(shape: BaseGeometry | None, move: Callable[[np.ndarray], np.ndarray]) -> BaseGeometry:
-    """A shape's polygons with `move`, a function of (n, 2) points, applied to each ring."""
+    """A shape's polygons with `move`, a function of (n, 2) points, applied to each closed ring."""
     parts = []
     for polygon in polygons_of(shape):
         outer, *holes = (move(np.array(ring.coords)[:, :2]) for ring in (polygon.exterior, *polygon.interiors))
@@ -43,13 +45,15 @@ def edges_of(shape: BaseGeometry) -> np.ndarray:
     """Every side as (n, 2 ends, 2), with the inside on its left."""
     sides = []
     for polygon in polygons_of(shape):
-        for number, boundary in enumerate((polygon.exterior, *polygon.interiors)):
-            ring = np.array(boundary.coords)[:, :2]
-            x, y = (ring - ring[0]).T
-            ring = ring if (x[:-1] @ y[1:] > y[:-1] @ x[1:]) == (number == 0) else ring[::-1]
-            sides.append(np.stack([ring[:-1], ring[1:]], axis=1))
+        for number, ring in enumerate(rings(polygon)):
+            closed = np.concatenate([ring, ring[:1]])
+            is_outer = number == 0
+            if (signed_area(ring) > 0) != is_outer:
+                closed = closed[::-1]
+            sides.append(np.stack([closed[:-1], closed[1:]], axis=1))
     edges = np.concatenate(sides)
-    return edges[(edges[:, 0] != edges[:, 1]).any(axis=1)]
+    has_length = (edges[:, 0] != edges[:, 1]).any(axis=1)
+    return edges[has_length]
 
 
 def outward(edges: np.ndarray) -> np.ndarray:
@@ -57,9 +61,19 @@ def outward(edges: np.ndarray) -> np.ndarray:
     return (edges[:, 1] - edges[:, 0])[:, ::-1] * (1, -1)
 
 
+def left_of(direction: np.ndarray) -> np.ndarray:
+    """A direction turned anticlockwise by a right angle."""
+    return np.array([-direction[1], direction[0]])
+
+
+def bounds_of(points: np.ndarray) -> np.ndarray:
+    """West, south, east and north of (n, 2) points."""
+    return np.concatenate([points.min(axis=0), points.max(axis=0)])
+
+
 @dataclass(frozen=True, eq=False)
 class Prism:
-    """A building as an upright prism. `base` is the ground at its centroid."""
+    """A building with upright walls and a flat top. `base` is the ground's elevation at its centroid."""
 
     footprint: BaseGeometry
     base: float
@@ -68,24 +82,28 @@ class Prism:
 
     @property
     def top(self) -> float:
+        """The roof's elevation."""
         return self.base + self.height
 
     @cached_property
     def edges(self) -> np.ndarray:
+        """The footprint's sides, as `edges_of` gives them."""
         return edges_of(self.footprint) if self.sides is None else self.sides
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        return np.concatenate([self.edges[:, 0].min(axis=0), self.edges[:, 0].max(axis=0)])
+        """Of the footprint."""
+        return bounds_of(self.edges[:, 0])
 
     def roof_in(self, scene: LocalScene) -> BaseGeometry:
-        """The roof in the scene's picture."""
-        return affinity.translate(self.footprint, *scene.ray_through(np.zeros(2), self.top, scene.sensor))
+        """The roof in the scene's view."""
+        relief_displacement = scene.ray_through(np.zeros(2), self.top, scene.sensor)
+        return affinity.translate(self.footprint, *relief_displacement)
 
     def reach(self, scene: LocalScene) -> np.ndarray:
-        """The bounds of the block, of the ground that it hides and of its shadow."""
+        """The bounds of the prism, of the ground that it hides and of its shadow."""
         ends = np.array([[0, 0], -self.height * scene.sun, -self.height * scene.sensor])
-        return self.bounds + np.concatenate([ends.min(axis=0), ends.max(axis=0)])
+        return self.bounds + bounds_of(ends)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,19 +113,27 @@ class TerrainPatch:
     heights: np.ndarray
     grid: Grid
 
+    @cached_property
+    def _precise_heights(self) -> np.ndarray:
+        return self.heights.astype(float)
+
     def at(self, points: np.ndarray) -> np.ndarray:
+        """The elevation at (..., 2) points."""
         west, step_x, _, north, _, step_y = self.grid.transform
         flat = points.reshape(-1, 2)
-        cells = [(flat[:, 1] - north) / step_y - 0.5, (flat[:, 0] - west) / step_x - 0.5]
-        return ndimage.map_coordinates(self.heights, cells, float, order=1, mode="nearest").reshape(points.shape[:-1])
+        cols = (flat[:, 0] - west) / step_x - 0.5
+        rows = (flat[:, 1] - north) / step_y - 0.5
+        return bilinear(self._precise_heights, cols, rows).reshape(points.shape[:-1])
 
 
 @dataclass(frozen=True, eq=False)
 class LocalScene:
+    """A few hundred metres of ground under one sun, seen by an affine camera."""
+
     sun: np.ndarray
     sensor: np.ndarray
     level: float
-    origin: np.ndarray  # a point of the picture,
+    origin: np.ndarray  # a point of the view,
     origin_pixel: np.ndarray  # its (column, row) in the image,
     pixel_axes: np.ndarray  # and the pixels moved for a metre in x and y
     terrain: TerrainPatch | None = None
@@ -115,39 +141,48 @@ class LocalScene:
 
     @cached_property
     def pixel_size(self) -> float:
+        """The ground sample distance, in metres."""
         return float(abs(np.linalg.det(self.pixel_axes)) ** -0.5)
 
     def ground(self, points: np.ndarray) -> np.ndarray:
+        """The ground's elevation at some points."""
         return self.terrain.at(points) if self.terrain else np.full(points.shape[:-1], self.level)
 
     def ray_through(self, points: np.ndarray, z: np.ndarray | float, direction: np.ndarray) -> np.ndarray:
-        return points - np.subtract(z, self.level)[..., None] @ direction[None]  # thrice as fast as `outer`
+        """The rays of one direction that pass through points at the elevations z."""
+        rise = np.subtract(z, self.level)
+        return points - rise[..., None] @ direction[None]  # thrice as fast as `outer`
 
     def point_on(self, rays: np.ndarray, z: np.ndarray | float, direction: np.ndarray) -> np.ndarray:
+        """Where rays are at the elevations z."""
         return self.ray_through(rays, z, -direction)
 
     def landing(self, rays: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        """The height at which each ray meets the ground."""
+        """The elevation at which each ray meets the ground, by the secant method."""
         z = self.ground(rays)
         if not self.terrain:
             return z
-        before, miss_before = np.full_like(z, self.level), z - self.level
+        last_z = np.full_like(z, self.level)
+        last_residual = z - self.level
         for _ in range(SECANT_STEPS):
-            miss = self.ground(self.point_on(rays, z, direction)) - z
-            slope = np.divide(miss_before - miss, z - before, out=np.ones_like(z), where=z != before)
-            # Ground that falls away as fast as the ray is never met: the clip keeps such rays near.
-            before, miss_before, z = z, miss, z + miss / np.clip(slope, 0.2, 5)
+            residual = self.ground(self.point_on(rays, z, direction)) - z
+            slope = np.divide(last_residual - residual, z - last_z, out=np.ones_like(z), where=z != last_z)
+            last_z, last_residual = z, residual
+            z = z + residual / np.clip(slope, *SECANT_SLOPES)
         return z
 
-    def to_pixels(self, picture: np.ndarray) -> np.ndarray:
+    def to_pixels(self, view: np.ndarray) -> np.ndarray:
+        """The image's (column, row) for points of the view."""
         if self.draped:
-            picture = self.point_on(picture, self.landing(picture, self.sensor), self.sensor)
-        pixels, start = picture.reshape(-1, 2) @ self.pixel_axes.T, self.origin_pixel - self.pixel_axes @ self.origin
+            view = self.point_on(view, self.landing(view, self.sensor), self.sensor)
+        pixels = view.reshape(-1, 2) @ self.pixel_axes.T
+        offset = self.origin_pixel - self.pixel_axes @ self.origin
         for axis in (0, 1):  # numpy is slow to broadcast over a last axis of two
-            pixels[:, axis] += start[axis]
-        return pixels.reshape(picture.shape)
+            pixels[:, axis] += offset[axis]
+        return pixels.reshape(view.shape)
 
     def to_view(self, pixels: np.ndarray) -> np.ndarray:
+        """The inverse of `to_pixels`."""
         points = (pixels - self.origin_pixel) @ np.linalg.inv(self.pixel_axes).T + self.origin
         return self.ray_through(points, self.ground(points), self.sensor) if self.draped else points
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from shapely.errors import ShapelyError
 
+from ..execution.bugs import INTERNAL_ERROR, report_bug
 from ..execution.job import Job
 from .fitting import FitLimits, MapShift, fit_height
 from .neighbours import Neighbour, NeighbourIndex
@@ -46,7 +47,7 @@ class _FitTask:
     group: Neighbourhood
     limits: FitLimits
     keys: list[int]
-    town: dict[int, Neighbour] = field(default_factory=dict)
+    index: dict[int, Neighbour] = field(default_factory=dict)
     registration: MapShift | None = None
     looks: dict[int, Look | None] = field(default_factory=dict)
 
@@ -61,14 +62,17 @@ def settle(outline: PlacedOutline, fit: HeightFit) -> FittedBuilding:
 
 
 def _fit_group(task: _FitTask) -> dict[int, FittedBuilding]:
-    group, image, town, solved = task.group, TileCache(task.group.picture.raster), NeighbourIndex(task.town), {}
+    group, image, index, solved = task.group, TileCache(task.group.image.raster), NeighbourIndex(task.index), {}
     chosen = replace(group, shapes={key: group.shapes[key] for key in task.keys})
     for key, outline in chosen.outlines(group.scene()).items():
         try:
-            around = partial(town.around, own=key)
+            around = partial(index.around, own=key)
             fit = fit_height(image, outline, around, task.limits, task.registration, task.looks.get(key))
-        except (ValueError, IndexError, ArithmeticError, ShapelyError):  # a degenerate shape must not stop the rest
-            fit = HeightFit(FAILED)
+        except (ShapelyError, np.linalg.LinAlgError) as error:  # a degenerate shape must not stop the rest
+            fit = HeightFit(FAILED, cause=str(error))
+        except Exception:
+            report_bug(f"Building {key + 1}")
+            fit = HeightFit(INTERNAL_ERROR)
         solved[key] = settle(outline, fit)
     return solved
 
@@ -83,12 +87,12 @@ def _bears_on(neighbour: Neighbour, solved: FittedBuilding) -> bool:
     return bool(theirs.max() > ours.min() and theirs.min() < ours.max())
 
 
-def _registration(group: Neighbourhood, solved: dict[int, FittedBuilding], town: NeighbourIndex) -> MapShift | None:
+def _registration(group: Neighbourhood, solved: dict[int, FittedBuilding], index: NeighbourIndex) -> MapShift | None:
     """From the clear fits in and around a group. Those on the ground owe nothing to a neighbour, so they come first."""
     if group.kind is not OutlineKind.FOOTPRINT:
         return None
     corners = np.reshape([shape.bounds for shape in group.shapes.values()], (-1, 2))
-    fits = [solved[key].fit for key in town.within([*corners.min(axis=0) - ALIKE, *corners.max(axis=0) + ALIKE])]
+    fits = [solved[key].fit for key in index.within([*corners.min(axis=0) - ALIKE, *corners.max(axis=0) + ALIKE])]
     for statuses in ((GROUND,), MEASURED):
         ranked = sorted((fit for fit in fits if fit.status in statuses), key=lambda fit: -fit.match)
         if len(ranked) >= QUORUM:  # only the better half: a shadow on a facade not yet known passes for the ground's
@@ -100,24 +104,24 @@ def _again(
     group: Neighbourhood,
     limits: FitLimits,
     solved: dict[int, FittedBuilding],
-    town: NeighbourIndex,
+    index: NeighbourIndex,
     changed: NeighbourIndex,
     is_first: bool,
 ) -> _FitTask:
     """The task for those of a group that have a changed neighbour, or that are to try the group's common shift."""
-    common = _registration(group, solved, town)
+    common = _registration(group, solved, index)
     keys = [
         key
         for key in group.shapes
         if any(
             _bears_on(known, solved[key]) for other, known in changed.within(solved[key].sweep).items() if other != key
         )
-        or (is_first and common and np.hypot(*solved[key].fit.shift - common.shift) > group.picture.pixel_size)
+        or (is_first and common and np.hypot(*solved[key].fit.shift - common.shift) > group.image.pixel_size)
     ]
     near: dict[int, Neighbour] = {}
     for key in keys:  # with room for a search that goes further than the last
         bounds = np.reshape(solved[key].sweep, (2, 2))
-        near.update(town.within((bounds + np.outer([-1, 1], np.ptp(bounds, axis=0))).ravel()))
+        near.update(index.within((bounds + np.outer([-1, 1], np.ptp(bounds, axis=0))).ravel()))
     return _FitTask(group, limits, keys, near, common, {key: solved[key].fit.look for key in keys})
 
 
@@ -140,10 +144,10 @@ def solve(groups: list[Neighbourhood], limits: FitLimits, job: Job, resume: obje
                 if _differs(solved.get(key), result):
                     changed.put(key, _covering(result.known, solved.get(key)))
                 solved[key] = result
-        town, tasks = NeighbourIndex({key: each.known for key, each in solved.items()}), []
+        index, tasks = NeighbourIndex({key: each.known for key, each in solved.items()}), []
         for group in groups if end < 1 else ():
             job.check()
-            if (task := _again(group, limits, solved, town, changed, number == 0)).keys:
+            if (task := _again(group, limits, solved, index, changed, number == 0)).keys:
                 tasks.append(task)
     return solved
 
@@ -153,7 +157,7 @@ def _covering(known: Neighbour, before: FittedBuilding | None) -> Neighbour:
     return before.known if before and before.known.block.height > known.block.height else known
 
 
-def borrowed(solved: dict[int, FittedBuilding]) -> dict[int, HeightFit]:
+def borrow_heights(solved: dict[int, FittedBuilding]) -> dict[int, HeightFit]:
     """For buildings whose shadow gives no height, that of the nearest measured one of about their size."""
     lenders = [each.known.block for each in solved.values() if each.fit.status in MEASURED]
     if not lenders:

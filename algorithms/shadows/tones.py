@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..geometry.grid import Window
+from ..geometry.interpolation import bilinear
 from .scene import LocalScene
 from .tile_cache import TileCache
 
@@ -27,35 +27,20 @@ class Chip:
     scene: LocalScene
 
     @classmethod
-    def read(cls, image: TileCache, scene: LocalScene, step: int, picture: np.ndarray, margin: int) -> Chip:
-        """The window that holds some points of the picture, and `margin` pixels around them."""
-        pixels = scene.to_pixels(picture)
+    def read(cls, image: TileCache, scene: LocalScene, step: int, view: np.ndarray, margin: int) -> Chip:
+        """The window that holds some points of the view, and `margin` pixels around them."""
+        pixels = scene.to_pixels(view)
         part = Window.around(pixels[:, 0], pixels[:, 1], margin).clipped(image.whole(step))
         if part.is_empty:
             return cls(np.full((1, 1), np.nan, np.float32), np.zeros(2), scene)
         return cls(image.read(part, step), np.array([part.col, part.row]), scene)
 
-    @cached_property
-    def _framed(self) -> np.ndarray:
-        """The values in a frame of NaN, which is one pixel wide before them and two after."""
-        framed = np.full(np.add(self.values.shape, 3), np.nan, np.float32)
-        framed[1:-2, 1:-2] = self.values
-        return framed
-
     def at_pixels(self, pixels: np.ndarray) -> np.ndarray:
-        """Bilinear values; NaN off the image and beside no-data. `ndimage.map_coordinates` takes far longer."""
-        (height, width), flat = self._framed.shape, self._framed.ravel()
-        x = np.fmin(np.fmax(pixels[..., 0] - (self.corner[0] - 1), 0), width - 2)
-        y = np.fmin(np.fmax(pixels[..., 1] - (self.corner[1] - 1), 0), height - 2)
-        col, row = x.astype(np.intp), y.astype(np.intp)
-        right, down, index = (x - col).astype(np.float32), (y - row).astype(np.float32), row * width + col
-        upper, lower = flat.take(index), flat[width:].take(index)
-        upper += right * (flat[1:].take(index) - upper)
-        lower += right * (flat[width + 1 :].take(index) - lower)
-        return upper + down * (lower - upper)
+        """Bilinear values at (..., 2) columns and rows; NaN off the image and beside no-data."""
+        return bilinear(self.values, pixels[..., 0] - self.corner[0], pixels[..., 1] - self.corner[1], np.nan)
 
-    def at(self, picture: np.ndarray) -> np.ndarray:
-        return self.at_pixels(self.scene.to_pixels(picture))
+    def at(self, view: np.ndarray) -> np.ndarray:
+        return self.at_pixels(self.scene.to_pixels(view))
 
 
 def _quantile(ranked: np.ndarray, share: float) -> float:

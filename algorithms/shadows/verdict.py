@@ -41,6 +41,7 @@ class HeightFit:
     shift: np.ndarray = field(default_factory=lambda: np.zeros(2))  # metres from a map's footprint to the image's
     searched: float = 0.0  # the greatest height that was tried
     look: Look | None = None
+    cause: str = ""  # of a failure
 
 
 def ground_doubt(scene: LocalScene, height: float) -> float:

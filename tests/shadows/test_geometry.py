@@ -79,3 +79,8 @@ def test_a_date_gives_the_height_in_either_hemisphere(place, hour):
 def test_a_date_that_cannot_tell_the_elevation_says_so(place, shadow, cause):
     with pytest.raises(InputError, match=cause):
         Sighting(np.zeros(2), np.array(shadow), place).height_on(datetime.date(2023, 3, 20))
+
+
+def test_a_reduced_pixel_lies_in_the_middle_of_those_that_it_covers():
+    middle_of_the_first_four = scene().to_view(np.array([1.5, 1.5]))
+    assert scene().coarsened(4).to_pixels(middle_of_the_first_four) == pytest.approx((0, 0))

@@ -9,9 +9,12 @@ from shapely.geometry import LineString, Point, Polygon, box
 
 from support.shadows import ANGLES, HEIGHTS, column, threads, yard
 from terraroof.algorithms.errors import InputError
-from terraroof.algorithms.formats.rasters import Raster
+from terraroof.algorithms.execution.bugs import INTERNAL_ERROR, STRICT
+from terraroof.algorithms.formats.rasters import Raster, open_raster
 from terraroof.algorithms.formats.vectors import Feature, read_table
 from terraroof.algorithms.geometry.crs import WGS84
+from terraroof.algorithms.geometry.geoid import DatumShift
+from terraroof.algorithms.shadows import solving
 from terraroof.algorithms.shadows.outline import OutlineKind
 from terraroof.algorithms.shadows.pipeline import ShadowOptions, measure_heights
 from terraroof.algorithms.shadows.scene import mapped
@@ -257,3 +260,21 @@ def test_footprints_whose_shadows_are_on_facades_keep_their_neighbours_shift(tmp
     is_measured = np.isin(column(found, "status"), MEASURED)
     assert is_measured.sum() > 45
     assert errors[is_measured].max() < 3
+
+
+def test_a_dem_above_sea_level_is_lifted_to_the_rpc_s_ellipsoid(tmp_path):
+    shot = yard("raw")
+    dem = gdal.Translate(str(tmp_path / "dem.tif"), str(shot.dem))
+    undulation = DatumShift(1).over(open_raster(shot.dem).grid)
+    dem.GetRasterBand(1).WriteArray(dem.ReadAsArray() - undulation)
+    del dem
+    found = measure(shot.image, over_the_warped_view(shot), dem=tmp_path / "dem.tif", dem_is_egm96=True)
+    assert_true_to_the_yard(found, shot)
+
+
+def test_a_bug_is_not_taken_for_a_bad_outline(monkeypatch):
+    monkeypatch.setattr(solving, "fit_height", lambda *_: [][0])
+    with pytest.raises(IndexError):
+        measure(yard().image, yard().roofs)
+    monkeypatch.delenv(STRICT)
+    assert set(column(measure(yard().image, yard().roofs), "status")) == {INTERNAL_ERROR}

@@ -12,7 +12,7 @@ from shapely.geometry import Polygon, box
 from ..algorithms.execution.job import Job
 from ..algorithms.execution.settings import Settings
 from ..algorithms.formats.vectors import read_table
-from ..algorithms.lidar.pipeline import Options, lidar_roofs
+from ..algorithms.lidar.pipeline import LidarOptions, lidar_roofs
 from ..algorithms.roofs.city import City
 from ..algorithms.roofs.pipeline import model_building
 from ..algorithms.simulation import lidar, sites
@@ -27,7 +27,7 @@ def model_town(scene: Scene, scanner: lidar.Scanner, regularize: bool) -> tuple[
     """Without footprints, as in the paper."""
     with workspace() as folder, Job(settings=ALONE) as job:
         lidar.write_cloud(folder / "town.las", scene, scanner)
-        city = lidar_roofs([folder / "town.las"], options=Options(regularize=regularize), job=job)
+        city = lidar_roofs([folder / "town.las"], options=LidarOptions(regularize=regularize), job=job)
     solids = [solid for building in city.buildings for solid in building.solids]
     return city, score_roofs(solids, [face for building in scene.buildings for face in building.faces])
 

@@ -1,4 +1,4 @@
-"""Roof planes, held as rows (a, b, c) of z = a·x + b·y + c, and their least-squares fit to labelled points."""
+"""Planes, held as rows (a, b, c) of z = a·x + b·y + c, and every way in which they are fitted to points."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ import numpy as np
 from .components import members
 
 _DAMPING = 1e-4  # m²; points in one row give a plane that is level across the row
+_SINGULAR = 1e-12  # m⁴; keeps the normal equations of points in one place solvable
+_COLLINEAR = 0.02  # det / trace² of the scatter in plan, under which points lie in a row; a disc has 0.25
 
 
 def heights(planes: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -23,7 +25,54 @@ def gradients(planes: np.ndarray) -> np.ndarray:
 
 
 def distances(planes: np.ndarray, points: np.ndarray) -> np.ndarray:
-    return np.abs(heights(planes, points) - points[..., 2]) / np.sqrt(1 + planes[..., 0] ** 2 + planes[..., 1] ** 2)
+    """From points (..., 3) to planes (..., 3), along the normal."""
+    vertical = np.abs(heights(planes, points) - points[..., 2])
+    return vertical / np.sqrt(1 + planes[..., 0] ** 2 + planes[..., 1] ** 2)
+
+
+def unit_normals(planes: np.ndarray) -> np.ndarray:
+    """The upward normal of each of the (n, 3) planes. Their first two columns are enough."""
+    a, b = planes[:, 0], planes[:, 1]
+    return np.column_stack([-a, -b, np.ones(len(planes))]) / np.sqrt(1 + a * a + b * b)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPlanes:
+    """A plane through each of n neighbourhoods."""
+
+    centres: np.ndarray  # (n, 3)
+    normals: np.ndarray  # (n, 3), unit and upward
+    rms: np.ndarray  # of the neighbours' distances from the plane
+
+
+def principal_planes(points: np.ndarray, neighbours: np.ndarray) -> LocalPlanes:
+    """Total least squares, by principal components, on each row of the (n, k) indices. It can fit a wall."""
+    offsets = points[neighbours]
+    centres = offsets.mean(1)
+    offsets -= centres[:, None]
+    variances, axes = np.linalg.eigh(offsets.transpose(0, 2, 1) @ offsets)
+    normals = axes[:, :, 0] * np.where(axes[:, 2:, 0] < 0, -1, 1)
+    return LocalPlanes(centres, normals, np.sqrt(np.abs(variances[:, 0]) / neighbours.shape[1]))
+
+
+def regression_planes(points: np.ndarray, neighbours: np.ndarray) -> LocalPlanes:
+    """Least squares of z on x and y, on each row of the (n, k) indices: several times as fast as `principal_planes`.
+
+    The RMS is unbiased, and infinite for points in a row, such as a wire's, which lie in any plane.
+    """
+    around = points.T[:, neighbours]
+    centres = around.mean(axis=2)
+    x, y, z = around - centres[:, :, None]
+    products = ((x, x), (x, y), (y, y), (x, z), (y, z), (z, z))
+    xx, xy, yy, xz, yz, zz = (np.einsum("nk,nk->n", first, second) for first, second in products)
+    determinant = np.maximum(xx * yy - xy * xy, _SINGULAR)
+    a = (xz * yy - yz * xy) / determinant
+    b = (yz * xx - xz * xy) / determinant
+    normals = unit_normals(np.column_stack([a, b]))
+    degrees_of_freedom = neighbours.shape[1] - 3
+    rms = np.sqrt(np.abs(zz - a * xz - b * yz) / degrees_of_freedom) * normals[:, 2]
+    is_collinear = determinant < _COLLINEAR * (xx + yy) ** 2
+    return LocalPlanes(centres.T, normals, np.where(is_collinear, np.inf, rms))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,28 +83,34 @@ class Moments:
 
     @classmethod
     def of(cls, points: np.ndarray, labels: np.ndarray) -> Moments:
+        """Of the (n, 3) points that bear each label from 0 on. Negative labels are left out."""
         rows = np.column_stack([points, np.ones(len(points))])
         return cls(np.array([rows[group].T @ rows[group] for group in members(labels, labels.max() + 1)]))
 
     @cached_property
     def counts(self) -> np.ndarray:
+        """The number of points in each group; 1 for an empty one."""
         return np.maximum(self.sums[:, 3, 3], 1)
 
     @cached_property
     def centres(self) -> np.ndarray:
+        """The centroids, (group, 3)."""
         return self.sums[:, 3, :3] / self.counts[:, None]
 
     @cached_property
     def covariances(self) -> np.ndarray:
+        """Of x, y and z, (group, 3, 3)."""
         centres = self.centres
         spread = self.sums[:, :3, :3] / self.counts[:, None, None] - centres[:, :, None] * centres[:, None, :]
         return spread + _DAMPING * np.diag([1, 1, 0])
 
     def fit(self) -> np.ndarray:
+        """Each group's least-squares plane."""
         spread = self.covariances
         return self.through_centres(np.linalg.solve(spread[:, :2, :2], spread[:, :2, 2:])[:, :, 0])
 
     def through_centres(self, slopes: np.ndarray) -> np.ndarray:
+        """The planes with these (group, 2) gradients that pass through the centroids."""
         centres = self.centres
         return np.column_stack([slopes, centres[:, 2] - (slopes * centres[:, :2]).sum(1)])
 

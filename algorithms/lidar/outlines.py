@@ -10,15 +10,15 @@ from shapely.ops import unary_union
 from ..footprints.tracing import SMALLEST_YARD, trace_points
 from ..geometry.crs import Bounds
 from ..geometry.polygons import polygons_of
-from .sampling import spacing_of
-from .store import SQUARE, Kind, Store, grown
+from ..geometry.thinning import spacing_of
+from .store import SQUARE, Kind, PointStore, grown
 
 BLOCK = 2 * SQUARE
 MARGIN = 24.0  # metres; a gap in a roof's points up to this size is closed across a block's edge
 SPACINGS = (0.35, 2.5)  # metres; finer would open the gaps between scan lines, and coarser would bridge streets
 
 
-def trace_block(task: tuple[Bounds, Store]) -> list[Polygon]:
+def trace_block(task: tuple[Bounds, PointStore]) -> list[Polygon]:
     """The outlines in a block, cut off at its edges."""
     block, store = task
     roof, ground = (store.read(kind, grown(block, MARGIN))[:, :2] for kind in (Kind.BUILDING, Kind.GROUND))

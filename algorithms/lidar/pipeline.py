@@ -23,8 +23,8 @@ from ..roofs.city import City, report
 from . import classifying, outlines
 from .plots import Plot, build_plots
 from .sorting import BUILDING_CLASS, Sieve, sort_points
-from .store import SQUARE, Kind, Store, around, grown, write
-from .survey import Survey, open_survey
+from .store import SQUARE, Kind, PointStore, around, grown, write
+from .survey import TileSet, open_survey
 
 EVERYWHERE = (-np.inf, -np.inf, np.inf, np.inf)
 SURROUNDINGS = 256.0  # metres read around an extent or the footprints, for whole buildings and their ground
@@ -35,7 +35,7 @@ SECONDS_TO_CLASSIFY, SECONDS_TO_TRACE, SECONDS_TO_MODEL = 5e-6, 2e-6, 6e-5  # a 
 
 
 @dataclass(frozen=True)
-class Options:
+class LidarOptions:
     """With no `building_classes`, the files' classes are ignored. `smallest` (m²) applies without footprints."""
 
     building_classes: tuple[int, ...] = (BUILDING_CLASS,)
@@ -43,14 +43,17 @@ class Options:
     smallest: float = 8.0
 
 
-def _in_metres(footprints: Table, survey: Survey, job: Job) -> Iterator[BaseGeometry | None]:
+Options = LidarOptions  # its name in release 1.0
+
+
+def _in_metres(footprints: Table, survey: TileSet, job: Job) -> Iterator[BaseGeometry | None]:
     for feature in footprints.features:
         job.check()
         shape = replace(footprints, features=[feature]).in_crs(survey.crs).features[0].geometry
         yield affinity.scale(shape, *survey.units[:2], origin=(0, 0, 0)) if shape else None
 
 
-def _given_plots(footprints: Table, survey: Survey, area: Bounds | None, job: Job) -> tuple[list[Plot], Table]:
+def _given_plots(footprints: Table, survey: TileSet, area: Bounds | None, job: Job) -> tuple[list[Plot], Table]:
     """The footprints that meet the area, as plots and as they came."""
     plots, features = [], []
     for feature, footprint in zip(footprints.features, repair_all(_in_metres(footprints, survey, job))):
@@ -67,7 +70,7 @@ def _rectangles(plots: Sequence[Plot]) -> list[Bounds]:
     return [part.bounds for plot in plots for part in plot.parts]
 
 
-def _require_overlap(what: str, areas: Sequence[Bounds], store: Store, survey: Survey) -> None:
+def _require_overlap(what: str, areas: Sequence[Bounds], store: PointStore, survey: TileSet) -> None:
     if areas and not store.part(*areas).runs:
         raise InputError(
             f"{what} ({survey.place(areas)}) and the points of {survey.name} ({survey.describe()}) do not overlap. "
@@ -75,7 +78,7 @@ def _require_overlap(what: str, areas: Sequence[Bounds], store: Store, survey: S
         )
 
 
-def _require_density(store: Store, survey: Survey) -> None:
+def _require_density(store: PointStore, survey: TileSet) -> None:
     kinds = set(Kind) - {Kind.LOWEST} if store.count(Kind.OTHER) else set(Kind)
     most = max((sum(run.size for run in runs if run.kind in kinds) for runs in store.runs.values()), default=0)
     if most < SPARSEST * SQUARE**2:
@@ -85,7 +88,7 @@ def _require_density(store: Store, survey: Survey) -> None:
         )
 
 
-def _classify(store: Store, plots: Sequence[Plot] | None, folder: Path, recipe: object, job: Job) -> None:
+def _classify(store: PointStore, plots: Sequence[Plot] | None, folder: Path, recipe: object, job: Job) -> None:
     """Add the ground and the roofs that the files' classes do not give."""
     blocks = store.blocks(classifying.BLOCK, Kind.LOWEST, Kind.OTHER)
     if plots is not None and blocks:
@@ -97,7 +100,7 @@ def _classify(store: Store, plots: Sequence[Plot] | None, folder: Path, recipe: 
     store.add([run for found in results for run in write(folder, found)])  # only now: no block may see another's
 
 
-def _traced_plots(store: Store, area: Bounds | None, smallest: float, recipe: object, job: Job) -> list[Plot]:
+def _traced_plots(store: PointStore, area: Bounds | None, smallest: float, recipe: object, job: Job) -> list[Plot]:
     blocks = store.blocks(outlines.BLOCK, Kind.BUILDING, Kind.GROUND)
     tasks = ((block, store.part(grown(block, outlines.MARGIN))) for block in blocks)
     seconds = SECONDS_TO_TRACE * store.count(Kind.BUILDING)
@@ -109,7 +112,7 @@ def _traced_plots(store: Store, area: Bounds | None, smallest: float, recipe: ob
     ]
 
 
-def _model(plots: Sequence[Plot], store: Store, options: Options, recipe: object, job: Job) -> list[Building]:
+def _model(plots: Sequence[Plot], store: PointStore, options: LidarOptions, recipe: object, job: Job) -> list[Building]:
     batches = [plots[start : start + BATCH] for start in range(0, len(plots), BATCH)]
     tasks = ((batch, store.part(*(area for plot in batch for area in plot.areas()))) for batch in batches)
     work = partial(build_plots, RoofOptions(regularize=options.regularize))
@@ -124,14 +127,14 @@ def lidar_roofs(
     *,
     crs: str | None = None,
     extent: Extent | None = None,
-    options: Options | None = None,
+    options: LidarOptions | None = None,
     job: Job | None = None,
 ) -> City:
     """Model the buildings in LAS, LAZ or COPC files: one for each footprint, or for each outline that is traced.
 
     `crs` is for files that state none. With an `extent`, the buildings that meet it are modelled, whole.
     """
-    job, options = job or Job(), options or Options()
+    job, options = job or Job(), options or LidarOptions()
     survey = open_survey(clouds, crs or "", footprints.crs if footprints else "", job)
     area, plots = survey.bounds_of(extent) if extent else None, None
     if footprints:

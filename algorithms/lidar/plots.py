@@ -10,14 +10,15 @@ from scipy.spatial import cKDTree
 from shapely.errors import ShapelyError
 from shapely.geometry import MultiPolygon, Polygon
 
+from ..execution.bugs import INTERNAL_ERROR, report_bug
 from ..execution.threads import checkpoint
 from ..footprints.regular import regularise
 from ..geometry.crs import Bounds
 from ..geometry.polygons import points_in_polygon
+from ..geometry.thinning import spacing_of
 from ..roofs.building import DUPLICATE, NO_OUTLINE, NO_POINTS, OK, REPAIRED, Building, RoofOptions
 from ..roofs.pipeline import model_building
-from .sampling import spacing_of
-from .store import Kind, Store, grown
+from .store import Kind, PointStore, around, grown
 
 GROUND_GUESSED = "ground guessed"
 FAILED = "failed"
@@ -30,6 +31,7 @@ STOREY = 2.5  # metres; with no ground in reach, the floor is at least this far 
 FINEST_DETAIL = 0.5  # metres; smaller steps in a traced outline are gutters and missed points
 ROOF_SHARE = 0.5  # of a footprint's raised points; where fewer look like roof, the footprint is believed instead
 FEWEST_POINTS = 6  # in a traced building
+STATIONS = 64  # places along the walls at which the ground is read
 
 
 @dataclass(frozen=True)
@@ -45,23 +47,23 @@ class Plot:
         return [grown(part.bounds, GROUND_REACHES[-1]) for part in self.parts]
 
 
-def _points_in(parts: Sequence[Polygon], kind: Kind, store: Store) -> np.ndarray:
+def _points_in(parts: Sequence[Polygon], kind: Kind, store: PointStore) -> np.ndarray:
     around = [store.read(kind, part.bounds, MOST_POINTS) for part in parts]
     return np.vstack([points[points_in_polygon(part, points[:, :2])] for part, points in zip(parts, around)])
 
 
-def _ground_along(part: Polygon, store: Store) -> np.ndarray:
+def _ground_along(part: Polygon, store: PointStore) -> np.ndarray:
     for reach in GROUND_REACHES:
         ground = store.read(Kind.GROUND, grown(part.bounds, reach), MOST_POINTS)
         if len(ground) >= GROUND_NEIGHBOURS:
             ring = np.array(part.exterior.coords)
             along = np.r_[0, np.hypot(*np.diff(ring, axis=0).T).cumsum()]
-            stations = np.column_stack([np.interp(np.linspace(0, along[-1], 64), along, axis) for axis in ring.T])
+            stations = np.column_stack([np.interp(np.linspace(0, along[-1], STATIONS), along, axis) for axis in ring.T])
             return np.median(ground[cKDTree(ground[:, :2]).query(stations, GROUND_NEIGHBOURS)[1], 2], axis=1)
     return np.empty(0)
 
 
-def _roof_points(plot: Plot, store: Store) -> tuple[Sequence[Polygon], np.ndarray]:
+def _roof_points(plot: Plot, store: PointStore) -> tuple[Sequence[Polygon], np.ndarray]:
     """The outline to build on, and the points in it."""
     points = _points_in(plot.parts, Kind.BUILDING, store)
     if not plot.is_traced:
@@ -73,7 +75,7 @@ def _roof_points(plot: Plot, store: Store) -> tuple[Sequence[Polygon], np.ndarra
     return parts, _points_in(parts, Kind.BUILDING, store)
 
 
-def _build(plot: Plot, store: Store, options: RoofOptions) -> Building:
+def _build(plot: Plot, store: PointStore, options: RoofOptions) -> Building:
     if not plot.parts:
         return Building(status=DUPLICATE if plot.fault == "duplicate" else NO_OUTLINE)
     parts, points = _roof_points(plot, store)
@@ -89,13 +91,17 @@ def _build(plot: Plot, store: Store, options: RoofOptions) -> Building:
     return replace(building, status=remark) if building.status == OK else building
 
 
-def build_plots(options: RoofOptions, task: tuple[Sequence[Plot], Store]) -> list[Building]:
+def build_plots(options: RoofOptions, task: tuple[Sequence[Plot], PointStore]) -> list[Building]:
+    """A building for each plot, in order."""
     plots, store = task
     buildings = []
     for plot in plots:
         checkpoint()
         try:
             buildings.append(_build(plot, store, options))
-        except (ArithmeticError, LookupError, ValueError, ShapelyError):  # degenerate geometry must not stop the rest
+        except ShapelyError:  # an outline too degenerate for GEOS must not stop the rest
             buildings.append(Building(status=FAILED))
+        except Exception:
+            report_bug(f"The building in {around([part.bounds for part in plot.parts])}")
+            buildings.append(Building(status=INTERNAL_ERROR))
     return buildings

@@ -14,10 +14,10 @@ from ..errors import InputError
 from ..execution.job import Job
 from ..formats.clouds import Cloud, Points
 from ..geometry.crs import Bounds, Extent
+from ..geometry.thinning import lowest
 from ..terrain.ground import CELL
-from .sampling import lowest
-from .store import Kind, Parcel, Run, Store, parcels, within, write
-from .survey import Survey, names
+from .store import Kind, Parcel, PointStore, StoredParcel, parcels, within, write
+from .survey import TileSet, names
 
 GROUND_CLASSES = (2, 8)  # ground, and its model key points
 BUILDING_CLASS = 6
@@ -32,7 +32,7 @@ SCRATCH_BYTES = 30  # a point, with what classifying it may add
 class Sieve:
     """Which points are kept, and as what. With no `building_classes`, the files' classes are ignored."""
 
-    survey: Survey
+    survey: TileSet
     building_classes: tuple[int, ...]
     bounds: Bounds
     folder: Path
@@ -53,7 +53,7 @@ def _sifted(sieve: Sieve, cloud: Cloud, chunk: Points, counts: np.ndarray) -> It
     yield from parcels(Kind.PASSED, xyz[other & ~chunk.is_last])
 
 
-def _sort_span(sieve: Sieve, task: tuple[Cloud, range]) -> tuple[list[Run], np.ndarray]:
+def _sort_span(sieve: Sieve, task: tuple[Cloud, range]) -> tuple[list[StoredParcel], np.ndarray]:
     """The span's runs, and how many of its points have each class."""
     cloud, span = task
     counts = np.zeros(256, np.int64)
@@ -91,20 +91,20 @@ def _without_building_class(counts: dict[Cloud, np.ndarray], classes: Sequence[i
     return lacking
 
 
-def sort_points(sieve: Sieve, job: Job) -> Store:
+def sort_points(sieve: Sieve, job: Job) -> PointStore:
     """LOWEST points are kept only for files with no ground class, and OTHER and PASSED for those with no buildings."""
     shares = {cloud: _share_wanted(sieve, cloud) for cloud in sieve.survey.clouds}
     size = SCRATCH_BYTES * sum(share * cloud.count for cloud, share in shares.items())
     job.require_disk(sieve.folder / "the sorted points", size, "Set an extent")
     tasks = [(cloud, span) for cloud, share in shares.items() if share for span in cloud.spans()]
-    runs: dict[Cloud, list[Run]] = defaultdict(list)
+    runs: dict[Cloud, list[StoredParcel]] = defaultdict(list)
     counts: dict[Cloud, np.ndarray] = {}
     work = partial(_sort_span, replace(sieve, survey=replace(sieve.survey, clouds=())))  # not sent with every task
     seconds = SECONDS_PER_POINT * sum(len(span) for _, span in tasks)
     for (written, held), (cloud, _) in zip(job.map(work, tasks, seconds=seconds), tasks):
         runs[cloud] += written
         counts[cloud] = counts.get(cloud, 0) + held
-    store = Store()
+    store = PointStore()
     by_shape = _without_building_class(counts, sieve.building_classes, job) if any(runs.values()) else []
     for cloud, held in counts.items():
         has_ground = held[list(GROUND_CLASSES)].sum() > FEWEST_GROUND * held.sum()

@@ -36,7 +36,7 @@ Square = tuple[int, int]
 Parcel = tuple[int, int, int, np.ndarray]  # kind, column, row, and float32 points from that square's corner
 
 
-class Run(NamedTuple):
+class StoredParcel(NamedTuple):
     """A parcel's place on disk."""
 
     kind: int
@@ -72,18 +72,18 @@ def parcels(kind: Kind, points: np.ndarray) -> Iterator[Parcel]:
         yield int(kind), int(col), int(row), part
 
 
-def write(folder: Path, contents: Iterable[Parcel]) -> list[Run]:
+def write(folder: Path, contents: Iterable[Parcel]) -> list[StoredParcel]:
     """Each call makes a file of its own, so a task that is run twice does no harm."""
     path, runs, start = str(folder / f"{uuid.uuid4().hex}.points"), [], 0
     with Path(path).open("wb") as file:
         for kind, col, row, points in contents:
             file.write(points.tobytes())
-            runs.append(Run(kind, col, row, path, start, len(points)))
+            runs.append(StoredParcel(kind, col, row, path, start, len(points)))
             start += len(points)
     return runs
 
 
-def _load(run: Run, share: float) -> np.ndarray:
+def _load(run: StoredParcel, share: float) -> np.ndarray:
     points = np.fromfile(run.path, np.float32, 3 * run.size, offset=run.start * _POINT_BYTES).reshape(-1, 3)
     if share < 1:
         points = points[np.arange(run.size) * _GOLDEN % 1 < share]
@@ -97,10 +97,10 @@ def _in_order(points: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class Store:
-    runs: dict[Square, list[Run]] = field(default_factory=dict)
+class PointStore:
+    runs: dict[Square, list[StoredParcel]] = field(default_factory=dict)
 
-    def add(self, runs: Iterable[Run]) -> None:
+    def add(self, runs: Iterable[StoredParcel]) -> None:
         for run in runs:
             self.runs.setdefault((run.col, run.row), []).append(run)
 
@@ -110,9 +110,9 @@ class Store:
             return sorted((col, row) for col, row in self.runs if west <= col <= east and south <= row <= north)
         return [square for square in product(range(west, east + 1), range(south, north + 1)) if square in self.runs]
 
-    def part(self, *areas: Bounds) -> Store:
+    def part(self, *areas: Bounds) -> PointStore:
         """As much of the store as a task needs to read these areas."""
-        return Store({square: list(self.runs[square]) for bounds in areas for square in self._squares(bounds)})
+        return PointStore({square: list(self.runs[square]) for bounds in areas for square in self._squares(bounds)})
 
     def count(self, *kinds: Kind) -> int:
         return sum(run.size for runs in self.runs.values() for run in runs if run.kind in kinds)

@@ -30,7 +30,7 @@ DEGREE_STEP = 1e-5  # files in degrees store x at least this finely; it is about
 
 
 @dataclass(frozen=True)
-class Survey:
+class TileSet:
     """`units` are the metres in one unit of the results' x, y and z. Every cloud has its CRS and height unit set."""
 
     clouds: tuple[Cloud, ...]
@@ -124,7 +124,7 @@ def _completed(cloud: Cloud, assumed: str, chosen: str) -> Cloud:
     )
 
 
-def open_survey(paths: Sequence[PathLike], chosen_crs: str, footprints_crs: str, job: Job) -> Survey:
+def open_survey(paths: Sequence[PathLike], chosen_crs: str, footprints_crs: str, job: Job) -> TileSet:
     """The results take the first file's CRS, with z in the unit of x and y so that the shapes are true."""
     clouds = _opened(paths, job)
     for cloud in clouds:
@@ -134,7 +134,7 @@ def open_survey(paths: Sequence[PathLike], chosen_crs: str, footprints_crs: str,
     clouds = [_completed(cloud, assumed, chosen) for cloud in clouds]
     crs, (west, south, east, north) = clouds[0].crs, clouds[0].bounds
     if not crs:
-        return Survey(tuple(clouds), "", (clouds[0].plan_unit, clouds[0].plan_unit, clouds[0].plan_unit))
+        return TileSet(tuple(clouds), "", (clouds[0].plan_unit, clouds[0].plan_unit, clouds[0].plan_unit))
     if moved := [cloud for cloud in clouds if not same_crs(cloud.crs, crs)]:
         job.warn(f"{names(moved)}: reprojected to {crs_name(crs)}, with the heights as they are.")
     unit = reference(horizontal(crs)).GetLinearUnits()
@@ -142,4 +142,4 @@ def open_survey(paths: Sequence[PathLike], chosen_crs: str, footprints_crs: str,
         shapes = "feet, like its x and y" if unit != 1 else "metres"
         job.info(f"Feet are converted. Every field is in metres, and the shapes' Z is in the CRS's {shapes}.")
     crs = crs if np.isclose(height_unit(crs) or unit, unit) else horizontal(crs)
-    return Survey(tuple(clouds), crs, (*metres_per_unit(crs, (west + east) / 2, (south + north) / 2), unit))
+    return TileSet(tuple(clouds), crs, (*metres_per_unit(crs, (west + east) / 2, (south + north) / 2), unit))

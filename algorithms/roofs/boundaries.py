@@ -12,10 +12,10 @@ import numpy as np
 from scipy.spatial import Delaunay, QhullError
 from shapely.geometry import LineString
 
-from .directions import HELD
-from .evidence import Evidence
-from .outline import Outline
-from .survey import Survey
+from .clustering import UNASSIGNED
+from .outline import GroundPlan
+from .points import RoofPoints
+from .support import PlaneSupport
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,11 @@ class Boundary:
                 yield from (run[a : b + 1] for a, b in zip(cuts, cuts[1:]) if math.dist(run[a], run[b]) > shortest)
 
 
-def boundaries(survey: Survey, evidence: Evidence, outline: Outline) -> list[Boundary]:
+def boundaries(cloud: RoofPoints, support: PlaneSupport, outline: GroundPlan) -> list[Boundary]:
     """The sides of a Delaunay triangulation that join two planes, cut where the neighbouring plane changes."""
-    used = evidence.labels != HELD
-    places, labels = evidence.points[used, :2], evidence.labels[used]
-    if len(evidence.planes) < 2:
+    used = support.labels != UNASSIGNED
+    places, labels = support.points[used, :2], support.labels[used]
+    if len(support.planes) < 2:
         return []
     try:
         triangles = Delaunay(places).simplices.astype(np.int64)
@@ -56,7 +56,7 @@ def boundaries(survey: Survey, evidence: Evidence, outline: Outline) -> list[Bou
     ends = np.stack([triangles, np.roll(triangles, 1, 1)], -1).reshape(-1, 2)
     ends = np.where(labels[ends[:, :1]] < labels[ends[:, 1:]], ends, ends[:, ::-1])
     links, pairs = places[ends], labels[ends]
-    short = np.hypot(*(links[:, 0] - links[:, 1]).T) < 3 * survey.reach
+    short = np.hypot(*(links[:, 0] - links[:, 1]).T) < 3 * cloud.reach
     real = np.flatnonzero((pairs[:, 0] != pairs[:, 1]) & short)
     real = real[outline.contains(links[real].mean(1))]
     _, first, link_of = np.unique(ends[real] @ (len(places), 1), return_index=True, return_inverse=True)

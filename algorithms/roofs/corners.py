@@ -19,8 +19,8 @@ from ..geometry.polygons import cross
 from .lines import wall_merging_distance
 from .outline import nearest_edges
 from .partition import OUTSIDE
-from .plan import Edge, Plan
-from .survey import Survey
+from .plan import Edge, RoofPlan
+from .points import RoofPoints
 
 _MERGE_CORNERS = 0.5  # m, the paper's
 _MERGE_EAVES = 0.5  # m, the paper's
@@ -35,7 +35,7 @@ Condition = tuple[np.ndarray, float]  # coefficients · shifts = value
 class _Adjustment:
     """The smallest weighted shifts of the planes and walls that meet all the conditions granted so far."""
 
-    def __init__(self, plan: Plan, survey: Survey, traced: bool, boldness: float) -> None:
+    def __init__(self, plan: RoofPlan, cloud: RoofPoints, traced: bool, boldness: float) -> None:
         self.plan, self.places = plan, np.array(plan.corners)
         self.edges = plan.edges()
         self.ends = np.array(self.edges)
@@ -47,8 +47,8 @@ class _Adjustment:
         for edge in self.edges:
             for corner in edge:
                 self.around[corner].append(edge)
-        self.limits, self.freedom = self._leeway(survey, traced)
-        self.furthest = boldness * max(_MERGE_CORNERS, survey.spacing)
+        self.limits, self.freedom = self._leeway(cloud, traced)
+        self.furthest = boldness * max(_MERGE_CORNERS, cloud.spacing)
         self.shifts, self.basis, self.rank = np.zeros(self.size), np.zeros((self.size, self.size)), 0
         self.follow = self._follow()
         self.passing = self._passing()
@@ -69,10 +69,10 @@ class _Adjustment:
         slot = self.slots.setdefault(line, len(plan.planes) + len(self.slots))
         return self.normals.setdefault(slot, np.array([-np.sin(bearing), np.cos(bearing)])), {slot: 1.0}
 
-    def _leeway(self, survey: Survey, traced: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _leeway(self, cloud: RoofPoints, traced: bool) -> tuple[np.ndarray, np.ndarray]:
         """The most that each may shift, and how readily it does: the longer its edges, the less."""
-        limits, lengths = np.full(self.size, 0.75 * survey.detail), np.full(self.size, survey.spacing)
-        limits[: len(self.plan.planes)] = _PLANE_SHIFT * survey.tolerance
+        limits, lengths = np.full(self.size, 0.75 * cloud.detail), np.full(self.size, cloud.spacing)
+        limits[: len(self.plan.planes)] = _PLANE_SHIFT * cloud.tolerance
         for edge, (_, rates) in self.supports.items():
             slots = {*rates, self.plan.left[edge], self.plan.left[edge[::-1]]}
             lengths[list(slots - {OUTSIDE})] += self.plan.length(edge)
@@ -161,13 +161,13 @@ def _relation(trios: np.ndarray) -> tuple[np.ndarray, ...]:
     return cross(steps, offsets), along == within, np.hypot(*(offsets - within[:, None] * steps).T)
 
 
-def regularise_corners(plan: Plan, survey: Survey, traced: bool, boldness: float) -> Plan:
+def regularise_corners(plan: RoofPlan, cloud: RoofPoints, traced: bool, boldness: float) -> RoofPlan:
     """A plan whose corners have moved. Those that now coincide are still to be welded.
 
     `boldness` scales the distance that a corner may move.
     """
-    adjustment = _Adjustment(plan, survey, traced, boldness)
-    walls = _walls_in_line(adjustment, wall_merging_distance(survey), 2 * survey.reach)
+    adjustment = _Adjustment(plan, cloud, traced, boldness)
+    walls = _walls_in_line(adjustment, wall_merging_distance(cloud), 2 * cloud.reach)
     for conditions in (*_level_eaves(adjustment), *_close_corners(adjustment), *walls):
         checkpoint()
         adjustment.wish(conditions)

@@ -12,12 +12,12 @@ import numpy as np
 from ..execution.threads import checkpoint
 from ..geometry.components import connected_components, members
 from ..geometry.planes import heights
-from .evidence import Evidence
-from .fit import FORBIDDEN, Fit
+from .data_term import FORBIDDEN, DataTerm
 from .min_cut import cheapest_set
-from .outline import Outline
+from .outline import GroundPlan
 from .partition import OUTSIDE, Partition
-from .survey import Survey
+from .points import RoofPoints
+from .support import PlaneSupport
 
 _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
 _STEP_COST = 0.25  # m³ for a metre of step, for each metre of point spacing
@@ -47,21 +47,20 @@ class _Seams:
 
 
 def label_cells(
-    survey: Survey, evidence: Evidence, partition: Partition, outline: Outline, lowest: float
+    cloud: RoofPoints, support: PlaneSupport, partition: Partition, outline: GroundPlan, lowest: float
 ) -> np.ndarray:
     """Each cell's plane. None goes below `lowest` if another can stay above."""
     sides = partition.cells.reshape(-1, 2)
     inner = (sides != OUTSIDE).all(1) & (sides[:, 0] != sides[:, 1])
     ends = partition.nodes[partition.origins.reshape(-1, 2)[inner]]
     lengths = np.hypot(*(ends[:, 0] - ends[:, 1]).T) * np.where(partition.borne_out[inner], 1, _UNFOUNDED)
-    seams = _Seams(evidence.planes, sides[inner], ends, lengths, _STEP_COST * survey.spacing)
-    fit = Fit(survey, evidence, partition, outline, lowest)
+    seams = _Seams(support.planes, sides[inner], ends, lengths, _STEP_COST * cloud.spacing)
+    fit = DataTerm(cloud, support, partition, outline, lowest)
     offers = [
-        (cells, fit.costs(cells, np.full(len(cells), plane)))
-        for plane, cells in enumerate(fit.cells_near(survey.reach))
+        (cells, fit.costs(cells, np.full(len(cells), plane))) for plane, cells in enumerate(fit.cells_near(cloud.reach))
     ]
     labels = _expand_all(seams, offers, len(partition.areas))
-    return _without_petty_faces(fit, seams, labels, survey.smallest_face)
+    return _without_petty_faces(fit, seams, labels, cloud.smallest_face)
 
 
 def _expand_all(seams: _Seams, offers: list[tuple[np.ndarray, np.ndarray]], count: int) -> np.ndarray:
@@ -99,7 +98,7 @@ def _expand(seams: _Seams, labels: np.ndarray, plane: int, cells: np.ndarray, pr
     return cheapest_set(prices + 1e-6, left[both], right[both], ties[both])  # a cell changes only for a real gain
 
 
-def _without_petty_faces(fit: Fit, seams: _Seams, labels: np.ndarray, smallest: float) -> np.ndarray:
+def _without_petty_faces(fit: DataTerm, seams: _Seams, labels: np.ndarray, smallest: float) -> np.ndarray:
     """Give to a neighbour each face that is too small, or that does not earn the cost of a face."""
     while True:
         same = labels[seams.sides[:, 0]] == labels[seams.sides[:, 1]]

@@ -12,17 +12,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..geometry.polygons import signed_area
+from ..geometry.polygons import points_in_rings, signed_area
 from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, snapped
-from .outline import Outline
 from .partition import OUTSIDE
-from .plan import Plan
+from .plan import RoofPlan
 
 _SAME_HEIGHT = 0.006  # m; each face gives way by half of this at most, which keeps it planar
 _CHAMFER = 0.05  # m
 
 
-def lift(plan: Plan, floor: float) -> Solid:
+def lift(plan: RoofPlan, floor: float) -> Solid:
     """The solid over a plan, which is changed on the way."""
     _chamfer_pinches(plan)
     _split_crossed_steps(plan)
@@ -47,7 +46,7 @@ def _count_peaks(levels: list[float]) -> int:
     return sum(a > 0 > b for a, b in zip(steps, steps[1:] + steps[:1]))
 
 
-def _chamfer_pinches(plan: Plan) -> None:
+def _chamfer_pinches(plan: RoofPlan) -> None:
     """Where a face or the solid would touch itself at a corner, give the tip of one face to its neighbour."""
     for _ in range(3):
         fans = plan.fans()
@@ -64,7 +63,7 @@ def _chamfer_pinches(plan: Plan) -> None:
             return
 
 
-def _chamfer(plan: Plan, corner: int, fan: list[int], levels: list[float]) -> None:
+def _chamfer(plan: RoofPlan, corner: int, fan: list[int], levels: list[float]) -> None:
     planes, options = [plan.left[corner, other] for other in fan], []
     for index, (first, second) in enumerate(zip(fan, fan[1:] + fan[:1])):
         angle = (plan.bearing(corner, second) - plan.bearing(corner, first)) % math.tau
@@ -83,7 +82,7 @@ def _chamfer(plan: Plan, corner: int, fan: list[int], levels: list[float]) -> No
     plan.join(first, second, heir, own, max(plan.line.values()) + 1)
 
 
-def _split_crossed_steps(plan: Plan) -> None:
+def _split_crossed_steps(plan: RoofPlan) -> None:
     """Where the higher side of a step changes, its wall becomes two triangles."""
     for edge in plan.edges():
         first, second = (plan.step(edge, corner) for corner in edge)
@@ -94,7 +93,7 @@ def _split_crossed_steps(plan: Plan) -> None:
 class _Columns:
     """The vertices. Those over one corner are numbered in a row, from the lowest."""
 
-    def __init__(self, plan: Plan, floor: float) -> None:
+    def __init__(self, plan: RoofPlan, floor: float) -> None:
         self.places = snapped(np.array(plan.corners))
         self.vertices: list[tuple[float, float, float]] = []
         self.at: dict[tuple[int, int], int] = {}  # by corner and plane
@@ -116,7 +115,7 @@ class _Columns:
         return range(start, end + 1) if end >= start else range(start, end - 1, -1)
 
 
-def _roofs(plan: Plan, rings: list[tuple[int, list[int]]], columns: _Columns) -> Iterator[Face]:
+def _roofs(plan: RoofPlan, rings: list[tuple[int, list[int]]], columns: _Columns) -> Iterator[Face]:
     by_plane = defaultdict(list)
     for plane, ring in rings:
         if plane != OUTSIDE:
@@ -125,21 +124,21 @@ def _roofs(plan: Plan, rings: list[tuple[int, list[int]]], columns: _Columns) ->
         faces = [[ring] for area, ring in sorted(own) if area >= 0]
         for hole in (ring for area, ring in own if area < 0):
             spot = columns.places[hole[:2]].mean(0)[None]
-            hosts = [face for face in faces if len(faces) == 1 or Outline([columns.places[face[0]]]).contains(spot)[0]]
+            hosts = [face for face in faces if len(faces) == 1 or points_in_rings([columns.places[face[0]]], spot)[0]]
             if hosts:
                 hosts[0].append(hole)
         for face in faces:
             yield Face(tuple(tuple(columns.at[corner, plane] for corner in ring) for ring in face), ROOF)
 
 
-def _step_walls(plan: Plan, columns: _Columns) -> Iterator[Face]:
+def _step_walls(plan: RoofPlan, columns: _Columns) -> Iterator[Face]:
     for a, b in plan.edges():
         left, right = plan.left[a, b], plan.left[b, a]
         if right != OUTSIDE and len(ring := (*columns.between(a, left, right), *columns.between(b, right, left))) > 2:
             yield Face((ring,), WALL)
 
 
-def _straight_runs(plan: Plan, ring: list[int]) -> list[list[int]]:
+def _straight_runs(plan: RoofPlan, ring: list[int]) -> list[list[int]]:
     """An outline's ring cut into walls. Each run ends with the corner that starts the next."""
     lines = [plan.line[edge] for edge in zip(ring, ring[1:] + ring[:1])]
     starts = [index for index in range(len(ring)) if lines[index] != lines[index - 1]]
@@ -147,13 +146,13 @@ def _straight_runs(plan: Plan, ring: list[int]) -> list[list[int]]:
     return [part for run in runs for part in ([run] if _is_straight(plan, run) else map(list, zip(run, run[1:])))]
 
 
-def _is_straight(plan: Plan, run: list[int]) -> bool:
+def _is_straight(plan: RoofPlan, run: list[int]) -> bool:
     """Welding may have bent it."""
     turns = ((corner, plan.bearing(run[0], corner) - plan.bearing(run[0], run[-1])) for corner in run[1:-1])
     return all(abs(math.sin(turn)) * plan.length((run[0], corner)) < _SAME_HEIGHT / 2 for corner, turn in turns)
 
 
-def _outer_wall(plan: Plan, run: list[int], columns: _Columns) -> Face:
+def _outer_wall(plan: RoofPlan, run: list[int], columns: _Columns) -> Face:
     planes = [OUTSIDE, *(plan.left[edge] for edge in zip(run, run[1:])), OUTSIDE]
     ring = [
         vertex

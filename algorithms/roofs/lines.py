@@ -14,9 +14,9 @@ from ..geometry.components import members
 from ..geometry.planes import gradients, heights
 from ..geometry.polygons import cross
 from .boundaries import Boundary
-from .evidence import Evidence
-from .outline import Outline, nearest_edges
-from .survey import Survey
+from .outline import GroundPlan, nearest_edges
+from .points import RoofPoints
+from .support import PlaneSupport
 
 _SAME_DIRECTION = np.radians(4)  # of two directions this close, only the better founded is offered
 _OWN_DIRECTION = np.radians(15)  # a long step that is this far from every regular direction keeps its own
@@ -32,7 +32,7 @@ _MERGE_WALLS = 1.5  # m, the paper's; denser clouds get a tighter limit
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class RoofLine:
     """The part of {p: normal · p = offset} that runs from `start` to `end`, counted along `tangent`."""
 
     tangent: np.ndarray
@@ -54,84 +54,89 @@ class Line:
         return self.offset * self.normal + np.array([[self.start], [self.end]]) * self.tangent
 
     @classmethod
-    def between(cls, first: np.ndarray, second: np.ndarray) -> Line:
+    def between(cls, first: np.ndarray, second: np.ndarray) -> RoofLine:
         (x, y), (to_x, to_y) = first.tolist(), second.tolist()
         length = math.hypot(to_x - x, to_y - y)
         cos, sin = (to_x - x) / length, (to_y - y) / length
         return cls(np.array([cos, sin]), cos * y - sin * x, cos * x + sin * y, cos * to_x + sin * to_y)
 
     @classmethod
-    def where_zero(cls, plane: np.ndarray, places: np.ndarray) -> Line:
+    def where_zero(cls, plane: np.ndarray, places: np.ndarray) -> RoofLine:
         """Where a plane's height is zero, for as far as the places extend."""
         rate = float(gradients(plane))
         tangent = np.array([plane[1], -plane[0]]) / rate
         return cls(tangent, -plane[2] / rate, float((places @ tangent).min()), float((places @ tangent).max()))
 
 
-def wall_merging_distance(survey: Survey) -> float:
-    return min(_MERGE_WALLS, survey.detail)
+def wall_merging_distance(cloud: RoofPoints) -> float:
+    return min(_MERGE_WALLS, cloud.detail)
 
 
 def roof_lines(
-    survey: Survey, evidence: Evidence, borders: list[Boundary], outline: Outline, hints: list[Line], regular: bool
-) -> list[Line]:
+    cloud: RoofPoints,
+    support: PlaneSupport,
+    borders: list[Boundary],
+    outline: GroundPlan,
+    hints: list[RoofLine],
+    regular: bool,
+) -> list[RoofLine]:
     """Every line along which the roof may change from one plane to another. The labelling picks among them."""
     ridges, stepped, inner = [], [], defaultdict(list)
     for border in borders:
-        difference = evidence.planes[border.planes[0]] - evidence.planes[border.planes[1]]
-        on_ridge = _on_ridge(survey, difference, border)
+        difference = support.planes[border.planes[0]] - support.planes[border.planes[1]]
+        on_ridge = _on_ridge(cloud, difference, border)
         if on_ridge.any():
-            ridges.append(Line.where_zero(difference, border.middles[on_ridge]))
-            for plane in border.planes if ridges[-1].end - ridges[-1].start > 2 * survey.detail else ():
+            ridges.append(RoofLine.where_zero(difference, border.middles[on_ridge]))
+            for plane in border.planes if ridges[-1].end - ridges[-1].start > 2 * cloud.detail else ():
                 inner[plane].append(ridges[-1].angle)
-        if (~on_ridge).sum() >= _fewest_links(survey):
+        if (~on_ridge).sum() >= _fewest_links(cloud):
             stepped.append(border.only(~on_ridge))
-    steps: list[Line] = []
+    steps: list[RoofLine] = []
     for border, walls in zip(stepped, _nearest_walls(stepped, outline)):
         checkpoint()
-        angles = _square_angles(evidence.planes, border, walls) + inner[border.planes[0]] + inner[border.planes[1]]
-        angles = angles * regular + [hint.angle for hint in hints if _runs_by(hint, border, survey.reach)]
-        steps += _separators(survey, border, _directions(survey, border, angles))
-    steps += _frames(survey, evidence, stepped, outline) if regular else []
+        angles = _square_angles(support.planes, border, walls) + inner[border.planes[0]] + inner[border.planes[1]]
+        angles = angles * regular + [hint.angle for hint in hints if _runs_by(hint, border, cloud.reach)]
+        steps += _separators(cloud, border, _directions(cloud, border, angles))
+    steps += _frames(cloud, support, stepped, outline) if regular else []
     if regular and steps:
-        fixed = [*map(Line.between, outline.corners, outline.next_corners), *ridges, *hints]
-        steps = _merge_parallel(steps, fixed, wall_merging_distance(survey), survey.reach)
+        fixed = [*map(RoofLine.between, outline.corners, outline.next_corners), *ridges, *hints]
+        steps = _merge_parallel(steps, fixed, wall_merging_distance(cloud), cloud.reach)
     return ridges + steps
 
 
-def contour(evidence: Evidence, plane: int, height: float) -> Line:
-    (west, south, _), (east, north, _) = evidence.boxes[plane]
+def contour(support: PlaneSupport, plane: int, height: float) -> RoofLine:
+    (west, south, _), (east, north, _) = support.boxes[plane]
     corners = np.array([(west, south), (east, south), (east, north), (west, north)])
-    return Line.where_zero(evidence.planes[plane] - (0, 0, height), corners)
+    return RoofLine.where_zero(support.planes[plane] - (0, 0, height), corners)
 
 
-def ground_lines(survey: Survey, evidence: Evidence, lowest: float) -> list[Line]:
+def ground_lines(cloud: RoofPoints, support: PlaneSupport, lowest: float) -> list[RoofLine]:
     """Lines at which planes can stop that would otherwise dive into the ground."""
-    rates = gradients(evidence.planes)
-    diving = (rates > _SLOPED) & (evidence.boxes[:, 0, 2] - rates * survey.reach < lowest)
-    return [contour(evidence, plane, lowest) for plane in np.flatnonzero(diving)]
+    rates = gradients(support.planes)
+    diving = (rates > _SLOPED) & (support.boxes[:, 0, 2] - rates * cloud.reach < lowest)
+    return [contour(support, plane, lowest) for plane in np.flatnonzero(diving)]
 
 
-def _runs_by(line: Line, border: Boundary, reach: float) -> bool:
+def _runs_by(line: RoofLine, border: Boundary, reach: float) -> bool:
     along, across = border.middles @ line.tangent, border.middles @ line.normal - line.offset
     return bool(((np.abs(across) < reach) & (along > line.start) & (along < line.end)).sum() >= 3)
 
 
-def _on_ridge(survey: Survey, difference: np.ndarray, border: Boundary) -> np.ndarray:
+def _on_ridge(cloud: RoofPoints, difference: np.ndarray, border: Boundary) -> np.ndarray:
     """Which links the two planes' intersection passes through, or so near that noise could be to blame."""
     rate, gaps = gradients(difference), heights(difference, border.links)
     if rate < _PARALLEL:
         return np.zeros(len(gaps), bool)
-    slack = min(0.5 * survey.detail * rate + survey.tolerance, survey.reach * rate)
+    slack = min(0.5 * cloud.detail * rate + cloud.tolerance, cloud.reach * rate)
     return (gaps[:, 0] * gaps[:, 1] <= 0) | (np.abs(gaps).min(1) < slack)
 
 
-def _fewest_links(survey: Survey) -> int:
+def _fewest_links(cloud: RoofPoints) -> int:
     """A boundary has about two links in each point spacing."""
-    return max(2, round(2 * _SHORTEST_STEP / survey.spacing))
+    return max(2, round(2 * _SHORTEST_STEP / cloud.spacing))
 
 
-def _nearest_walls(borders: list[Boundary], outline: Outline) -> np.ndarray:
+def _nearest_walls(borders: list[Boundary], outline: GroundPlan) -> np.ndarray:
     """The angles of a few walls around each boundary, long and near ones first."""
     centres = np.array([border.middles[len(border.middles) // 2] for border in borders]).reshape(-1, 2)
     edges, _, gaps = nearest_edges(centres, outline.corners, outline.next_corners, marks=12)
@@ -146,7 +151,7 @@ def _square_angles(planes: np.ndarray, border: Boundary, walls: np.ndarray) -> l
     return [angle + turn for angle in downhill + walls.tolist() for turn in (0, np.pi / 2)]
 
 
-def _directions(survey: Survey, border: Boundary, regulars: list[float]) -> np.ndarray:
+def _directions(cloud: RoofPoints, border: Boundary, regulars: list[float]) -> np.ndarray:
     """The distinct regular directions, and those of straight pieces of the boundary that follow none of them."""
     angles: list[float] = []
 
@@ -156,15 +161,15 @@ def _directions(survey: Survey, border: Boundary, regulars: list[float]) -> np.n
 
     for angle in regulars:
         offer(angle, _SAME_DIRECTION)
-    for piece in border.pieces(survey.detail, _LONG * survey.detail if regulars else 0):
+    for piece in border.pieces(cloud.detail, _LONG * cloud.detail if regulars else 0):
         x, y = (piece - piece.mean(0)).T
         offer(math.atan2(2 * x @ y, x @ x - y @ y) / 2, _OWN_DIRECTION if regulars else _SAME_DIRECTION)
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _separators(survey: Survey, border: Boundary, tangents: np.ndarray) -> Iterator[Line]:
+def _separators(cloud: RoofPoints, border: Boundary, tangents: np.ndarray) -> Iterator[RoofLine]:
     """Lines in the given directions that cut the links, the one that cuts most first."""
-    slack, fewest = 0.3 * survey.detail, _fewest_links(survey)
+    slack, fewest = 0.3 * cloud.detail, _fewest_links(cloud)
     across = cross(tangents[:, None, None], border.links)
     lows, highs = np.minimum(across[..., 0], across[..., 1]), np.maximum(across[..., 0], across[..., 1])
     favour = _NEXT_DIRECTION ** np.arange(len(tangents))[:, None]
@@ -183,33 +188,35 @@ def _separators(survey: Survey, border: Boundary, tangents: np.ndarray) -> Itera
         ends = np.sort(across[way, cut], axis=None)
         offset = float(ends[len(cut) - 1] + ends[len(cut)]) / 2
         along = np.sort(border.middles[cut] @ tangents[way])
-        for part in np.split(along, np.flatnonzero(np.diff(along) > 2 * survey.reach) + 1):
+        for part in np.split(along, np.flatnonzero(np.diff(along) > 2 * cloud.reach) + 1):
             if len(part) >= fewest:
-                yield Line(tangents[way], offset, float(part[0]), float(part[-1]), len(part))
+                yield RoofLine(tangents[way], offset, float(part[0]), float(part[-1]), len(part))
         left = left[misses >= slack]
 
 
-def _frames(survey: Survey, evidence: Evidence, borders: list[Boundary], outline: Outline) -> Iterator[Line]:
+def _frames(
+    cloud: RoofPoints, support: PlaneSupport, borders: list[Boundary], outline: GroundPlan
+) -> Iterator[RoofLine]:
     """A rectangle around each small plane that has a step, since a dormer's cheeks are too short to vote for."""
-    groups = members(evidence.labels, len(evidence.planes))
+    groups = members(support.labels, len(support.planes))
     longest = {plane: border for border in sorted(borders, key=lambda b: len(b.links)) for plane in border.planes}
-    small = {plane: border for plane, border in longest.items() if len(groups[plane]) * survey.spacing**2 < _DORMER}
+    small = {plane: border for plane, border in longest.items() if len(groups[plane]) * cloud.spacing**2 < _DORMER}
     for (plane, border), walls in zip(small.items(), _nearest_walls(list(small.values()), outline)):
-        angle = _square_angles(evidence.planes, border, walls)[0]
+        angle = _square_angles(support.planes, border, walls)[0]
         for turn in (0, np.pi / 2):
             tangent = np.array([math.cos(angle + turn), math.sin(angle + turn)])
-            along, across = evidence.points[groups[plane], :2] @ tangent, cross(tangent, evidence.points[groups[plane]])
+            along, across = support.points[groups[plane], :2] @ tangent, cross(tangent, support.points[groups[plane]])
             across, strays = np.sort(across), len(across) // 12  # a level plane picks up points along a slope's contour
-            for offset in (across[strays] - survey.spacing / 2, across[-1 - strays] + survey.spacing / 2):
-                yield Line(tangent, offset, along.min(), along.max(), 1)
+            for offset in (across[strays] - cloud.spacing / 2, across[-1 - strays] + cloud.spacing / 2):
+                yield RoofLine(tangent, offset, along.min(), along.max(), 1)
 
 
-def _merge_parallel(steps: list[Line], fixed: list[Line], distance: float, reach: float) -> list[Line]:
+def _merge_parallel(steps: list[RoofLine], fixed: list[RoofLine], distance: float, reach: float) -> list[RoofLine]:
     """Steps that nearly continue a fixed line move onto it; those that continue each other meet by their weights."""
     lines = fixed + sorted(steps, key=lambda line: -line.weight)
     x, y, offsets, starts, ends = np.array([(*line.tangent, line.offset, line.start, line.end) for line in lines]).T
     is_host = np.arange(len(lines)) < len(fixed)
-    merged: dict[int, Line] = {}
+    merged: dict[int, RoofLine] = {}
     for index, step in enumerate(lines[len(fixed) :], len(fixed)):
         hosts = np.flatnonzero(is_host & (np.abs(x * y[index] - y * x[index]) < _NEARLY_PARALLEL))
         tip_x, tip_y = step.tips.T[:, :, None]
@@ -224,5 +231,5 @@ def _merge_parallel(steps: list[Line], fixed: list[Line], distance: float, reach
         host = merged.get(key, lines[key])
         span = along[:, best].tolist() + [host.start, host.end] * (key in merged)
         offsets[key] += step.weight / (step.weight + host.weight) * across[:, best].sum() / 2
-        merged[key] = Line(host.tangent, offsets[key], min(span), max(span), host.weight + step.weight)
+        merged[key] = RoofLine(host.tangent, offsets[key], min(span), max(span), host.weight + step.weight)
     return list(merged.values())

@@ -9,9 +9,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 from shapely.geometry import Polygon
 
-from ..geometry.polygons import cross, signed_area
+from ..geometry.polygons import cross, points_in_rings, signed_area
 
 _STRIP = 512  # points located at a time, against only the edges above them
+_FEW_EDGES = 8  # for each mark asked for; up to here, trying every edge is quicker than a tree
+_MARKS_A_METRE = 2
+_STRAIGHT = 1e-5  # the sine of a turn that is only rounding
 
 
 def edge_above(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -36,13 +39,15 @@ def nearest_edges(points: np.ndarray, starts: np.ndarray, ends: np.ndarray, mark
     Among many edges, those are taken that own the nearest `marks` of the marks set along them all.
     """
     steps = ends - starts
-    if len(starts) <= 8 * marks:
+    if len(starts) <= _FEW_EDGES * marks:
         edges = np.broadcast_to(np.arange(len(starts)), (len(points), len(starts)))
     else:
-        counts = np.hypot(*steps.T).astype(int) * 2 + 2  # a mark every half metre
+        counts = np.hypot(*steps.T).astype(int) * _MARKS_A_METRE + _MARKS_A_METRE
         owner = np.repeat(np.arange(len(starts)), counts)
-        shares = (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner] + 0.5) / counts[owner]
-        edges = owner[cKDTree(starts[owner] + shares[:, None] * steps[owner]).query(points[:, :2], marks)[1]]
+        firsts = np.cumsum(counts) - counts
+        shares = (np.arange(len(owner)) - firsts[owner] + 0.5) / counts[owner]
+        tree = cKDTree(starts[owner] + shares[:, None] * steps[owner])
+        edges = owner[tree.query(points[:, :2], marks)[1]]
     x, y = points[:, :1] - starts[edges, 0], points[:, 1:2] - starts[edges, 1]
     dx, dy = steps[edges, 0], steps[edges, 1]
     along = np.clip((x * dx + y * dy) / (dx**2 + dy**2), 0, 1)
@@ -50,35 +55,42 @@ def nearest_edges(points: np.ndarray, starts: np.ndarray, ends: np.ndarray, mark
 
 
 @dataclass(frozen=True, eq=False)
-class Outline:
+class GroundPlan:
+    """A polygon with holes, in metres from a nearby origin."""
+
     rings: list[np.ndarray]  # each (corner, 2), with the inside on its left; the outer one first
 
     @cached_property
     def corners(self) -> np.ndarray:
+        """The start of every wall, (wall, 2)."""
         return np.concatenate(self.rings)
 
     @cached_property
     def next_corners(self) -> np.ndarray:
+        """The end of every wall, (wall, 2)."""
         return np.concatenate([np.roll(ring, -1, 0) for ring in self.rings])
 
     @property
     def walls(self) -> np.ndarray:
+        """The vector along every wall, (wall, 2)."""
         return self.next_corners - self.corners
 
     @property
     def area(self) -> float:
+        """In m², without the holes."""
         return sum(map(signed_area, self.rings))
 
     @property
     def polygon(self) -> Polygon:
+        """The same shape for shapely."""
         return Polygon(self.rings[0], self.rings[1:])
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        starts, ends = np.vstack([self.corners, self.next_corners]), np.vstack([self.next_corners, self.corners])
-        edges = edge_above(points, starts, ends)
-        return (edges >= 0) & (edges < len(self.corners))
+        """Which of the (n, 2 or 3) points lie inside."""
+        return points_in_rings(self.rings, points)
 
     def distances(self, points: np.ndarray) -> np.ndarray:
+        """From each point to the nearest wall, in plan."""
         return nearest_edges(points, self.corners, self.next_corners)[2].min(1)
 
     def grid(self, step: float) -> np.ndarray:
@@ -89,5 +101,6 @@ class Outline:
 
 
 def without_straight_corners(ring: np.ndarray) -> np.ndarray:
+    """The ring with only the corners at which it turns."""
     before, after = ring - np.roll(ring, 1, 0), np.roll(ring, -1, 0) - ring
-    return ring[np.abs(cross(before, after)) > 1e-5 * np.hypot(*before.T) * np.hypot(*after.T)]
+    return ring[np.abs(cross(before, after)) > _STRAIGHT * np.hypot(*before.T) * np.hypot(*after.T)]

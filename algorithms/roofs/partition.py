@@ -12,8 +12,8 @@ from scipy.spatial import cKDTree
 from ..execution.threads import checkpoint
 from ..geometry.components import connected_components, members
 from ..geometry.polygons import cross
-from .lines import Line
-from .outline import Outline, edge_above
+from .lines import RoofLine
+from .outline import GroundPlan, edge_above
 
 OUTSIDE = -1
 
@@ -44,10 +44,10 @@ class Partition:
         return np.append(self.cells, OUTSIDE)[edge_above(points, self.nodes[self.origins], self.nodes[self.targets])]
 
 
-def cut(outline: Outline, lines: list[Line], reach: float) -> Partition:
+def cut(outline: GroundPlan, lines: list[RoofLine], reach: float) -> Partition:
     """Each line runs on by `reach`, and then to the next that it meets; so cells grow only linearly with the lines."""
     walls = len(outline.corners)
-    lines = [*map(Line.between, outline.corners, outline.next_corners), *lines]
+    lines = [*map(RoofLine.between, outline.corners, outline.next_corners), *lines]
     tangents = np.array([line.tangent for line in lines])
     nodes, pairs, owners = _edges(*_crossings(lines, tangents, outline, reach))
     origins, owners = pairs.ravel(), np.repeat(owners, 2)
@@ -74,7 +74,9 @@ def _meetings(tangents: np.ndarray, offsets: np.ndarray, spans: np.ndarray) -> I
         yield line + first, (own_offsets[line, 0] * cosines[line, other] - offsets[other]) / sines[line, other], other
 
 
-def _crossings(lines: list[Line], tangents: np.ndarray, outline: Outline, reach: float) -> tuple[np.ndarray, ...]:
+def _crossings(
+    lines: list[RoofLine], tangents: np.ndarray, outline: GroundPlan, reach: float
+) -> tuple[np.ndarray, ...]:
     """Every place where a line is met: the line, how far along it, and x, y."""
     walls, offsets = len(outline.corners), np.array([line.offset for line in lines])
     spans = np.array([(line.start, line.end) for line in lines])

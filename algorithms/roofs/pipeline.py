@@ -8,25 +8,26 @@ import numpy as np
 from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
+from ..execution.bugs import INTERNAL_ERROR, report_bug
 from ..geometry.planes import Moments
 from ..geometry.solid import GROUND, ROOF, PackedFaces, Solid, blocks, fault, snapped
 from . import building as statuses
 from .boundaries import boundaries
 from .building import Building, RoofOptions
+from .clustering import UNASSIGNED
 from .corners import regularise_corners
+from .data_term import SPIKE
 from .description import distances_to, type_and_eave
-from .directions import HELD
-from .evidence import Evidence, gather
-from .fit import SPIKE
 from .labelling import label_cells
 from .lifting import lift
-from .lines import Line, contour, ground_lines, roof_lines
-from .outline import Outline, without_straight_corners
+from .lines import RoofLine, contour, ground_lines, roof_lines
+from .outline import GroundPlan, without_straight_corners
 from .partition import OUTSIDE, cut
-from .plan import Plan, dissolve
+from .plan import RoofPlan, dissolve
+from .points import FEWEST_POINTS, RoofPoints, prepare_points
 from .regular_planes import regularise_planes
 from .segmentation import from_above, segment
-from .survey import FEWEST_POINTS, Survey, survey_of
+from .support import PlaneSupport, gather
 from .walls import turn_walls
 
 _LOWEST_ROOF = 0.3  # m above the ground
@@ -51,10 +52,19 @@ def model_building(
     options: RoofOptions | None = None,
     hints: np.ndarray | None = None,
 ) -> Building:
-    """Model a building from its points, (n, 3), its polygon or multipolygon, and its ground's height, all in metres.
+    """Model one building as valid solids, after Lee, Ga, Kim and Kim (2012), "3D building modeling from airborne Lidar
+    data by building model regularization". All lengths are in metres.
 
-    `hints` are segments, (k, 2, 2), along which the roof is known to have edges. Every solid is valid. A building
-    that cannot be modelled becomes a block, or has no solid at all, and its status says why.
+    Args:
+        points: (n, 3) x, y and z on the roof. Those outside the outline are ignored.
+        outline: the polygon or multipolygon on which the walls stand.
+        ground: the floor's height.
+        options: how much detail to seek, and whether to regularise it.
+        hints: segments, (k, 2 ends, x y), along which the roof is known to have edges.
+
+    Returns:
+        A building with a solid for each polygon. One that cannot be modelled is a block, or has no solid at all, and
+        its status says why.
     """
     bases = blocks(outline, 0, 1)
     if not bases:
@@ -72,14 +82,14 @@ def model_building(
 def _model_part(points: np.ndarray, base: Solid, ground: float, options: RoofOptions, hints: np.ndarray) -> Building:
     origin = np.append(np.round(base.vertices[:, :2].mean(0)), ground)  # small numbers keep the arithmetic exact
     rings = [(base.vertices - origin)[list(ring[::-1]), :2] for ring in base.of_kind(GROUND)[0].rings]
-    outline = Outline([without_straight_corners(snapped(ring)) for ring in rings])
+    outline = GroundPlan([without_straight_corners(snapped(ring)) for ring in rings])
     points = points - origin
     points = points[outline.contains(points)]
     roof = points[points[:, 2] > _LOWEST_ROOF]
     if not len(roof):
         status = statuses.TOO_LOW if len(points) else statuses.NO_POINTS
         return Building(status=status, ground_z=ground, points=len(points))
-    lines = [Line.between(*ends) for ends in hints - origin[:2] if np.hypot(*(ends[1] - ends[0])) > 0]
+    lines = [RoofLine.between(*ends) for ends in hints - origin[:2] if np.hypot(*(ends[1] - ends[0])) > 0]
     try:
         solid, status, gaps = _detailed(points, outline, options, lines)
         lod, (roof_type, eave) = 2, type_and_eave(solid)
@@ -93,7 +103,7 @@ def _model_part(points: np.ndarray, base: Solid, ground: float, options: RoofOpt
 
 
 def _detailed(
-    points: np.ndarray, outline: Outline, options: RoofOptions, hints: list[Line]
+    points: np.ndarray, outline: GroundPlan, options: RoofOptions, hints: list[RoofLine]
 ) -> tuple[Solid, str, np.ndarray]:
     """The LoD2 solid, its status, and each point's distance from it."""
     if options.lod < 2:
@@ -102,65 +112,74 @@ def _detailed(
     if len(roof) < FEWEST_POINTS:
         raise _OnlyABlockError(statuses.FEW_POINTS)
     try:
-        survey, labels = _segmented(survey_of(roof, outline.area, options))
-        planes, outline = _planes(survey, labels, outline, options)
-        evidence = gather(survey, planes, labels, outline, _LOWEST_ROOF)
-        if evidence.covered < _LEAST_COVERED:
+        cloud, labels = _segmented(prepare_points(roof, outline.area, options))
+        planes, outline = _planes(cloud, labels, outline, options)
+        support = gather(cloud, planes, labels, outline, _LOWEST_ROOF)
+        if support.covered < _LEAST_COVERED:
             raise _OnlyABlockError(statuses.PARTLY_COVERED)
-        solid = _closed(_roof_plan(survey, evidence, outline, hints, options.regularize), survey, options)
-    except (ArithmeticError, LookupError, ValueError, ShapelyError) as error:  # geometry too degenerate to work on
+        solid = _closed(_roof_plan(cloud, support, outline, hints, options.regularize), cloud, options)
+    except _OnlyABlockError:
+        raise
+    except (np.linalg.LinAlgError, ShapelyError) as error:  # geometry too degenerate to work on
         raise _OnlyABlockError(statuses.NOT_CLOSED) from error
+    except Exception as error:
+        report_bug(f"A roof of {len(roof):,} points")
+        raise _OnlyABlockError(INTERNAL_ERROR) from error
     gaps = distances_to(solid, points)
-    if (gaps < survey.tolerance).mean() < _LEAST_PLANAR:  # planes can be found even in a tree
+    if (gaps < cloud.tolerance).mean() < _LEAST_PLANAR:  # planes can be found even in a tree
         raise _OnlyABlockError(statuses.NO_PLANES)
-    return solid, statuses.OK if evidence.covered >= _WELL_COVERED else statuses.PARTLY_COVERED, gaps
+    return solid, statuses.OK if support.covered >= _WELL_COVERED else statuses.PARTLY_COVERED, gaps
 
 
-def _segmented(survey: Survey) -> tuple[Survey, np.ndarray]:
-    survey, labels = from_above(survey, segment(survey))
-    if (labels != HELD).mean() < _LEAST_PLANAR:
-        raise _OnlyABlockError(statuses.NO_PLANES if len(labels) > 3 * survey.fewest else statuses.FEW_POINTS)
-    return survey, labels
+def _segmented(cloud: RoofPoints) -> tuple[RoofPoints, np.ndarray]:
+    cloud, labels = from_above(cloud, segment(cloud))
+    if (labels != UNASSIGNED).mean() < _LEAST_PLANAR:
+        raise _OnlyABlockError(statuses.NO_PLANES if len(labels) > 3 * cloud.fewest else statuses.FEW_POINTS)
+    return cloud, labels
 
 
-def _planes(survey: Survey, labels: np.ndarray, outline: Outline, options: RoofOptions) -> tuple[np.ndarray, Outline]:
+def _planes(
+    cloud: RoofPoints, labels: np.ndarray, outline: GroundPlan, options: RoofOptions
+) -> tuple[np.ndarray, GroundPlan]:
     """Planes line up with a given outline, and a traced outline with the planes."""
-    moments = Moments.of(survey.points, labels)
+    moments = Moments.of(cloud.points, labels)
     if not options.regularize:
         return moments.fit(), outline
     if not options.traced:
-        return regularise_planes(survey, moments, outline.walls), outline
-    planes = regularise_planes(survey, moments, np.zeros((0, 2)))
-    return planes, turn_walls(outline, survey, planes, labels)
+        return regularise_planes(cloud, moments, outline.walls), outline
+    planes = regularise_planes(cloud, moments, np.zeros((0, 2)))
+    return planes, turn_walls(outline, cloud, planes, labels)
 
 
-def _roof_plan(survey: Survey, evidence: Evidence, outline: Outline, hints: list[Line], regular: bool) -> Plan:
-    lines = roof_lines(survey, evidence, boundaries(survey, evidence, outline), outline, hints, regular)
-    lines += ground_lines(survey, evidence, _LOWEST_ROOF)
+def _roof_plan(
+    cloud: RoofPoints, support: PlaneSupport, outline: GroundPlan, hints: list[RoofLine], regular: bool
+) -> RoofPlan:
+    lines = roof_lines(cloud, support, boundaries(cloud, support, outline), outline, hints, regular)
+    lines += ground_lines(cloud, support, _LOWEST_ROOF)
     while True:
-        partition = cut(outline, lines, _LINE_RUN * survey.reach)
-        plan = dissolve(partition, label_cells(survey, evidence, partition, outline, _LOWEST_ROOF / 2), evidence.planes)
-        if not (spikes := _spikes(plan, evidence, survey.reach)):
+        partition = cut(outline, lines, _LINE_RUN * cloud.reach)
+        plan = dissolve(partition, label_cells(cloud, support, partition, outline, _LOWEST_ROOF / 2), support.planes)
+        if not (spikes := _spikes(plan, support, cloud.reach)):
             return plan
-        lines += [contour(evidence, plane, height) for plane, height in spikes]
-        evidence = evidence.with_curbs(spikes)
+        lines += [contour(support, plane, height) for plane, height in spikes]
+        support = support.with_curbs(spikes)
 
 
-def _spikes(plan: Plan, evidence: Evidence, reach: float) -> list[tuple[int, float]]:
+def _spikes(plan: RoofPlan, support: PlaneSupport, reach: float) -> list[tuple[int, float]]:
     """The planes, not yet curbed, that run on far above or below their points, each with the limit that it passes."""
-    limits, found = np.maximum(evidence.height_limits(reach), _LOWEST_ROOF).tolist(), set()
+    limits, found = np.maximum(support.height_limits(reach), _LOWEST_ROOF).tolist(), set()
     for (corner, _), plane in plan.left.items():
-        if plane != OUTSIDE and plane not in evidence.curbed:
+        if plane != OUTSIDE and plane not in support.curbed:
             (low, high), z = limits[plane], plan.height(plane, corner)
             if not low - SPIKE <= z <= high + SPIKE:
                 found.add((plane, low if z < low else high))
     return sorted(found)
 
 
-def _closed(plan: Plan, survey: Survey, options: RoofOptions) -> Solid:
+def _closed(plan: RoofPlan, cloud: RoofPoints, options: RoofOptions) -> Solid:
     """The most regular solid that is valid with its vertices rounded."""
     for boldness in _BOLDNESS if options.regularize else (0,):
-        draft = regularise_corners(plan, survey, options.traced, boldness) if boldness else plan
+        draft = regularise_corners(plan, cloud, options.traced, boldness) if boldness else plan
         for distance in _WELDS:
             welded = draft.copy()
             welded.weld(distance)

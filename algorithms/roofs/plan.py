@@ -16,7 +16,7 @@ Edge = tuple[int, int]
 
 
 @dataclass(eq=False)
-class Plan:
+class RoofPlan:
     """Every edge is held both ways, each with the plane on its left (or OUTSIDE) and the line that it lies on."""
 
     planes: np.ndarray
@@ -24,8 +24,8 @@ class Plan:
     left: dict[Edge, int]
     line: dict[Edge, int]
 
-    def copy(self) -> Plan:
-        return Plan(self.planes.copy(), list(self.corners), dict(self.left), dict(self.line))
+    def copy(self) -> RoofPlan:
+        return RoofPlan(self.planes.copy(), list(self.corners), dict(self.left), dict(self.line))
 
     def edges(self) -> list[Edge]:
         """Each edge once, with a plane on its left."""
@@ -151,13 +151,13 @@ class Plan:
         self.join(a, b, left, right, line)
 
 
-def dissolve(partition: Partition, labels: np.ndarray, planes: np.ndarray) -> Plan:
+def dissolve(partition: Partition, labels: np.ndarray, planes: np.ndarray) -> RoofPlan:
     """The faces that cells of one plane make together."""
     left = np.append(labels, OUTSIDE)[partition.cells]
     kept = np.repeat(left[::2] != left[1::2], 2)
     edges = list(zip(partition.origins[kept].tolist(), partition.targets[kept].tolist()))
     corners = [(x, y) for x, y in partition.nodes.tolist()]
-    plan = Plan(
+    plan = RoofPlan(
         planes, corners, dict(zip(edges, left[kept].tolist())), dict(zip(edges, partition.lines[kept].tolist()))
     )
     plan.straighten()

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry.directions import turn_between
 from ..geometry.planes import Moments, gradients
-from .survey import Survey
+from .points import RoofPoints
 
 _LEVEL = np.radians(5)
 _SAME_SLOPE = np.radians(7)
@@ -20,14 +20,14 @@ _ALONG_A_WALL = np.radians(6)
 _BEARABLE = 0.45  # of the tolerance: the RMS distance by which a plane may be moved
 
 
-def regularise_planes(survey: Survey, moments: Moments, walls: np.ndarray) -> np.ndarray:
+def regularise_planes(cloud: RoofPoints, moments: Moments, walls: np.ndarray) -> np.ndarray:
     """The regular planes. They line up with `walls`, (wall, 2) vectors along the outline, where they nearly do."""
     planes = moments.fit()
-    allowed = moments.mean_squares(planes) + (_BEARABLE * survey.tolerance) ** 2
+    allowed = moments.mean_squares(planes) + (_BEARABLE * cloud.tolerance) ** 2
     slopes, azimuths = np.arctan(gradients(planes)), np.arctan2(planes[:, 1], planes[:, 0])
     level = moments.through_centres(np.zeros((len(planes), 2)))
-    unsure = moments.counts * (moments.mean_squares(level) - allowed) < (2 * survey.noise) ** 2
-    free = ~(unsure & ((slopes < _LEVEL) | (moments.counts < 3 * survey.fewest)))
+    unsure = moments.counts * (moments.mean_squares(level) - allowed) < (2 * cloud.noise) ** 2
+    free = ~(unsure & ((slopes < _LEVEL) | (moments.counts < 3 * cloud.fewest)))
     planes[~free] = level[~free]
     while free.any():
         reference = np.where(free, moments.counts, 0).argmax()
@@ -38,7 +38,7 @@ def regularise_planes(survey: Survey, moments: Moments, walls: np.ndarray) -> np
         group, fitted = _fit_group(moments, group, reference, azimuths - azimuths[reference] - off, allowed, walls)
         planes[group], free[group] = fitted, False
         uphill = fitted[group == reference, :2]
-        walls = np.vstack([walls, uphill / max(np.hypot(*uphill[0]), 1e-9) * survey.spacing])
+        walls = np.vstack([walls, uphill / max(np.hypot(*uphill[0]), 1e-9) * cloud.spacing])
     return planes
 
 

@@ -10,8 +10,8 @@ from scipy.spatial import cKDTree
 from ..execution.threads import checkpoint
 from ..geometry.components import connected_components, members
 from ..geometry.planes import Moments, distances, gradients, heights
-from .directions import HELD, cluster_normals
-from .survey import Survey, nearest, normals_of
+from .clustering import UNASSIGNED, cluster_normals
+from .points import RoofPoints, nearest, normals_of
 
 _STEEPEST = np.radians(75)  # anything steeper is a wall
 _PARALLEL = np.radians(15)  # planes that differ by more are never merged
@@ -24,62 +24,62 @@ _SAME_PLANE = 0.6  # of the tolerance: the RMS distance by which merging may mov
 _SMALL_NEIGHBOURHOOD = 0.65  # of the usual one, for the normals of small faces
 
 
-def segment(survey: Survey) -> np.ndarray:
-    """For each point the number of its plane, or HELD."""
-    points = survey.points
-    near = nearest(points, survey.neighbours + 1)
-    labels = _settle(survey, _by_direction(survey, points, near), near)
+def segment(cloud: RoofPoints) -> np.ndarray:
+    """For each point the number of its plane, or UNASSIGNED."""
+    points = cloud.points
+    near = nearest(points, cloud.neighbours + 1)
+    labels = _settle(cloud, _by_direction(cloud, points, near), near)
     for find in (_small_faces, _level_patches):
         checkpoint()
-        rest = np.flatnonzero(labels == HELD)
-        if len(rest) >= survey.fewest and (found := find(survey, points[rest])).max() != HELD:
-            labels[rest] = np.where(found == HELD, HELD, found + labels.max() + 1)
-            labels = _settle(survey, labels, near)
+        rest = np.flatnonzero(labels == UNASSIGNED)
+        if len(rest) >= cloud.fewest and (found := find(cloud, points[rest])).max() != UNASSIGNED:
+            labels[rest] = np.where(found == UNASSIGNED, UNASSIGNED, found + labels.max() + 1)
+            labels = _settle(cloud, labels, near)
     return labels
 
 
-def from_above(survey: Survey, labels: np.ndarray) -> tuple[Survey, np.ndarray]:
+def from_above(cloud: RoofPoints, labels: np.ndarray) -> tuple[RoofPoints, np.ndarray]:
     """Without the points that lie under another part of the roof, as a balcony does under the eaves."""
-    points, known = survey.points, np.flatnonzero(labels != HELD)
+    points, known = cloud.points, np.flatnonzero(labels != UNASSIGNED)
     if not len(known):
-        return survey, labels
+        return cloud, labels
     gaps, near = cKDTree(points[known, :2]).query(points[:, :2], range(1, min(_COVER_NEIGHBOURS, len(known)) + 1))
     near, planes = known[near], Moments.of(points, labels).fit()
-    over = (heights(planes[labels[near]], points[:, None]) > points[:, 2:] + _HEADROOM) & (gaps < survey.reach)
+    over = (heights(planes[labels[near]], points[:, None]) > points[:, 2:] + _HEADROOM) & (gaps < cloud.reach)
     rows = np.flatnonzero(over.sum(1) >= 3)
     ways = (points[near[rows], :2] - points[rows, None, :2]) * (over[rows] / (gaps[rows] + 1e-9))[..., None]
     seen = np.ones(len(points), bool)
     seen[rows] = np.hypot(*ways.sum(1).T) > _ONE_SIDED * over[rows].sum(1)
-    return replace(survey, points=points[seen]), _renumbered(labels[seen], survey.fewest)
+    return replace(cloud, points=points[seen]), _renumbered(labels[seen], cloud.fewest)
 
 
-def _by_direction(survey: Survey, points: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _by_direction(cloud: RoofPoints, points: np.ndarray, near: np.ndarray) -> np.ndarray:
     """Cluster the normals, then split each cluster by d = n·x and by connectivity.
 
     Comparing d between neighbours does both at once, and a small error in n cannot add up across a wide roof.
     """
     normals, misfit = normals_of(points, near)
-    usable = (normals[:, 2] > np.cos(_STEEPEST)) & (misfit < 0.75 * survey.tolerance)
-    labels = np.full(len(points), HELD)
-    if usable.sum() < survey.fewest:
+    usable = (normals[:, 2] > np.cos(_STEEPEST)) & (misfit < 0.75 * cloud.tolerance)
+    labels = np.full(len(points), UNASSIGNED)
+    if usable.sum() < cloud.fewest:
         return labels
     directions, labels[usable] = cluster_normals(normals[usable])
     d = (points * directions[labels]).sum(1)
-    linked = (labels[near] == labels[:, None]) & (np.abs(d[near] - d[:, None]) < survey.tolerance)
-    return _connected(near, linked & (labels != HELD)[:, None], max(3, survey.fewest // 2))
+    linked = (labels[near] == labels[:, None]) & (np.abs(d[near] - d[:, None]) < cloud.tolerance)
+    return _connected(near, linked & (labels != UNASSIGNED)[:, None], max(3, cloud.fewest // 2))
 
 
-def _small_faces(survey: Survey, points: np.ndarray) -> np.ndarray:
+def _small_faces(cloud: RoofPoints, points: np.ndarray) -> np.ndarray:
     """With the large faces out of the way, a dormer's points have only each other as neighbours."""
-    return _by_direction(survey, points, nearest(points, round(survey.neighbours * _SMALL_NEIGHBOURHOOD) + 1))
+    return _by_direction(cloud, points, nearest(points, round(cloud.neighbours * _SMALL_NEIGHBOURHOOD) + 1))
 
 
-def _level_patches(survey: Survey, points: np.ndarray) -> np.ndarray:
+def _level_patches(cloud: RoofPoints, points: np.ndarray) -> np.ndarray:
     """Points too few or too rough for a normal can still show a flat roof, by lying at one height."""
     near = nearest(points, 6)
     steps = points[near] - points[:, None]
-    linked = (np.abs(steps[..., 2]) < survey.tolerance) & (np.hypot(steps[..., 0], steps[..., 1]) < survey.reach)
-    return _connected(near, linked, survey.fewest)
+    linked = (np.abs(steps[..., 2]) < cloud.tolerance) & (np.hypot(steps[..., 0], steps[..., 1]) < cloud.reach)
+    return _connected(near, linked, cloud.fewest)
 
 
 def _connected(near: np.ndarray, linked: np.ndarray, fewest: int) -> np.ndarray:
@@ -89,41 +89,41 @@ def _connected(near: np.ndarray, linked: np.ndarray, fewest: int) -> np.ndarray:
 def _renumbered(labels: np.ndarray, fewest: int) -> np.ndarray:
     """Labels from 0 without gaps; the points of groups that are too small are held."""
     kept = np.bincount(labels + 1)[1:] >= fewest
-    return np.append(np.where(kept, np.cumsum(kept) - 1, HELD), HELD)[labels]
+    return np.append(np.where(kept, np.cumsum(kept) - 1, UNASSIGNED), UNASSIGNED)[labels]
 
 
-def _settle(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _settle(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     for step in (_grow, _merge, _drop_redundant, _grow):
-        if labels.max() == HELD:
+        if labels.max() == UNASSIGNED:
             break
         checkpoint()
-        labels = step(survey, labels, near)
-    return _renumbered(_drop_narrow(survey, labels), survey.fewest)
+        labels = step(cloud, labels, near)
+    return _renumbered(_drop_narrow(cloud, labels), cloud.fewest)
 
 
-def _drop_narrow(survey: Survey, labels: np.ndarray) -> np.ndarray:
+def _drop_narrow(cloud: RoofPoints, labels: np.ndarray) -> np.ndarray:
     """A strip is a gutter, a parapet, or a wall that image matching has blurred into a ramp."""
-    if labels.max() == HELD:
+    if labels.max() == UNASSIGNED:
         return labels
-    widths = np.sqrt(12 * np.abs(np.linalg.eigvalsh(Moments.of(survey.points, labels).covariances[:, :2, :2])[:, 0]))
-    return np.where(widths[labels] < _NARROWEST * np.sqrt(survey.smallest_face), HELD, labels)
+    widths = np.sqrt(12 * np.abs(np.linalg.eigvalsh(Moments.of(cloud.points, labels).covariances[:, :2, :2])[:, 0]))
+    return np.where(widths[labels] < _NARROWEST * np.sqrt(cloud.smallest_face), UNASSIGNED, labels)
 
 
-def _grow(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _grow(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     """Give every point to the nearest of the planes around it, and spread the planes over the held points."""
-    planes = Moments.of(survey.points, labels).fit()
+    planes = Moments.of(cloud.points, labels).fit()
     far_away = (0, 0, 1e9)
     planes = np.vstack([np.where(gradients(planes)[:, None] > np.tan(_STEEPEST), far_away, planes), far_away])
     labels, active = labels.copy(), np.arange(len(labels))
     while len(active):
         offers = labels[near[active]]
-        gaps = distances(planes[offers], survey.points[active, None])
+        gaps = distances(planes[offers], cloud.points[active, None])
         best = np.arange(len(active)), gaps.argmin(1)
-        chosen = np.where(gaps[best] < survey.tolerance, offers[best], HELD)
+        chosen = np.where(gaps[best] < cloud.tolerance, offers[best], UNASSIGNED)
         changed = np.zeros(len(labels), bool)
-        changed[active] = (chosen != labels[active]) & (chosen != HELD)
+        changed[active] = (chosen != labels[active]) & (chosen != UNASSIGNED)
         labels[active] = chosen
-        held = np.flatnonzero(labels == HELD)
+        held = np.flatnonzero(labels == UNASSIGNED)
         active = held[changed[near[held]].any(1)]
     return _renumbered(labels, 3)
 
@@ -131,20 +131,20 @@ def _grow(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
 def _touching(labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     """The pairs of planes that have neighbouring points, (pair, 2), the lower number first."""
     theirs, count = labels[near], labels.max() + 1
-    rows, columns = np.nonzero((theirs != labels[:, None]) & (theirs != HELD) & (labels != HELD)[:, None])
+    rows, columns = np.nonzero((theirs != labels[:, None]) & (theirs != UNASSIGNED) & (labels != UNASSIGNED)[:, None])
     first, second = labels[rows], theirs[rows, columns]
     return np.column_stack(np.divmod(np.unique(np.minimum(first, second) * count + np.maximum(first, second)), count))
 
 
-def _merge(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _merge(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     """Join connected, near-parallel planes where one plane fits both."""
-    sums, pairs = Moments.of(survey.points, labels).sums, _touching(labels, near)
+    sums, pairs = Moments.of(cloud.points, labels).sums, _touching(labels, near)
     target = np.arange(len(sums))
     while len(pairs):
         losses = _merging_losses(sums, pairs)
         busy: set[int] = set()
         for first, second in pairs[
-            np.argsort(losses)[: (losses < (_SAME_PLANE * survey.tolerance) ** 2).sum()]
+            np.argsort(losses)[: (losses < (_SAME_PLANE * cloud.tolerance) ** 2).sum()]
         ].tolist():
             if first not in busy and second not in busy:
                 busy |= {first, second}
@@ -154,7 +154,7 @@ def _merge(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
             break
         pairs = target[pairs]
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    return np.append(target, HELD)[labels]
+    return np.append(target, UNASSIGNED)[labels]
 
 
 def _merging_losses(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -166,15 +166,15 @@ def _merging_losses(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return np.where((normals[::2] * normals[1::2]).sum(1) > np.cos(_PARALLEL), losses, np.inf)
 
 
-def _drop_redundant(survey: Survey, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _drop_redundant(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     """Release the points of planes that only bridge others, as a strip along a ridge does."""
-    moments, pairs = Moments.of(survey.points, labels), _touching(labels, near)
+    moments, pairs = Moments.of(cloud.points, labels), _touching(labels, near)
     planes, labels = moments.fit(), labels.copy()
     groups, alive = members(labels, len(planes)), np.ones(len(planes), bool)
     for plane in np.argsort(moments.counts):
         others = pairs[:, ::-1][pairs == plane]
         if len(others := others[alive[others]]):
-            sample = survey.points[groups[plane][:: 1 + len(groups[plane]) // 200], None]
-            if (distances(planes[others], sample).min(1) < 0.75 * survey.tolerance).mean() >= _REDUNDANT:
-                alive[plane], labels[groups[plane]] = False, HELD
+            sample = cloud.points[groups[plane][:: 1 + len(groups[plane]) // 200], None]
+            if (distances(planes[others], sample).min(1) < 0.75 * cloud.tolerance).mean() >= _REDUNDANT:
+                alive[plane], labels[groups[plane]] = False, UNASSIGNED
     return labels

@@ -127,7 +127,7 @@ class LidarRoofs(Tool):
         return bool(value) if definition.name() == "INPUT" else super().accepts(definition, value, context)
 
     def execute(self, run: Run) -> None:
-        from ...algorithms.lidar.pipeline import Options, lidar_roofs
+        from ...algorithms.lidar.pipeline import LidarOptions, lidar_roofs
 
         classes = () if run.flag("IGNORE_CLASSES") else _classes(run)
         city = lidar_roofs(
@@ -135,7 +135,7 @@ class LidarRoofs(Tool):
             run.table("FOOTPRINTS"),
             crs=run.crs("CRS"),
             extent=run.extent("EXTENT"),
-            options=Options(classes, run.flag("REGULARIZE"), run.number("SMALLEST_BUILDING")),
+            options=LidarOptions(classes, run.flag("REGULARIZE"), run.number("SMALLEST_BUILDING")),
             job=run.job,
         )
         building_outputs.write(run, city)

@@ -11,7 +11,7 @@ from terraroof.algorithms.execution.settings import Settings
 from terraroof.algorithms.geometry.crs import WGS84, Extent, height_unit, reference, same_crs, transform
 from terraroof.algorithms.geometry.solid import fault
 from terraroof.algorithms.lidar import pipeline, plots
-from terraroof.algorithms.lidar.pipeline import Options, lidar_roofs
+from terraroof.algorithms.lidar.pipeline import LidarOptions, lidar_roofs
 
 FOOT = 0.3048
 
@@ -73,10 +73,10 @@ def test_an_unclassified_tile_among_classified_ones(tmp_path):
 
 def test_building_classes_can_be_chosen_or_ignored(tmp_path):
     path = write_las(tmp_path / "a.las", classes=np.choose(echoes().classes, [0, 1, 2, 3, 4, 6, 64]))
-    assert_is_the_street(run(path, options=Options((64,))))
-    assert_is_the_street(run(path, options=Options(())))
+    assert_is_the_street(run(path, options=LidarOptions((64,))))
+    assert_is_the_street(run(path, options=LidarOptions(())))
     with pytest.raises(InputError, match=r"class 20\. .* 2, 6, 64"):
-        run(path, options=Options((20,)))
+        run(path, options=LidarOptions((20,)))
 
 
 def test_low_false_echoes_do_not_sink_the_ground(tmp_path):

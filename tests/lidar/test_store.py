@@ -4,15 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from shapely.geometry import box
 
+from terraroof.algorithms.geometry.thinning import lowest, spacing_of
 from terraroof.algorithms.lidar import outlines
-from terraroof.algorithms.lidar.sampling import lowest, spacing_of
-from terraroof.algorithms.lidar.store import DENSEST, SQUARE, Kind, Store, grown, parcels, within, write
+from terraroof.algorithms.lidar.store import DENSEST, SQUARE, Kind, PointStore, grown, parcels, within, write
 
 FAR = np.array([-712_340.0, 9_100_000.0, 0])
 
 
 def stored(folder, **kinds):
-    store = Store()
+    store = PointStore()
     for name, points in kinds.items():
         for half in np.array_split(points, 2):
             store.add(write(folder, parcels(Kind[name], half)))

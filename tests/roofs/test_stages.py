@@ -11,10 +11,10 @@ from shapely.geometry import Point, box
 
 from terraroof.algorithms.geometry.components import connected_components
 from terraroof.algorithms.geometry.solid import plan_rings
-from terraroof.algorithms.roofs.directions import HELD, cluster_normals
-from terraroof.algorithms.roofs.lines import Line
+from terraroof.algorithms.roofs.clustering import UNASSIGNED, cluster_normals
+from terraroof.algorithms.roofs.lines import RoofLine
 from terraroof.algorithms.roofs.min_cut import cheapest_set
-from terraroof.algorithms.roofs.outline import Outline
+from terraroof.algorithms.roofs.outline import GroundPlan
 from terraroof.algorithms.roofs.partition import OUTSIDE, cut
 
 randoms = st.integers(0, 10**6).map(np.random.default_rng)
@@ -39,8 +39,8 @@ def test_no_set_is_cheaper_than_the_cut(random):
 def test_cells_fill_the_outline_when_lines_overlap_and_meet_at_corners(random):
     shape = box(0, 0, 10, 10) - box(6, 6, 11, 11) - box(2, 2, 4, 4)
     segments = random.integers(11, size=(random.integers(12), 2, 2)).astype(float)
-    lines = [Line.between(start, end) for start, end in segments if (start != end).any()]
-    partition = cut(Outline(plan_rings(shape)), lines, 1.0)
+    lines = [RoofLine.between(start, end) for start, end in segments if (start != end).any()]
+    partition = cut(GroundPlan(plan_rings(shape)), lines, 1.0)
     assert partition.areas.min() > 0
     assert partition.areas.sum() == pytest.approx(shape.area)
     places = random.uniform(-1, 11, (50, 2))
@@ -53,4 +53,4 @@ def test_clustering_counts_the_directions_and_holds_back_a_normal_between_two():
     normals = np.vstack([normals / np.linalg.norm(normals, axis=1, keepdims=True), (0, -0.6, 0.8)])
     directions, labels = cluster_normals(normals)
     assert directions == pytest.approx(truth, abs=0.01)
-    assert labels.tolist() == [0] * 400 + [1] * 300 + [2] * 30 + [HELD]
+    assert labels.tolist() == [0] * 400 + [1] * 300 + [2] * 30 + [UNASSIGNED]

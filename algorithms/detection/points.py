@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
-from .sampling import voxels
+from ..geometry.components import connected_components
+from ..geometry.planes import regression_planes
+from ..geometry.thinning import voxels
 
 VOXEL = 0.4  # metres; thinning to it makes a neighbourhood wider than a branch, however dense the cloud
 NEIGHBOURS = 9
@@ -27,10 +27,12 @@ ON_PLANE = 2.5  # roughnesses
 GROWTH_ROUNDS = 3
 FITTINGS = 1.2  # metres from a roof within which its ridges and chimneys lie
 WALLS = 0.7  # metres in plan from a roof within which its walls and gutters lie
+ECHO_REACH = 1.5 * VOXEL  # metres within which an earlier echo shows that a pulse passed through
+SMOOTHEST = 0.1  # of the roughness; a smaller RMS is no further evidence
 
 
 @dataclass(frozen=True)
-class _Planes:
+class _Neighbourhoods:
     """The plane through each point's nearest neighbours."""
 
     neighbours: np.ndarray
@@ -41,6 +43,7 @@ class _Planes:
 
     @property
     def roughness(self) -> np.ndarray:
+        """The largest RMS that a roof would show in each neighbourhood."""
         return ROUGHNESS[0] + ROUGHNESS[1] * self.radius
 
     def offsets(self, points: np.ndarray, of: np.ndarray) -> np.ndarray:
@@ -49,19 +52,11 @@ class _Planes:
         return np.abs(away) / self.roughness[of, None]
 
 
-def _local_planes(points: np.ndarray) -> _Planes:
+def _neighbourhoods(points: np.ndarray) -> _Neighbourhoods:
     distances, neighbours = cKDTree(points, balanced_tree=False).query(points, NEIGHBOURS)
     checkpoint()
-    around = points.T[:, neighbours]
-    centre = around.mean(axis=2)
-    x, y, z = around - centre[:, :, None]
-    xx, xy, yy, xz, yz, zz = (np.einsum("nk,nk->n", a, b) for a, b in ((x, x), (x, y), (y, y), (x, z), (y, z), (z, z)))
-    determinant = np.maximum(xx * yy - xy * xy, 1e-12)
-    a, b = (xz * yy - yz * xy) / determinant, (yz * xx - xz * xy) / determinant
-    normal = np.column_stack([-a, -b, np.ones_like(a)]) / np.sqrt(1 + a * a + b * b)[:, None]
-    rms = np.sqrt(np.abs(zz - a * xz - b * yz) / (NEIGHBOURS - 3)) * normal[:, 2]
-    is_strand = determinant < 0.02 * (xx + yy) ** 2  # a wire, or the top of a wall, lies in any plane
-    return _Planes(neighbours, distances[:, -1], centre.T, normal, np.where(is_strand, np.inf, rms))
+    planes = regression_planes(points, neighbours)
+    return _Neighbourhoods(neighbours, distances[:, -1], planes.centres, planes.normals, planes.rms)
 
 
 def _clusters(xy: np.ndarray, reach: float) -> np.ndarray:
@@ -72,25 +67,32 @@ def _clusters(xy: np.ndarray, reach: float) -> np.ndarray:
     return ndimage.label(ndimage.maximum_filter(occupied, 2), np.ones((3, 3)))[0][tuple(cells.T)]
 
 
-def _patches(points: np.ndarray, planes: _Planes, is_passed: np.ndarray) -> np.ndarray:
-    """Which points lie in a smooth patch that, with the patches around it, gives enough evidence of a roof."""
-    smooth = (planes.rms < planes.roughness) & (planes.normal[:, 2] > np.cos(STEEPEST))
-    seeds = np.flatnonzero(smooth)
+def _smooth_patches(points: np.ndarray, planes: _Neighbourhoods) -> np.ndarray:
+    """Region growing: a number for each point, shared by smooth neighbours that lie in one plane."""
+    is_smooth = (planes.rms < planes.roughness) & (planes.normal[:, 2] > np.cos(STEEPEST))
+    seeds = np.flatnonzero(is_smooth)
     others = planes.neighbours[seeds]
-    aligned = np.einsum("nkc,nc->nk", planes.normal[others], planes.normal[seeds]) > np.cos(BEND)
-    rows, places = np.nonzero(smooth[others] & aligned & (planes.offsets(points, seeds) < ON_PLANE))
-    links = coo_matrix((np.ones(len(rows), bool), (seeds[rows], others[rows, places])), (len(points),) * 2)
-    patch = connected_components(links, directed=False)[1]
-    evidence = -np.log(np.clip(planes.rms / planes.roughness, 0.1, 1))
-    passed = (np.bincount(patch, is_passed) / np.bincount(patch))[patch]
-    kept, is_opaque = (np.bincount(patch, evidence) >= PATCH_EVIDENCE)[patch] & (passed < HEDGE), passed <= MOST_PASSED
+    is_aligned = np.einsum("nkc,nc->nk", planes.normal[others], planes.normal[seeds]) > np.cos(BEND)
+    is_coplanar = planes.offsets(points, seeds) < ON_PLANE
+    rows, places = np.nonzero(is_smooth[others] & is_aligned & is_coplanar)
+    return connected_components(len(points), seeds[rows], others[rows, places])
+
+
+def _roof_patches(points: np.ndarray, planes: _Neighbourhoods, is_passed: np.ndarray) -> np.ndarray:
+    """Which points lie in a smooth patch that, with the patches around it, gives enough evidence of a roof."""
+    patch = _smooth_patches(points, planes)
+    evidence = -np.log(np.clip(planes.rms / planes.roughness, SMOOTHEST, 1))
+    passed_share = (np.bincount(patch, is_passed) / np.bincount(patch))[patch]
+    is_clear = (np.bincount(patch, evidence) >= PATCH_EVIDENCE)[patch]
+    kept = is_clear & (passed_share < HEDGE)
     if kept.any():
         cluster = _clusters(points[kept, :2], float(np.median(planes.radius[kept])))
-        kept[kept] = (np.bincount(cluster, (evidence * is_opaque)[kept]) >= ROOF_EVIDENCE)[cluster]
+        opaque_evidence = evidence * (passed_share <= MOST_PASSED)
+        kept[kept] = (np.bincount(cluster, opaque_evidence[kept]) >= ROOF_EVIDENCE)[cluster]
     return kept
 
 
-def _grown(points: np.ndarray, planes: _Planes, roof: np.ndarray) -> np.ndarray:
+def _grown(points: np.ndarray, planes: _Neighbourhoods, roof: np.ndarray) -> np.ndarray:
     """Near a ridge or an edge no local plane fits, so each patch hands its own on to the points that lie in it."""
     source = np.where(roof, np.arange(len(points)), -1)
     for _ in range(GROWTH_ROUNDS):
@@ -122,8 +124,9 @@ def find_roofs(raised: np.ndarray, passed: np.ndarray) -> np.ndarray:
     if len(chosen) < NEIGHBOURS:
         return np.zeros(len(raised), bool)
     points = raised[chosen]
-    planes, is_passed = _local_planes(points), _is_near(points, passed, 1.5 * VOXEL)
-    roof = _grown(points, planes, _patches(points, planes, is_passed))
+    planes = _neighbourhoods(points)
+    is_passed = _is_near(points, passed, ECHO_REACH)
+    roof = _grown(points, planes, _roof_patches(points, planes, is_passed))
     rest = np.flatnonzero(~roof & (is_passed[planes.neighbours].mean(axis=1) <= MOST_PASSED))
     roof[rest] = _is_near(points[rest], points[roof], FITTINGS)
     if roof.any():

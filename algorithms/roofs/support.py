@@ -10,9 +10,9 @@ from scipy.spatial import cKDTree
 
 from ..geometry.components import members
 from ..geometry.planes import gradients, heights
-from .directions import HELD
-from .outline import Outline
-from .survey import Survey
+from .clustering import UNASSIGNED
+from .outline import GroundPlan
+from .points import RoofPoints
 
 _HELD_WEIGHT = 0.5  # of a point on no plane: a chimney is no reason to move a ridge
 _STAND_IN_WEIGHT = 0.2  # a guess counts for less than a measurement
@@ -21,10 +21,10 @@ _OVERRUN = 1.0  # m; the most that a plane may rise or fall beyond its points
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class PlaneSupport:
     planes: np.ndarray  # (plane, 3)
     points: np.ndarray  # (n, 3)
-    labels: np.ndarray  # each point's plane, or HELD
+    labels: np.ndarray  # each point's plane, or UNASSIGNED
     areas: np.ndarray  # m² that each point speaks for
     covered: float = 1.0  # the share of the outline that has a plane in reach
     curbed: tuple[int, ...] = ()  # planes that must keep to their height limits, whatever it costs
@@ -39,7 +39,7 @@ class Evidence:
         """The lowest and highest that each plane may go, (plane, 2)."""
         return self.boxes[:, :, 2] + np.minimum(gradients(self.planes) * reach, _OVERRUN)[:, None] * (-1, 1)
 
-    def with_curbs(self, limits: list[tuple[int, float]]) -> Evidence:
+    def with_curbs(self, limits: list[tuple[int, float]]) -> PlaneSupport:
         """With a level plane on offer, over the same ground, for each plane and the height at which it must stop."""
         planes, z = np.array([plane for plane, _ in limits]), np.array([height for _, height in limits])
         corners = np.column_stack([self.boxes[planes, :, :2].reshape(-1, 2), np.repeat(z, 2)])
@@ -53,26 +53,30 @@ class Evidence:
         )
 
 
-def gather(survey: Survey, planes: np.ndarray, labels: np.ndarray, outline: Outline, lowest: float) -> Evidence:
+def gather(
+    cloud: RoofPoints, planes: np.ndarray, labels: np.ndarray, outline: GroundPlan, lowest: float
+) -> PlaneSupport:
     """Across a gap the nearest plane goes on, but it levels off where it would leave the heights of its points."""
-    found = Evidence(planes, survey.points, labels, np.where(labels == HELD, _HELD_WEIGHT, 1) * survey.spacing**2)
-    step = max(survey.reach / 2, np.sqrt(np.ptp(outline.corners, axis=0).prod() / _MOST_STAND_INS))
+    found = PlaneSupport(
+        planes, cloud.points, labels, np.where(labels == UNASSIGNED, _HELD_WEIGHT, 1) * cloud.spacing**2
+    )
+    step = max(cloud.reach / 2, np.sqrt(np.ptp(outline.corners, axis=0).prod() / _MOST_STAND_INS))
     places = outline.grid(step)
-    known = np.flatnonzero(labels != HELD)
-    gaps, nearest = cKDTree(survey.points[known, :2]).query(places)
-    in_gap = gaps > survey.reach
+    known = np.flatnonzero(labels != UNASSIGNED)
+    gaps, nearest = cKDTree(cloud.points[known, :2]).query(places)
+    in_gap = gaps > cloud.reach
     if not in_gap.any():
         return found
     places, owners = places[in_gap], labels[known[nearest[in_gap]]]
-    limits = np.maximum(found.height_limits(survey.reach)[owners], lowest)
+    limits = np.maximum(found.height_limits(cloud.reach)[owners], lowest)
     unchecked = heights(planes[owners], places)
     z = np.clip(unchecked, *limits.T)
     overrun = np.abs(z - unchecked) > 1e-6
     levels, level_of = np.unique(z[overrun], return_inverse=True)
     owners[overrun] = len(planes) + level_of
-    return Evidence(
+    return PlaneSupport(
         np.vstack([planes, levels[:, None] * (0, 0, 1)]),
-        np.vstack([survey.points, np.column_stack([places, z])]),
+        np.vstack([cloud.points, np.column_stack([places, z])]),
         np.concatenate([labels, owners]),
         np.concatenate([found.areas, np.full(len(z), _STAND_IN_WEIGHT * step**2)]),
         1 - float(in_gap.mean()),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-HELD = -1  # the label of a point that belongs to nothing yet
+UNASSIGNED = -1  # the label of a point that belongs to nothing yet
 
 _RADIUS = 0.1  # the paper's r_a, about 6°
 _SQUASH = 1.5 * _RADIUS  # r_b, so that no second centre rises beside the first
@@ -15,7 +15,7 @@ _ROUNDS = 3
 
 
 def cluster_normals(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The directions, (k, 3), and for each normal the number of its direction, or HELD."""
+    """The directions, (k, 3), and for each normal the number of its direction, or UNASSIGNED."""
     keys = np.round(normals[:, :2] / _BIN).astype(int) @ (1, 1000)
     _, bin_of, counts = np.unique(keys, return_inverse=True, return_counts=True)
     bins = _unit(np.column_stack([np.bincount(bin_of, column) for column in normals.T]))
@@ -25,7 +25,7 @@ def cluster_normals(normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pull = _memberships(bins, centres) ** 2 * counts[:, None] * (_squared_gaps(bins, centres) < _SQUASH**2)
         centres = _unit(pull.T @ bins + 1e-9 * centres)
     memberships = _memberships(bins, centres)
-    return centres, np.where(memberships.max(1) >= _MEMBERSHIP, memberships.argmax(1), HELD)[bin_of]
+    return centres, np.where(memberships.max(1) >= _MEMBERSHIP, memberships.argmax(1), UNASSIGNED)[bin_of]
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

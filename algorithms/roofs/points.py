@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..geometry.planes import principal_planes
 from .building import RoofOptions
 
 _FINEST = 0.3  # m; closer points add time and no faces
@@ -18,10 +19,17 @@ _DISTANCE_LIMIT = 0.5  # m, the paper's; denser clouds get a tighter one
 _SMALLEST_FACE = 0.8  # m²; smaller things are chimneys and vents
 _SMALLEST_JOG = 0.6  # m
 FEWEST_POINTS = 4  # three points fit any plane, so it takes a fourth to confirm one
+_TOLERANCE_SIGMAS = 2.5  # nearly all of a plane's points lie within this many standard deviations
+_TOLERANCE_SPACINGS = 0.25  # between sparse points, a roof can do this much unseen
+_LEAST_REACH = 1.0  # m
+_REACH_SPACINGS = 2.5  # random points seldom leave a wider gap
+_PLAN_NEIGHBOURS = 9  # the point itself and the ring around it
+_NOISE_SAMPLES = 200  # neighbourhoods; more change the quartile little
+_LOWER_QUARTILE = 0.62  # of √(χ²₆ / 9), which is a plane's RMS over nine points with unit noise
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class RoofPoints:
     points: np.ndarray  # (n, 3), in metres from a nearby origin
     spacing: float  # m; each point stands for a square of this side
     noise: float  # m, one standard deviation
@@ -30,7 +38,8 @@ class Survey:
     @property
     def tolerance(self) -> float:
         """How far a point may lie from its plane."""
-        return max(2.5 * self.noise, _LEAST_TOLERANCE, min(0.25 * self.spacing, _DISTANCE_LIMIT))
+        unseen = min(_TOLERANCE_SPACINGS * self.spacing, _DISTANCE_LIMIT)
+        return max(_TOLERANCE_SIGMAS * self.noise, _LEAST_TOLERANCE, unseen)
 
     @property
     def fewest(self) -> int:
@@ -50,17 +59,19 @@ class Survey:
     @property
     def reach(self) -> float:
         """How far a plane may run on past its points."""
-        return max(1.0, 2.5 * self.spacing)
+        return max(_LEAST_REACH, _REACH_SPACINGS * self.spacing)
 
 
-def survey_of(points: np.ndarray, area: float, options: RoofOptions) -> Survey:
+def prepare_points(points: np.ndarray, area: float, options: RoofOptions) -> RoofPoints:
+    """Thin the (n, 3) points of a roof of `area` m², and measure their spacing and noise."""
     points = points[_one_in_each_cube(points)]
-    near = nearest(points[:, :2], 9)
+    near = nearest(points[:, :2], _PLAN_NEIGHBOURS)
     radii = np.hypot(*(points[near[:, -1], :2] - points[:, :2]).T)
-    # Gaps inflate the spacing by area, and the edges of a small roof inflate that by neighbours.
-    spacing = min(np.sqrt(area / len(points)), np.median(radii) * np.sqrt(np.pi / max(near.shape[1] - 1, 1)))
+    by_area = np.sqrt(area / len(points))  # inflated by gaps
+    by_neighbours = np.median(radii) * np.sqrt(np.pi / max(near.shape[1] - 1, 1))  # inflated by a small roof's edges
+    spacing = max(float(min(by_area, by_neighbours)), _FINEST / 2)
     noise = options.noise or _measure_noise(points, near)
-    return Survey(points, max(float(spacing), _FINEST / 2), noise, max(options.smallest_face, _SMALLEST_FACE))
+    return RoofPoints(points, spacing, noise, max(options.smallest_face, _SMALLEST_FACE))
 
 
 def _one_in_each_cube(points: np.ndarray) -> np.ndarray:
@@ -70,8 +81,9 @@ def _one_in_each_cube(points: np.ndarray) -> np.ndarray:
 
 def _measure_noise(points: np.ndarray, near: np.ndarray) -> float:
     """From the smoothest quarter of the neighbourhoods, since the rest may straddle ridges and steps."""
-    scatter = _local_planes(points, near[:: 1 + len(near) // 200])[2]
-    return float(np.clip(np.percentile(scatter, 25) / 0.62, *_NOISE))  # √(χ²₆ / 9) has its lower quartile at 0.62
+    sample = near[:: 1 + len(near) // _NOISE_SAMPLES]
+    quartile = np.percentile(principal_planes(points, sample).rms, 25)
+    return float(np.clip(quartile / _LOWER_QUARTILE, *_NOISE))
 
 
 def nearest(points: np.ndarray, count: int) -> np.ndarray:
@@ -79,20 +91,13 @@ def nearest(points: np.ndarray, count: int) -> np.ndarray:
     return cKDTree(points).query(points, min(count, len(points)))[1].reshape(len(points), -1)
 
 
-def _local_planes(points: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    around = points[near]
-    centres = around.mean(1)
-    around -= centres[:, None]
-    values, vectors = np.linalg.eigh(around.transpose(0, 2, 1) @ around)
-    return centres, vectors[:, :, 0], np.sqrt(np.abs(values[:, 0]) / near.shape[1])
-
-
 def normals_of(points: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each point's upward normal, and how badly the point and its surroundings fit that.
 
     A point borrows the neighbourhood that suits it best, so that normals stay sharp up to a ridge.
     """
-    centres, normals, scatter = _local_planes(points, near)
-    normals = normals * np.where(normals[:, 2:] < 0, -1, 1)
-    misfit = scatter[near] + np.abs(np.einsum("nkd,nkd->nk", points[:, None] - centres[near], normals[near])) / 2
-    return normals[near[np.arange(len(near)), misfit.argmin(1)]], misfit.min(1)
+    local = principal_planes(points, near)
+    residuals = np.einsum("nkd,nkd->nk", points[:, None] - local.centres[near], local.normals[near])
+    misfit = local.rms[near] + np.abs(residuals) / 2
+    best = near[np.arange(len(near)), misfit.argmin(1)]
+    return local.normals[best], misfit.min(1)

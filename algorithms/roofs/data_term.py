@@ -6,11 +6,11 @@ import numpy as np
 
 from ..geometry.components import Groups, members
 from ..geometry.planes import heights
-from .directions import HELD
-from .evidence import Evidence
-from .outline import Outline
+from .clustering import UNASSIGNED
+from .outline import GroundPlan
 from .partition import Partition
-from .survey import Survey
+from .points import RoofPoints
+from .support import PlaneSupport
 
 FORBIDDEN = 1e4  # m³; more than any fit can make up for
 SPIKE = 1.0  # m beyond its height limits, at which a plane is curbed
@@ -19,29 +19,29 @@ _STRAY = 2.0  # m; a point further than this from the roof counts no more
 _OVERRUN_AREA = 2.0  # m²; where a plane leaves the heights of its points, a pyramid on this much of the cell is paid
 
 
-class Fit:
+class DataTerm:
     def __init__(
-        self, survey: Survey, evidence: Evidence, partition: Partition, outline: Outline, lowest: float
+        self, cloud: RoofPoints, support: PlaneSupport, partition: Partition, outline: GroundPlan, lowest: float
     ) -> None:
-        self.evidence, self.areas, self.lowest = evidence, partition.areas, lowest
-        self.limits = evidence.height_limits(survey.reach)
-        self.is_curbed = np.isin(np.arange(len(self.limits)), evidence.curbed)
-        self.points = Groups(partition.locate(evidence.points), len(self.areas))
+        self.support, self.areas, self.lowest = support, partition.areas, lowest
+        self.limits = support.height_limits(cloud.reach)
+        self.is_curbed = np.isin(np.arange(len(self.limits)), support.curbed)
+        self.points = Groups(partition.locate(support.points), len(self.areas))
         self.corners, self.places = Groups(partition.cells, len(self.areas)), partition.nodes[partition.origins]
-        loose = evidence.labels == HELD
+        loose = support.labels == UNASSIGNED
         self.from_wall = np.full(len(loose), _STRAY)
-        self.from_wall[loose] = np.minimum(outline.distances(evidence.points[loose]), _STRAY)
+        self.from_wall[loose] = np.minimum(outline.distances(support.points[loose]), _STRAY)
 
     def costs(self, cells: np.ndarray, planes: np.ndarray) -> np.ndarray:
         """Of each cell with the plane beside it."""
         pair, own = self.points.of(cells)
-        over, points = self.evidence.planes[planes[pair]], self.evidence.points[own]
+        over, points = self.support.planes[planes[pair]], self.support.points[own]
         above = points[:, 2] - heights(over, points)
         gaps = np.where(above > 0, np.minimum(above, _STRAY), np.minimum(-above, self.from_wall[own]))  # or on a wall
-        misfit = np.bincount(pair, gaps * self.evidence.areas[own], len(cells))
+        misfit = np.bincount(pair, gaps * self.support.areas[own], len(cells))
         pair, own = self.corners.of(cells)
         z, firsts = (
-            heights(self.evidence.planes[planes[pair]], self.places[own]),
+            heights(self.support.planes[planes[pair]], self.places[own]),
             np.searchsorted(pair, np.arange(len(cells))),
         )
         bottom, top = np.minimum.reduceat(z, firsts), np.maximum.reduceat(z, firsts)
@@ -55,8 +55,8 @@ class Fit:
         firsts = np.searchsorted(pair, np.arange(len(self.areas)))
         (west, south), (east, north) = (pick.reduceat(self.places[own], firsts).T for pick in (np.minimum, np.maximum))
         found, least, closest = [], np.full(len(west), np.inf), np.zeros(len(west), int)
-        for plane, (low, high) in enumerate(self.evidence.boxes):
+        for plane, (low, high) in enumerate(self.support.boxes):
             gaps = np.maximum(np.maximum(west - high[0], low[0] - east), np.maximum(south - high[1], low[1] - north))
             found.append(np.flatnonzero(gaps <= reach))
             closest[gaps < least], least = plane, np.minimum(gaps, least)
-        return list(map(np.append, found, members(np.where(least > reach, closest, HELD), len(found))))
+        return list(map(np.append, found, members(np.where(least > reach, closest, UNASSIGNED), len(found))))

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class TerraRoofPlugin:
+    """The methods are those that QGIS calls, under its names for them."""
+
     def __init__(self, iface: QgisInterface) -> None:
         self.iface = iface
         self.provider: TerraRoofProvider | None = None
@@ -23,17 +25,20 @@ class TerraRoofPlugin:
         use_installed()
 
     def initProcessing(self) -> None:
+        """Register the tools. qgis_process calls only this."""
         if self.provider is None:
             self.provider = TerraRoofProvider()
             QgsApplication.processingRegistry().addProvider(self.provider)
 
     def initGui(self) -> None:
+        """Register the tools, and add the menu."""
         from .ui.menu import Menu
 
         self.initProcessing()
         self.menu = Menu(self.iface)
 
     def unload(self) -> None:
+        """Take away all that was added."""
         if self.menu is not None:
             self.menu.remove()
         if self.provider is not None:

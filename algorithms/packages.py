@@ -10,6 +10,8 @@ from .errors import MissingPackageError
 
 @dataclass(frozen=True)
 class Package:
+    """A package by its `module`, its `name` for pip, and the `purpose` that a user is told."""
+
     module: str
     name: str
     purpose: str
@@ -17,6 +19,7 @@ class Package:
 
     @property
     def installed(self) -> bool:
+        """Whether Python can find it. Nothing is imported."""
         try:
             return find_spec(self.module) is not None
         except (ImportError, ValueError):
@@ -28,12 +31,13 @@ PACKAGES = (
     Package("scipy", "scipy", "every tool", "python3-scipy"),
     Package("osgeo", "GDAL", "every tool", "python3-gdal"),
     Package("shapely", "shapely", "every tool", "python3-shapely"),
+    Package("yaml", "PyYAML", "reading YAML camera files", "python3-yaml"),
     Package("laspy", "laspy", "reading point clouds"),
     Package("lazrs", "lazrs", "reading compressed point clouds (LAZ, COPC)"),
     Package("numba", "numba", "faster stereo matching"),
     Package("distributed", "distributed", "running on a Dask cluster"),
 )
-ESSENTIAL = tuple(package.module for package in PACKAGES if package.apt)
+ESSENTIAL = ("numpy", "scipy", "osgeo", "shapely")
 
 
 def require(*modules: str) -> None:

@@ -57,6 +57,7 @@ class Cluster:
             )
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
+        """Start `function(task)` on some worker."""
         outcome: Future = Future()
 
         def settle(remote: Any) -> None:
@@ -73,6 +74,7 @@ class Cluster:
         return outcome
 
     def close(self) -> None:
+        """Leave the cluster, which drops our tasks."""
         self._closed.set()
         if self._client is not None:
             self._client.close()

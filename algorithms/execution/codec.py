@@ -21,7 +21,7 @@ _MOMENTS: dict[str, Any] = {"datetime": datetime.datetime, "date": datetime.date
 def encode(value: Any, arrays: list[np.ndarray]) -> Any:
     """What JSON can hold of `value`; its arrays are appended to `arrays`. A Path stands for its file's state."""
     kind = type(value)
-    own = [kind.__module__.removeprefix(_PACKAGE), kind.__name__]
+    own = [kind.__module__.removeprefix(_PACKAGE), kind.__name__]  # how one of this package's records is named
     if isinstance(value, enum.Enum):
         return ["own", *own, [encode(value.value, arrays)]]
     if isinstance(value, np.generic):

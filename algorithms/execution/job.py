@@ -32,31 +32,43 @@ Result = TypeVar("Result")
 WORTH_PROCESSES = 2.0  # CPU seconds; less than this is done before workers have started
 LONG_RUN = 20.0  # CPU seconds; from here on a run says how long it will take, and can be resumed
 POLL = 0.05  # seconds between looks at the cancel button
+_SHORTEST_FORECAST = 5  # seconds, and the step to which short forecasts are rounded
+_MOST_IN_A_UNIT = 90  # seconds or minutes, from which a forecast is given in the next unit
+_TASKS_AHEAD = 2  # for each worker, so that none waits for its next
+_PACE_SHARE = 10  # the forecast is reviewed after one in so many tasks
 
 
 class Listener:
     """Hears how a job goes. This one writes to the `terraroof` logger; subclass it to show progress or cancel."""
 
     def info(self, message: str) -> None:
+        """A line for the log."""
         logging.getLogger("terraroof").info(message)
 
     def warn(self, message: str) -> None:
+        """Something that the user must know before trusting the result."""
         logging.getLogger("terraroof").warning(message)
 
     def progress(self, fraction: float) -> None:
+        """How much is done, from 0 to 1."""
         pass
 
     def cancelled(self) -> bool:
+        """Whether the user has asked to stop."""
         return False
 
 
 class Executor(Protocol):
+    """What runs tasks, `count` at a time: threads, worker processes or a cluster."""
+
     count: int
     description: str
 
-    def submit(self, function: Callable[[Any], Any], task: Any) -> Future: ...
+    def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
+        """Start `function(task)`."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Stop every task, and free the workers."""
 
 
 def _close_all(executors: dict[str, Any]) -> None:
@@ -67,9 +79,11 @@ def _close_all(executors: dict[str, Any]) -> None:
 
 
 def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(5, 5 * round(seconds / 5))} seconds"
-    return f"{seconds / 60:.0f} minutes" if seconds < 5400 else f"{seconds / 3600:.1f} hours"
+    if seconds < _MOST_IN_A_UNIT:
+        steps = max(1, round(seconds / _SHORTEST_FORECAST))
+        return f"{steps * _SHORTEST_FORECAST} seconds"
+    minutes = seconds / 60
+    return f"{minutes:.0f} minutes" if minutes < _MOST_IN_A_UNIT else f"{minutes / 60:.1f} hours"
 
 
 class Job:
@@ -91,16 +105,20 @@ class Job:
 
     def __exit__(self, failure: object, *_: object) -> None:
         _close_all(self._executors)
-        for journal in [] if failure else self._journals or []:
-            journal.discard()
+        if not failure:
+            for journal in self._journals or []:
+                journal.discard()
 
     def info(self, message: str) -> None:
+        """Log a line."""
         self.listener.info(message)
 
     def warn(self, message: str) -> None:
+        """Log something that the user must know before trusting the result."""
         self.listener.warn(message)
 
     def check(self) -> None:
+        """Raise Cancelled if the user has asked to stop."""
         if self.listener.cancelled():
             raise Cancelled
 
@@ -116,7 +134,7 @@ class Job:
         self.check()
 
     def part(self, start: float, end: float) -> Job:
-        """The same job, with its progress from 0 to 1 mapped onto a stretch of this one's."""
+        """The same job, with its progress from 0 to 1 mapped onto a span of this one's."""
         part = copy.copy(self)
         part._whole = self  # keeps the workers alive as long as any part is
         part._start, part._span = self._start + self._span * start, self._span * (end - start)
@@ -141,7 +159,7 @@ class Job:
             self.info(f"{fitting} of {count} cores are used, to stay within the memory budget of {budget:,} MB.")
             self.settings = replace(self.settings, workers=fitting)
             return
-        advice = "the budget" + " or lower the number of workers" * bool(fitting)
+        advice = "the budget or lower the number of workers" if fitting else "the budget"
         raise ResourceError(
             f"This run needs about {each / 2**20:,.0f} MB for each of its {count} workers, and the memory budget is "
             f"{budget:,} MB. {remedy + ', or raise' if remedy else 'Raise'} {advice} in {WHERE}."
@@ -177,18 +195,20 @@ class Job:
         the results depend on, with `Path`s for the input files; given that, a long run picks up where it stopped.
         """
         total = len(tasks) if isinstance(tasks, Sized) else count or 0
-        executor, long = self._executor(seconds), seconds >= LONG_RUN
+        executor = self._executor(seconds)
+        long = seconds >= LONG_RUN
         if long:
             self.info(f"{total:,} tasks: expect about {_duration(seconds / min(executor.count, total or 1))}.")
         name = getattr(function, "func", function).__qualname__
         journal = self._journal((name, total, resume)) if long and resume is not None else None
-        review = max(total // 10, 2 * executor.count) if long and not journal else 0
+        review = max(total // _PACE_SHARE, _TASKS_AHEAD * executor.count) if long and not journal else 0
         start = time.monotonic()
         for done, result in enumerate(self._results(executor, function, tasks, journal), 1):
             yield result
             self.progress(done / max(total, done))
             if done == review and done < total:
-                self.info(f"At this pace, about {_duration((time.monotonic() - start) * (total / done - 1))} remain.")
+                remaining = (time.monotonic() - start) * (total / done - 1)
+                self.info(f"At this pace, about {_duration(remaining)} remain.")
         if journal is not None and self._journals is None:
             journal.discard()
 
@@ -202,16 +222,18 @@ class Job:
                 for index, task in waiting:
                     known = journal.recall(index) if journal is not None else []
                     pending.append((index, known or executor.submit(partial(collecting_bugs, function), task)))
-                    if len(pending) > 2 * executor.count:
+                    if len(pending) > _TASKS_AHEAD * executor.count:
                         break
                 if not pending:
                     return
                 index, outcome = pending[0]
-                is_recalled = isinstance(outcome, list)
-                result, bugs = (outcome[0], []) if isinstance(outcome, list) else self._result(outcome)
-                self._log_bugs(bugs)
-                if journal is not None and not is_recalled and not bugs:
-                    journal.keep(index, result)
+                if isinstance(outcome, list):  # recalled from the journal
+                    (result,) = outcome
+                else:
+                    result, bugs = self._result(outcome)
+                    self._log_bugs(bugs)
+                    if journal is not None and not bugs:
+                        journal.keep(index, result)
                 pending.popleft()
                 yield result
         finally:

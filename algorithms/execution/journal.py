@@ -7,6 +7,7 @@ import hashlib
 import json
 import shutil
 import time
+import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from .settings import cache_folder
 
 KEPT_DAYS = 7
 SPARE_DISK = 2**31  # bytes that are always left free; the run matters more than its safety net
+_DAY = 86400  # seconds
+_NAME_DIGITS = 32  # of the digest; Windows limits a path's length
 
 
 def _fingerprint(recipe: object) -> str:
@@ -25,7 +28,7 @@ def _fingerprint(recipe: object) -> str:
     digest = hashlib.sha256(json.dumps([code, encode(recipe, arrays)]).encode())
     for array in arrays:
         digest.update(array.tobytes())
-    return digest.hexdigest()[:32]
+    return digest.hexdigest()[:_NAME_DIGITS]
 
 
 class Journal:
@@ -36,7 +39,7 @@ class Journal:
         self._folder = shelf / _fingerprint(recipe)
         with contextlib.suppress(OSError):
             for old in shelf.iterdir():
-                if time.time() - old.stat().st_mtime > KEPT_DAYS * 86400:
+                if time.time() - old.stat().st_mtime > KEPT_DAYS * _DAY:
                     shutil.rmtree(old)
 
     def __len__(self) -> int:
@@ -48,10 +51,11 @@ class Journal:
             with np.load(self._folder / f"{index}.npz") as stored:
                 *arrays, text = (stored[f"arr_{number}"] for number in range(len(stored.files)))
             return [decode(json.loads(text.tobytes()), arrays)]
-        except Exception:  # whatever is wrong with it, the task is simply done again
+        except (OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile):  # absent or damaged: it is done again
             return []
 
     def keep(self, index: int, result: object) -> None:
+        """Store a task's result, if the disk has room."""
         arrays: list[np.ndarray] = []
         text = np.frombuffer(json.dumps(encode(result, arrays)).encode(), np.uint8)
         with contextlib.suppress(OSError):
@@ -60,4 +64,5 @@ class Journal:
                 np.savez(self._folder / f"{index}.npz", *arrays, text)
 
     def discard(self) -> None:
+        """Delete all that was kept."""
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -16,6 +16,7 @@ _allowed = False
 
 
 def allow_numba() -> None:
+    """Let this process use the numba twins, unless TERRAROOF_NO_NUMBA is set."""
     global _allowed
     _allowed = not os.environ.get("TERRAROOF_NO_NUMBA")
 

@@ -142,9 +142,11 @@ class Processes:
             self._idle.put(worker)
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
+        """Start `function(task)` on the next idle worker."""
         return self._couriers.submit(self._run, function, task)
 
     def close(self) -> None:
+        """Kill the workers, whatever they are doing."""
         with self._lock:
             self._closed = True
             for worker in self._workers:

@@ -22,6 +22,7 @@ class Settings:
 
     @property
     def worker_count(self) -> int:
+        """The number of workers, with 0 resolved to the cores that this process may use."""
         usable = getattr(os, "sched_getaffinity", None)
         return self.workers or (len(usable(0)) if usable else os.cpu_count() or 1)
 

@@ -19,6 +19,8 @@ def checkpoint() -> None:
 
 
 class Threads:
+    """A pool of threads whose tasks stop at their next `checkpoint` when it is closed."""
+
     def __init__(self, count: int) -> None:
         self.count = count
         self.description = f"{count} thread{'s' * (count != 1)}"
@@ -26,8 +28,10 @@ class Threads:
         self._pool = ThreadPoolExecutor(count, "terraroof", lambda: setattr(_current, "stop", self._stop))
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> Future:
+        """Start `function(task)`."""
         return self._pool.submit(function, task)
 
     def close(self) -> None:
+        """Stop the tasks, and wait until they have."""
         self._stop.set()
         self._pool.shutdown(cancel_futures=True)

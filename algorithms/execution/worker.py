@@ -29,6 +29,7 @@ def _load_plugin(name: str) -> None:
 
 
 def main() -> None:
+    """Read the parent's order from stdin, connect to it, and run its tasks until it leaves."""
     order = json.loads(sys.stdin.readline())
     if list(sys.version_info[:2]) != order["version"]:
         sys.exit(f"Python {sys.version.split()[0]} is not the version that QGIS runs")

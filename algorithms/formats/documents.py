@@ -17,6 +17,7 @@ from .text import parse_quantity, plain
 
 MAX_DEPTH = 64  # vendors' files nest about ten deep
 MAX_ELEMENTS = 200_000  # a long strip's ephemeris has some tens of thousands
+_LONGEST_INTEGER = 19  # digits; Python takes quadratic time over longer ones, which are read as floats
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Node:
     attributes: dict[str, str] = field(default_factory=dict)
 
     def descendants(self) -> Iterator[Node]:
+        """Every node below this one, in the document's order."""
         pending = self.children[::-1]
         while pending:
             node = pending.pop()
@@ -46,7 +48,9 @@ class Node:
         """The nodes at "a/b": each b at any depth in an a at any depth, in the document's order."""
         nodes = [self]
         for name in map(plain, path.split("/")):
-            nodes = list({id(n): n for node in nodes for n in node._by_name.get(name, ())}.values())
+            matches = [match for node in nodes for match in node._by_name.get(name, ())]
+            distinct = {id(match): match for match in matches}
+            nodes = list(distinct.values())
         return nodes
 
     def first(self, *paths: str) -> Node:
@@ -59,17 +63,19 @@ class Node:
 
 
 def too_deep(path: PathLike) -> InputError:
+    """The error for a document past MAX_DEPTH."""
     return InputError(f"{path} nests more than {MAX_DEPTH} levels deep, which no real file does. Check the path.")
 
 
-def _too_many(path: PathLike) -> InputError:
+def too_many(path: PathLike) -> InputError:
+    """The error for a document past MAX_ELEMENTS."""
     return InputError(f"{path} has more than {MAX_ELEMENTS:,} entries, which no real file does. Check the path.")
 
 
 def parse_xml(text: str, path: PathLike) -> Node:
     """A node whose one child is the root element. A document that declares entities is refused."""
     if text.count("<") - text.count("</") > MAX_ELEMENTS:
-        raise _too_many(path)
+        raise too_many(path)
     document = Node("")
     unclosed: list[tuple[Node, list[str]]] = [(document, [])]
 
@@ -99,24 +105,29 @@ def parse_xml(text: str, path: PathLike) -> Node:
     return document
 
 
+def _integer(digits: str) -> float:
+    return int(digits) if len(digits) <= _LONGEST_INTEGER else float(digits)
+
+
 def parse_json(text: str, path: PathLike) -> Any:
+    """The value that a JSON file holds."""
     try:
-        document = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 20 else float(digits))
+        document = json.loads(text, parse_int=_integer)
     except RecursionError:
         raise too_deep(path) from None
     except ValueError as error:
         raise InputError(f"{path} is not valid JSON ({error}). Mend it, or copy it again.") from error
     level = [document]
     for _ in range(MAX_DEPTH + 1):
-        members = (value.values() if isinstance(value, dict) else value for value in level if _nests(value))
-        level = [value for values in members for value in values if _nests(value)]
+        level = [child for parent in level for child in _nested_children(parent)]
         if not level:
             return document
     raise too_deep(path)
 
 
-def _nests(value: object) -> bool:
-    return isinstance(value, (dict, list))
+def _nested_children(value: object) -> list[Any]:
+    children = value.values() if isinstance(value, dict) else sequence(value)
+    return [child for child in children if isinstance(child, (dict, list))]
 
 
 def is_json(text: str, path: PathLike) -> bool:
@@ -130,6 +141,7 @@ def mapping(value: object) -> dict[str, Any]:
 
 
 def sequence(value: object) -> list[Any]:
+    """A JSON or YAML value that should be a list; anything else counts as an empty one."""
     return value if isinstance(value, list) else []
 
 
@@ -139,7 +151,7 @@ def parse_keywords(text: str, path: PathLike) -> Node:
     BEGIN_GROUP and END_GROUP nest, and a list in brackets may run over several lines.
     """
     if max(text.count("\n"), text.count(";")) > MAX_ELEMENTS:
-        raise _too_many(path)
+        raise too_many(path)
     groups = [Node("")]
     lines = iter(re.split(r"[\n;]", text))
     for line in lines:

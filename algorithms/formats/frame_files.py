@@ -15,18 +15,20 @@ from ..geometry.crs import reference
 from ..geometry.frame import Frame, Lens
 from .documents import is_json, mapping, parse_json
 from .frames.interior import Calibration, calibrations
-from .frames.json_poses import geojson_survey, opensfm_survey
-from .frames.poses import Pose, Survey, check_attitude, check_axes, true_to_scale
-from .frames.simple_yaml import parse_yaml
-from .frames.table_poses import table_survey
+from .frames.json_poses import geojson_orientation, opensfm_orientation
+from .frames.poses import ExteriorOrientation, Pose, check_attitude, check_axes, true_to_scale
+from .frames.table_poses import table_orientation
 from .outputs import PathLike
 from .rasters import Raster
 from .text import MAX_BYTES, quoted, read_text
+from .yaml_documents import parse_yaml
 
 MAX_RECONSTRUCTION_BYTES = 512 * 2**20  # reconstruction.json holds the tie points too
 MAX_YAML_BYTES = 2**20  # a camera takes 200 bytes
 _NO_EXTERIOR = "The exterior orientation is missing. Give the file with each frame's position and angles as well."
 _IMAGE_SUFFIXES = (".tif", ".tiff", ".jpg", ".jpeg", ".jp2", ".png", ".vrt", ".img", ".ecw", ".iiq", ".dng", ".bmp")
+_LISTED_NAMES = 5  # in one message
+_RESIZE_ROUNDING = 1.5  # pixels by which a resized image may miss the camera's proportions
 
 
 def read_frames(
@@ -34,26 +36,27 @@ def read_frames(
 ) -> tuple[list[Frame], str]:
     """Each image's camera, all in one projected CRS; and the height datum, if the files state one.
 
-    OpenSfM's reconstruction.json may stand alone, as either file. `crs` is for positions that state none.
+    `interior` and `exterior` are the orientation files; OpenSfM's reconstruction.json may stand alone, as either.
+    `crs` is for positions that state none.
     """
-    positions = exterior or interior
-    if positions is None:
+    pose_file = exterior or interior
+    if pose_file is None:
         raise InputError(_NO_EXTERIOR)
-    survey = _read_survey(positions, crs, [Path(image.name).stem for image in images], alone=not exterior)
-    check_axes(np.array([pose.position[:2] for pose in survey.poses]), survey.crs, positions)
-    cameras = _read_cameras(interior) if interior and Path(interior) != Path(positions) else {}
-    survey = true_to_scale(replace(survey, poses=_poses_of(images, survey, positions)))
-    check_attitude(survey.poses, positions)
-    if len(cameras) == 1 and len({pose.camera for pose in survey.poses}) == 1:  # whatever each file calls it
-        cameras = {survey.poses[0].camera: next(iter(cameras.values()))}
-    unit = reference(survey.crs).GetLinearUnits()
-    frames = [
-        Frame(
-            _lens(image, _calibration(image, pose, cameras, interior)), pose.position, pose.rotation, survey.crs, unit
-        )
-        for image, pose in zip(images, survey.poses)
-    ]
-    return frames, survey.datum
+    names = [Path(image.name).stem for image in images]
+    stated = _read_exterior(pose_file, crs, names, alone=not exterior)
+    check_axes(np.array([pose.position[:2] for pose in stated.poses]), stated.crs, pose_file)
+    cameras = _read_cameras(interior) if interior and Path(interior) != Path(pose_file) else {}
+    orientation = true_to_scale(replace(stated, poses=_poses_of(images, stated, pose_file)))
+    check_attitude(orientation.poses, pose_file)
+    camera_names = {pose.camera for pose in orientation.poses}
+    if len(cameras) == len(camera_names) == 1:  # one camera, whatever each file calls it
+        cameras = dict(zip(camera_names, cameras.values()))
+    unit = reference(orientation.crs).GetLinearUnits()
+    frames = []
+    for image, pose in zip(images, orientation.poses):
+        lens = _lens(image, _calibration(image, pose, cameras, interior))
+        frames.append(Frame(lens, pose.position, pose.rotation, orientation.crs, unit))
+    return frames, orientation.datum
 
 
 def _read(path: PathLike, limit: int, words: Sequence[str] = ()) -> str:
@@ -65,17 +68,17 @@ def _read_cameras(path: PathLike) -> dict[str, Calibration]:
     return calibrations(parse_json(text, path) if is_json(text, path) else parse_yaml(text, path), path)
 
 
-def _read_survey(path: PathLike, crs: str | None, names: Sequence[str], alone: bool) -> Survey:
+def _read_exterior(path: PathLike, crs: str | None, names: Sequence[str], alone: bool) -> ExteriorOrientation:
     """`alone` means that the file was given as the interior orientation, with no other."""
     text = _read(path, MAX_BYTES, names)
     document = parse_json(text, path) if is_json(text, path) else None
     if isinstance(document, list):
-        return opensfm_survey(document, path)
+        return opensfm_orientation(document, path)
     if alone:
         raise InputError(_NO_EXTERIOR)
     if Path(path).suffix.lower() in (".yaml", ".yml"):
         raise InputError(f"{path} looks like an interior orientation, but is given as the exterior. Swap the two.")
-    return table_survey(text, path, crs) if document is None else geojson_survey(mapping(document), path, crs)
+    return table_orientation(text, path, crs) if document is None else geojson_orientation(mapping(document), path, crs)
 
 
 def _file_name(name: str) -> str:
@@ -91,40 +94,49 @@ def _stem(name: str) -> str:
     return name
 
 
-def _poses_of(images: Sequence[Raster], survey: Survey, path: PathLike) -> list[Pose]:
-    poses, stems = survey.poses, {_stem(image.name) for image in images}
-    for name, fault in survey.faults.items():
+def _no_position(missing: list[str], poses: list[Pose], path: PathLike) -> InputError:
+    listed = ", ".join(missing[:_LISTED_NAMES])
+    if len(missing) > _LISTED_NAMES:
+        listed += f" and {len(missing) - _LISTED_NAMES} more"
+    remedy = "Add a row, or leave the image out."
+    if any("\N{REPLACEMENT CHARACTER}" in pose.name for pose in poses):
+        remedy = "Some are in an unknown code page: save it as UTF-8."
+    return InputError(
+        f"{path} has no position for {listed}. Its images have names like {quoted(poses[0].name)}. {remedy}"
+    )
+
+
+def _poses_of(images: Sequence[Raster], orientation: ExteriorOrientation, path: PathLike) -> list[Pose]:
+    """One pose for each image, matched by name."""
+    stems = {_stem(image.name) for image in images}
+    for name, fault in orientation.faults.items():
         if _stem(name) in stems:
             raise InputError(fault)
     by_stem = defaultdict(list)
-    for pose in poses:
+    for pose in orientation.poses:
         by_stem[_stem(pose.name)].append(pose)
     found = [by_stem.get(_stem(image.name)) or by_stem.get(_stem(Path(image.name).stem), []) for image in images]
     if missing := [image.name for image, matches in zip(images, found) if not matches]:
-        listed = ", ".join(missing[:5]) + (f" and {len(missing) - 5} more" if len(missing) > 5 else "")
-        unreadable = any("\ufffd" in pose.name for pose in poses)
-        raise InputError(
-            f"{path} has no position for {listed}. Its images have names like {quoted(poses[0].name)}. "
-            + (
-                "Some are in an unknown code page: save it as UTF-8."
-                if unreadable
-                else "Add a row, or leave the image out."
-            )
-        )
-    chosen = [_only(image, matches, path) for image, matches in zip(images, found)]
+        raise _no_position(missing, orientation.poses, path)
+    chosen = [_closest_match(image, matches, path) for image, matches in zip(images, found)]
     owners: dict[int, Raster] = {}
     for image, pose in zip(images, chosen):
-        if (other := owners.setdefault(id(pose), image)).path != image.path:
-            raise InputError(f"{other.path} and {image.path} both match {quoted(pose.name)} in {path}. Rename one.")
+        owner = owners.setdefault(id(pose), image)
+        if owner.path != image.path:
+            raise InputError(f"{owner.path} and {image.path} both match {quoted(pose.name)} in {path}. Rename one.")
     return chosen
 
 
-def _only(image: Raster, matches: list[Pose], path: PathLike) -> Pose:
+def _closest_match(image: Raster, matches: list[Pose], path: PathLike) -> Pose:
+    """Among poses of one stem, the extension decides, and then the folder."""
+    same_name = [pose for pose in matches if _file_name(pose.name) == _file_name(image.name)]
+    matches = same_name or matches
     folder_and_name = Path(image.path).parts[-2:]
-    matches = [pose for pose in matches if _file_name(pose.name) == _file_name(image.name)] or matches
-    first, *others = [pose for pose in matches if PureWindowsPath(pose.name).parts[-2:] == folder_and_name] or matches
-    if any((other.position != first.position).any() or (other.rotation != first.rotation).any() for other in others):
-        raise InputError(f"{path} gives {len(others) + 1} different orientations for {image.name}. Keep one.")
+    same_folder = [pose for pose in matches if PureWindowsPath(pose.name).parts[-2:] == folder_and_name]
+    first, *others = same_folder or matches
+    for other in others:
+        if (other.position != first.position).any() or (other.rotation != first.rotation).any():
+            raise InputError(f"{path} gives {len(others) + 1} different orientations for {image.name}. Keep one.")
     return first
 
 
@@ -138,7 +150,7 @@ def _calibration(image: Raster, pose: Pose, cameras: dict[str, Calibration], pat
         return pose.calibration
     if pose.camera in cameras:
         return cameras[pose.camera]
-    names = ", ".join(map(quoted, list(cameras)[:5]))
+    names = ", ".join(map(quoted, list(cameras)[:_LISTED_NAMES]))
     if pose.camera:
         raise InputError(
             f"{image.name} was taken with the camera {quoted(pose.camera)}, but {path} has only {names}. "
@@ -159,7 +171,7 @@ def _lens(image: Raster, calibration: Calibration) -> Lens:
         return lens
     if size == (lens.height, lens.width):
         remedy = "Give the size width first, and use images that have not been rotated."
-    elif abs(size[0] * lens.height / lens.width - size[1]) < 1.5:
+    elif abs(size[0] * lens.height / lens.width - size[1]) < _RESIZE_ROUNDING:
         remedy = "If the images were only resized, write their size in the camera file; the rest still holds."
     else:
         remedy = "Use this camera's own file, and images that have not been cropped."

@@ -18,6 +18,7 @@ from .rasters import DATUM_TAG, NO_TRANSFORM
 _RGB = (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)
 _WHOLE_RANGE = {"Byte": 255, "UInt16": 65535}
 _FLUSH_BYTES = 2**25  # GDAL would otherwise cache a twentieth of the machine's memory
+_INTEGER_PREDICTOR, _FLOAT_PREDICTOR = 2, 3  # TIFF's codes for differencing before compression
 
 
 class GeoTiff:
@@ -44,17 +45,18 @@ class GeoTiff:
         self.grid = grid
         self._path = os.fspath(path) if path else ""
         self._dataset: Any = None
-        self._top = _WHOLE_RANGE.get(dtype)
+        self._brightest = _WHOLE_RANGE.get(dtype)
         self._unflushed = 0
         if not path:
             return
         require_geotiff_name(path)
-        packing = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"NUM_THREADS={threads}", f"PREDICTOR={2 if self._top else 3}"]
+        predictor = _INTEGER_PREDICTOR if self._brightest else _FLOAT_PREDICTOR
+        packing = ["COMPRESS=DEFLATE", "ZLEVEL=1", f"NUM_THREADS={threads}", f"PREDICTOR={predictor}"]
         options = ["TILED=YES", "BIGTIFF=IF_SAFER", *(["SPARSE_OK=YES"] if scratch else packing)]
         options += [] if tuple(colour) == (1, 2, 3) else ["PHOTOMETRIC=MINISBLACK"]
         options += ["ALPHA=UNSPECIFIED"] if len(bands) == 4 else []
         with self._writing():
-            kind = gdal.GetDataTypeByName(dtype if self._top else "Float32")
+            kind = gdal.GetDataTypeByName(dtype if self._brightest else "Float32")
             dataset = gdal.GetDriverByName("GTiff").Create(
                 self._path, grid.width, grid.height, len(bands), kind, options
             )
@@ -66,7 +68,7 @@ class GeoTiff:
             for index, name in enumerate(bands, 1):
                 band = dataset.GetRasterBand(index)
                 band.SetDescription(name)
-                band.SetNoDataValue(0 if self._top else float("nan"))
+                band.SetNoDataValue(0 if self._brightest else float("nan"))
                 if datum:
                     band.SetUnitType("metre")
             for index, role in zip(colour, _RGB):
@@ -105,8 +107,8 @@ class GeoTiff:
             return
         window = window or self.grid.window
         layers = np.asarray(values, np.float32).reshape(-1, *window.shape)
-        if self._top:
-            layers = np.nan_to_num(np.clip(np.rint(layers), 1, self._top))
+        if self._brightest:
+            layers = np.nan_to_num(np.clip(np.rint(layers), 1, self._brightest))
         with self._writing():
             for index, layer in enumerate(layers, 1):
                 self._dataset.GetRasterBand(index).WriteArray(layer, window.col, window.row)

@@ -26,6 +26,7 @@ def _same_file(first: Path, second: Path) -> bool:
 
 
 def write_error(path: PathLike, cause: object) -> OutputError:
+    """The error for an output that cannot be written, under the name that the user gave it."""
     stage = _active.get()
     shown = stage.real_name(Path(path)) if stage else path
     reason = getattr(cause, "strerror", None) or cause
@@ -33,6 +34,7 @@ def write_error(path: PathLike, cause: object) -> OutputError:
 
 
 def require_geotiff_name(path: PathLike) -> None:
+    """Refuse a raster output whose name promises another format."""
     if Path(path).suffix.lower() not in (".tif", ".tiff"):
         raise OutputError(f"{Path(path).name}: rasters are written as GeoTIFF. End the name with .tif.")
 
@@ -60,6 +62,7 @@ class Stage:
         return self._draft(destination)
 
     def optional(self, destination: PathLike | None) -> Path | None:
+        """Like `file`, for an output that may be skipped."""
         return self.file(destination) if destination else None
 
     def folder(self, destination: PathLike) -> Path:

@@ -25,6 +25,10 @@ _FEET = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 
 _VOID = 1e30  # float rasters often hold ±3.4e38 for no-data without declaring it
 _USUAL_VOIDS = (-9999, -32767, -32768, -99999, -999999)  # what else DEMs use; deeper than any ground
 _UNSIGNED = (gdal.GDT_Byte, gdal.GDT_UInt16, gdal.GDT_UInt32)
+_STRIP_PIXELS = 2**23  # read at once; it bounds GDAL's cache when a whole scene is reduced
+_KERNEL_MARGIN = 3  # pixels that the widest resampling kernel reaches
+_OVERSAMPLING = 4  # source pixels kept across each target cell when a fine raster is reduced before warping
+_WARP_ERROR = 0.01  # pixels by which GDAL may approximate a change of CRS
 
 
 @contextmanager
@@ -56,13 +60,16 @@ class Raster:
 
     @property
     def name(self) -> str:
+        """The file's name, for messages."""
         return Path(self.path).name
 
     @property
     def is_georeferenced(self) -> bool:
+        """Whether it has both a CRS and a position."""
         return bool(self.grid.crs) and self.grid.transform != NO_TRANSFORM
 
     def require_georeferencing(self) -> None:
+        """Refuse a raster that has no place on the map."""
         if not self.is_georeferenced:
             raise InputError(
                 f"{self.path} has no CRS or no position on the map. Orthorectify or georeference it, or, if only "
@@ -71,25 +78,32 @@ class Raster:
 
     def read(self, window: Window | None = None, bands: Sequence[int] = (), step: int = 1) -> np.ndarray:
         """Values as (band, row, column). With `step`, each is the mean of step × step pixels from the corner on."""
-        window, bands = window or self.grid.window, bands or self.bands
-        values = np.full((len(bands), window.height // step, window.width // step), np.nan, np.float32)
-        corner = Window(0, 0, values.shape[2], values.shape[1])
-        first_col, first_row = -(window.col // step), -(window.row // step)
-        cols, rows = (self.grid.width - window.col) // step, (self.grid.height - window.row) // step
-        inside = Window(first_col, first_row, cols - first_col, rows - first_row).clipped(corner)
+        window = window or self.grid.window
+        bands = bands or self.bands
+        result = Window(0, 0, window.width // step, window.height // step)
+        values = np.full((len(bands), *result.shape), np.nan, np.float32)
+        inside = self._whole_cells(window, step).clipped(result)
         if inside.is_empty:
             return values
-        left, top = window.col + inside.col * step, window.row + inside.row * step
-        strip = max(1, 2**23 // (inside.width * step * step))  # bounds GDAL's cache when a whole scene is reduced
+        left = window.col + inside.col * step
+        top = window.row + inside.row * step
+        strip_rows = max(1, _STRIP_PIXELS // (inside.width * step * step))
         with reading(self.path) as dataset:
-            for row in range(0, inside.height, strip):
+            for row in range(0, inside.height, strip_rows):
                 checkpoint()
-                part = Window(inside.col, inside.row + row, inside.width, min(strip, inside.height - row))
-                source = (left, top + row * step, part.width * step, part.height * step)
+                strip = Window(inside.col, inside.row + row, inside.width, min(strip_rows, inside.height - row))
+                source = (left, top + row * step, strip.width * step, strip.height * step)
                 for layer, band in zip(values, bands):
-                    layer[part.within(corner)] = _read_band(dataset.GetRasterBand(band), source, part)
+                    layer[strip.within(result)] = _read_band(dataset.GetRasterBand(band), source, strip)
                 dataset.FlushCache()
         return values
+
+    def _whole_cells(self, window: Window, step: int) -> Window:
+        """The cells of step × step pixels, counted from a window's corner, that lie wholly in the raster."""
+        first_col, first_row = -(window.col // step), -(window.row // step)
+        end_col = (self.grid.width - window.col) // step
+        end_row = (self.grid.height - window.row) // step
+        return Window(first_col, first_row, end_col - first_col, end_row - first_row)
 
     def read_grey(self, window: Window | None = None, step: int = 1) -> np.ndarray:
         """Brightness as (row, column): the mean of the bands."""
@@ -101,15 +115,17 @@ class Raster:
         if same_cells := self.grid.window_of(grid):
             return self.read(same_cells, bands)
         bounds = grid.extent.bounds_in(self.grid.crs) if self.grid.crs else grid.bounds
-        window = self.grid.window_over(bounds, 3) if np.isfinite(bounds).all() else self.grid.window
-        step = max(1, int(np.sqrt(window.width * window.height / (grid.width * grid.height)) / 4))
+        window = self.grid.window_over(bounds, _KERNEL_MARGIN) if np.isfinite(bounds).all() else self.grid.window
+        pixels_per_cell = np.sqrt(window.width * window.height / (grid.width * grid.height))
+        step = max(1, int(pixels_per_cell / _OVERSAMPLING))
         window = window.clipped(self.grid.window)
         if window.is_empty:
             return np.full((len(bands or self.bands), *grid.shape), np.nan, np.float32)
         step = min(step, window.width, window.height)
         values = self.read(window, bands, step)
         x, a, b, y, c, d = self.grid.part(window).transform
-        source = Grid(self.grid.crs, (x, a * step, b * step, y, c * step, d * step), *values.shape[:0:-1])
+        _, height, width = values.shape
+        source = Grid(self.grid.crs, (x, a * step, b * step, y, c * step, d * step), width, height)
         return warp(values, source, grid, resampling)
 
     def read_heights(self, grid: Grid | None = None, resampling: str = "bilinear") -> np.ndarray:
@@ -167,7 +183,7 @@ def warp(values: np.ndarray, source: Grid, target: Grid, resampling: str = "bili
     """Resample (band, row, column) from one grid onto another, by one of gdalwarp's methods."""
     with_crs = bool(source.crs and target.crs)
     result = _in_memory(np.full((len(values), *target.shape), np.nan, np.float32), target, with_crs)
-    options = {"resampleAlg": resampling, "errorThreshold": 0.01, "warpOptions": ["UNIFIED_SRC_NODATA=NO"]}
+    options = {"resampleAlg": resampling, "errorThreshold": _WARP_ERROR, "warpOptions": ["UNIFIED_SRC_NODATA=NO"]}
     gdal.Warp(result, _in_memory(values, source, with_crs), **options)
     return result.ReadAsArray().reshape(len(values), *target.shape)
 
@@ -182,6 +198,7 @@ def files_of(path: PathLike) -> list[str]:
 
 
 def open_raster(path: PathLike) -> Raster:
+    """Describe any raster that GDAL reads. No pixel is read yet."""
     with reading(path) as dataset:
         with suppress(RuntimeError):  # GDAL complains once of a sidecar that it cannot parse, though our readers may
             dataset.GetProjection()

@@ -24,6 +24,9 @@ _POLYNOMIALS = ("SAMP_NUM_COEFF", "SAMP_DEN_COEFF", "LINE_NUM_COEFF", "LINE_DEN_
 _ENDINGS = (".rpb", "_rpc.txt", ".rpc", ".rpc.txt", "_rpb.txt", "_rpc.xml")
 _DIMAP_IMAGE = re.compile(r"(?:IMG|DIM)_(.+?)(?:_(?:P|RGB|NED|RGBN))?(?:_R(\d{1,3})C(\d{1,3}))?", re.IGNORECASE)
 _NO_HEIGHT = 1e-3  # pixels over all its heights; a real view 0.01° from the vertical moves ten times as far
+_TERMS = 20  # in each cubic polynomial
+_LARGEST = 1e9  # no offset, scale or coefficient comes near it
+_SMALLEST_SCALE = 1e-9
 
 
 def read_rpc(path: PathLike) -> Rpc | None:
@@ -36,7 +39,8 @@ def read_rpc(path: PathLike) -> Rpc | None:
 def rpc_beside(path: PathLike) -> Rpc | None:
     """The RPC in the camera file that is named after an image or its metadata file."""
     stem = Path(path).stem
-    if files := beside(path, *(name + ending for name in (stem, Path(path).name) for ending in _ENDINGS)):
+    names = [name + ending for name in (stem, Path(path).name) for ending in _ENDINGS]
+    if files := beside(path, *names):
         return read_rpc_file(files[0])
     if (tile := _DIMAP_IMAGE.fullmatch(stem)) and (files := beside(path, f"RPC_{tile[1]}.XML")):
         rpc = read_rpc_file(files[0])
@@ -46,6 +50,7 @@ def rpc_beside(path: PathLike) -> Rpc | None:
 
 
 def read_rpc_file(path: PathLike) -> Rpc:
+    """The RPC in a camera file, whatever it is named."""
     rpc = rpc_in(parse_tree(read_text(path), path), path)
     if rpc is None:
         raise InputError(f"{path} holds no RPC. Get the camera file from the vendor, or move this one away.")
@@ -128,7 +133,7 @@ def _dimap_v1(model: Node, validity: Node) -> dict[str, str]:
     values = {}
     for axis, tag in (("samp", "F_COL"), ("line", "F_ROW")):
         if terms := model.first(tag).text.split():
-            values.update({f"{axis}numcoeff": " ".join(terms[:20]), f"{axis}dencoeff": " ".join(terms[20:])})
+            values.update({f"{axis}numcoeff": " ".join(terms[:_TERMS]), f"{axis}dencoeff": " ".join(terms[_TERMS:])})
     for axis, tag in zip(map(plain, _AXES), ("Lon", "Lat", "Alt", "Col", "Row")):
         if (node := validity.first(tag)).children:
             values.update({f"{axis}scale": node.first("A").text, f"{axis}off": node.first("B").text})
@@ -143,13 +148,15 @@ def _checked(values: dict[str, str], path: PathLike) -> Rpc:
     for key in (f"{axis}_{kind}" for kind in ("OFF", "SCALE") for axis in _AXES):
         text = values.get(plain(key), "")
         number = parse_quantity(text)
-        if number is None or abs(number) > 1e9 or (abs(number) < 1e-9 and key.endswith("SCALE")):
+        if number is None or abs(number) > _LARGEST or (abs(number) < _SMALLEST_SCALE and key.endswith("SCALE")):
             raise unsound(f"{key} is {quoted(text) if text else 'missing'}")
         tags[key] = repr(number)
     for key in _POLYNOMIALS:
         text = values.get(plain(key), "").strip("()[], \t\n")
-        terms = [parse_number(word) for word in re.split(r"[\s,]+" if "." in text else r",?\s+", text, maxsplit=21)]
-        if len(terms) != 20 or not any(terms) or any(term is None or abs(term) > 1e9 for term in terms):
+        separator = r"[\s,]+" if "." in text else r",?\s+"  # with no points, a comma may be the decimal mark
+        terms = [parse_number(word) for word in re.split(separator, text, maxsplit=_TERMS + 1)]
+        are_numbers = all(term is not None and abs(term) <= _LARGEST for term in terms)
+        if len(terms) != _TERMS or not are_numbers or not any(terms):
             raise unsound(f"{key} is not twenty numbers")
         tags[key] = " ".join(map(repr, terms))
     return Rpc.from_tags(tags)

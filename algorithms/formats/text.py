@@ -31,13 +31,18 @@ _TIME = re.compile(
 )
 _LONGEST_NAME = 200  # characters of a key or heading that are looked at
 _LONGEST_VALUE = 64  # characters in a number or a time; twice what any program writes
+_LONGEST_QUOTE = 60  # characters of a file that stand in a message
+_SNIFFED_BYTES = 400  # enough to tell UTF-16 by its zeros
+_WIDEST_OFFSET = datetime.timedelta(hours=14)  # Kiribati's
+_YEARS = range(1801, 2200)  # others are placeholders or slips
+_LEAP_MINUTE = 61  # seconds
 
 
 def _encoding(data: bytes, words: Iterable[str]) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:400]
+    head = data[:_SNIFFED_BYTES]
     if head.count(0) > len(head) / 4:  # UTF-16 without a mark: every other byte of Latin text is zero
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     for word in (unicodedata.normalize("NFC", word) for word in words if not word.isascii()):
@@ -106,7 +111,8 @@ def parse_time(value: object, zone: datetime.tzinfo | None = None) -> datetime.d
     year, month, day, hour, minute = map(int, fields)
     second = parse_number(seconds) or 0.0
     offset = datetime.timedelta(hours=int(hours or 0), minutes=int(minutes or 0))
-    if offset > datetime.timedelta(hours=14) or int(minutes or 0) > 59 or second >= 61 or not 1800 < year < 2200:
+    is_offset = offset <= _WIDEST_OFFSET and int(minutes or 0) < 60
+    if not is_offset or second >= _LEAP_MINUTE or year not in _YEARS:
         return None
     if utc or sign:
         zone = datetime.timezone(-offset if sign == "-" else offset)
@@ -124,5 +130,6 @@ def plain(name: object) -> str:
 
 def quoted(value: object) -> str:
     """Part of a file, fit to stand in a message."""
-    text = "".join(letter if letter.isprintable() else " " for letter in str(value)[:61])
-    return f"'{text[:60]}…'" if len(text) > 60 else f"'{text}'"
+    text = str(value)
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[:_LONGEST_QUOTE])
+    return f"'{shown}…'" if len(text) > _LONGEST_QUOTE else f"'{shown}'"

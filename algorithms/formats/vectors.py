@@ -30,6 +30,8 @@ _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".
 
 @dataclass(frozen=True)
 class Feature:
+    """A geometry, or none, with its attributes by field name."""
+
     geometry: BaseGeometry | None
     attributes: dict[str, Any] = field(default_factory=dict)
 

@@ -20,6 +20,8 @@ from .rasters import Raster, open_raster
 from .rpc_files import read_rpc, require_height_term
 from .vendors.tags import read_date
 
+_FARTHEST_LONGITUDE = 540  # degrees; RPCs count from −180 or from 0, and may run past either end
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -31,12 +33,15 @@ class View:
 
     @property
     def name(self) -> str:
+        """The image's file name."""
         return self.image.name
 
     def border(self, per_side: int = 8) -> Points:
         """Pixel positions around the image's edge, in order."""
-        rising, one = np.arange(per_side) / per_side, np.ones(per_side)
-        across, down = np.r_[rising, one, 1 - rising, 0 * one], np.r_[0 * one, rising, one, 1 - rising]
+        rising = np.arange(per_side) / per_side
+        ones, zeros = np.ones(per_side), np.zeros(per_side)
+        across = np.concatenate([rising, ones, 1 - rising, zeros])
+        down = np.concatenate([zeros, rising, ones, 1 - rising])
         return across * self.image.grid.width - 0.5, down * self.image.grid.height - 0.5
 
     def middle(self, z: float) -> np.ndarray:
@@ -45,6 +50,7 @@ class View:
         return np.array([x, y, z])
 
     def holds(self, col: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """Which pixel positions lie in the image."""
         grid = self.image.grid
         return (col >= -0.5) & (col <= grid.width - 0.5) & (row >= -0.5) & (row <= grid.height - 0.5)
 
@@ -76,9 +82,14 @@ def _place(sensor: Rpc | Frame, image: Raster) -> tuple[float, float]:
         return float(sensor.position[0]), float(sensor.position[1])
     with np.errstate(all="ignore"):
         lon, lat = sensor.locate(np.array(image.grid.width / 2), np.array(image.grid.height / 2), sensor.offset[2])
-    if not (abs(lat) < 90 and abs(lon) < 540):
+    if not (abs(lat) < 90 and abs(lon) < _FARTHEST_LONGITUDE):
         raise InputError(f"The RPC of {image.path} puts the image nowhere on Earth. Check that it is this image's own.")
     return float(lon), float(lat)
+
+
+def _medoid(places: np.ndarray) -> np.ndarray:
+    """The place nearest to all the others, which is never that of a stray image."""
+    return min(places, key=lambda place: np.linalg.norm(places - place, axis=1).sum())
 
 
 def open_block(
@@ -100,7 +111,7 @@ def open_block(
         sensors = [_satellite(image, len(images) > 1) for image in images]
         datum = ELLIPSOID
     places = np.array([_place(sensor, image) for sensor, image in zip(sensors, images)])
-    place = min(places, key=lambda each: np.hypot(*(places - each).T).sum())  # not that of a stray image
+    place = _medoid(places)
     crs = crs or utm_zone(*place)
     space = Space.around(crs, *map(float, transform(sensor_crs(sensors[0]), crs, *place)))
     views = []

@@ -15,6 +15,14 @@ osr.UseExceptions()
 
 WGS84 = "EPSG:4326"
 Bounds = tuple[float, float, float, float]  # west, south, east, north
+TRUE_SCALE = 0.005  # national grids keep their scale within this share of the truth; Web Mercator does not
+SEMI_MAJOR_AXIS = 6378137.0  # metres, of the WGS84 ellipsoid
+ECCENTRICITY_SQUARED = 0.00669437999014
+_DEGREE_STEP = 1e-5  # about a metre, for finite differences
+_ZONE_WIDTH = 6  # degrees of longitude
+_UTM_NORTH, _UTM_SOUTH = 32600, 32700  # EPSG codes, less the zone's number
+_EXTENT_SAMPLES = 9  # each way; an extent's edges curve in another CRS
+_QUOTED_LENGTH = 80  # characters of a CRS that stand in a message
 
 
 def reference(crs: str) -> osr.SpatialReference:
@@ -25,7 +33,9 @@ def reference(crs: str) -> osr.SpatialReference:
             raise RuntimeError("an address is not a definition")
         parsed.SetFromUserInput(crs)
     except RuntimeError as error:
-        raise InputError(f"'{crs[:80]}' is not a known CRS. Give a code such as EPSG:32633, or WKT.") from error
+        raise InputError(
+            f"'{crs[:_QUOTED_LENGTH]}' is not a known CRS. Give a code such as EPSG:32633, or WKT."
+        ) from error
     parsed.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
     return parsed
 
@@ -43,16 +53,19 @@ def horizontal(crs: str) -> str:
 
 @lru_cache(maxsize=64)
 def same_crs(first: str, second: str) -> bool:
+    """Whether two CRSs have the same horizontal part, however they are spelt."""
     return first == second or bool(reference(horizontal(first)).IsSame(reference(horizontal(second))))
 
 
 def crs_name(crs: str) -> str:
+    """A CRS's name for a message, or its PROJ string if it has none."""
     parsed = reference(crs)
     name = parsed.GetName()
     return name if name not in (None, "unknown", "unnamed") else parsed.ExportToProj4()
 
 
 def is_geographic(crs: str) -> bool:
+    """Whether the coordinates are longitude and latitude."""
     return bool(reference(crs).IsGeographic())
 
 
@@ -63,8 +76,10 @@ def height_unit(crs: str) -> float | None:
 
 
 def utm_zone(longitude: float, latitude: float) -> str:
-    zone = int((longitude + 180) // 6) % 60 + 1
-    return horizontal(f"EPSG:{(32600 if latitude >= 0 else 32700) + zone}")
+    """The WKT of the WGS84 UTM zone that holds a place."""
+    zone = int((longitude + 180) % 360 // _ZONE_WIDTH) + 1
+    hemisphere = _UTM_NORTH if latitude >= 0 else _UTM_SOUTH
+    return horizontal(f"EPSG:{hemisphere + zone}")
 
 
 def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +89,8 @@ def transform(source: str, target: str, x: ArrayLike, y: ArrayLike) -> tuple[np.
         return xs, ys
     try:
         operation = osr.CoordinateTransformation(reference(horizontal(source)), reference(horizontal(target)))
-        moved = np.array(operation.TransformPoints(np.column_stack([xs.ravel(), ys.ravel()]).tolist()))
+        points = np.column_stack([xs.ravel(), ys.ravel()])
+        moved = np.array(operation.TransformPoints(points.tolist()))
     except (RuntimeError, TypeError) as error:
         raise InputError(
             f"Coordinates cannot be converted from {crs_name(source)} to {crs_name(target)}. "
@@ -91,14 +107,16 @@ def ground_axes(crs: str, x: float, y: float) -> np.ndarray:
     parsed = reference(horizontal(crs))
     if parsed.IsLocal():
         return np.eye(2) * parsed.GetLinearUnits()
-    step = 1e-5 if parsed.IsGeographic() else 1.0
+    step = _DEGREE_STEP if parsed.IsGeographic() else 1.0
     lon, lat = np.radians(transform(crs, WGS84, [x, x + step, x], [y, y, y + step]))
     if not np.isfinite([lon, lat]).all() or abs(lat[0]) > np.pi / 2:
         raise InputError(f"The point {x:.6g}, {y:.6g} has no place in {crs_name(crs)}. Check the input's CRS.")
-    semi_major, eccentricity2 = 6378137.0, 0.00669437999014
-    w = 1 - eccentricity2 * np.sin(lat[0]) ** 2
-    east = ((lon[1:] - lon[0] + np.pi) % (2 * np.pi) - np.pi) * semi_major / np.sqrt(w) * np.cos(lat[0])
-    north = (lat[1:] - lat[0]) * semi_major * (1 - eccentricity2) / w**1.5
+    w_squared = 1 - ECCENTRICITY_SQUARED * np.sin(lat[0]) ** 2
+    prime_vertical_radius = SEMI_MAJOR_AXIS / np.sqrt(w_squared)
+    meridian_radius = prime_vertical_radius * (1 - ECCENTRICITY_SQUARED) / w_squared
+    longitude_steps = (lon[1:] - lon[0] + np.pi) % (2 * np.pi) - np.pi
+    east = longitude_steps * prime_vertical_radius * np.cos(lat[0])
+    north = (lat[1:] - lat[0]) * meridian_radius
     return np.array([east, north]) / step
 
 
@@ -110,7 +128,7 @@ def metres_per_unit(crs: str, x: float, y: float) -> tuple[float, float]:
     """
     real = np.hypot(*ground_axes(crs, x, y))
     nominal = reference(horizontal(crs)).GetLinearUnits()
-    if not is_geographic(crs) and np.allclose(real, nominal, rtol=0.005):
+    if not is_geographic(crs) and np.allclose(real, nominal, rtol=TRUE_SCALE):
         return nominal, nominal
     return float(real[0]), float(real[1])
 
@@ -123,7 +141,8 @@ class Extent:
     crs: str = ""
 
     def bounds_in(self, crs: str) -> Bounds:
+        """The smallest rectangle in another CRS that holds this one."""
         west, south, east, north = self.bounds
-        x, y = np.meshgrid(np.linspace(west, east, 9), np.linspace(south, north, 9))
+        x, y = np.meshgrid(np.linspace(west, east, _EXTENT_SAMPLES), np.linspace(south, north, _EXTENT_SAMPLES))
         x, y = transform(self.crs or crs, crs, x, y)
         return float(x.min()), float(y.min()), float(x.max()), float(y.max())

@@ -18,9 +18,13 @@ ELLIPSOID = "WGS84 ellipsoid"
 EGM96 = "EGM96 geoid"
 CAMERAS = "datum of the camera positions"
 _KNOTS = 9  # each way over a block; the geoid is smooth over kilometres
+_LOWEST_PLACE = (78.0, 4.0)  # longitude and latitude where the geoid is about 105 m down
+_LOWEST_AT_MOST = -90.0  # metres; a higher answer there did not come from the grid
 
 
 class HeightDatum(IntEnum):
+    """What a surface's heights are to be measured from, in the order of the tools' choices."""
+
     CAMERAS = 0
     EGM96 = 1
 
@@ -28,19 +32,21 @@ class HeightDatum(IntEnum):
 def datum_key(name: str) -> str:
     """A datum's name reduced so that spellings compare equal; empty where it names none."""
     plain = re.sub(r"[^a-z0-9]|geoid|height|ftus|\bft\b", "", name.lower())
-    return "" if name == CAMERAS or plain in ("unknown", "unnamed") else "ellipsoid" if "ellipsoid" in plain else plain
+    if name == CAMERAS or plain in ("unknown", "unnamed"):
+        return ""
+    return "ellipsoid" if "ellipsoid" in plain else plain
 
 
 def undulation(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """Ellipsoidal height less EGM96 height. Without its grid PROJ would answer zero, so that is checked for."""
-    known = (78.0, 4.0)  # the geoid's lowest place, about 105 m down
-    points = np.c_[np.append(lon, known[0]), np.append(lat, known[1]), np.zeros(np.size(lon) + 1)]
+    places = np.vstack([np.column_stack([np.ravel(lon), np.ravel(lat)]), _LOWEST_PLACE])
+    points = np.column_stack([places, np.zeros(len(places))])
     try:
         shift = osr.CoordinateTransformation(reference("EPSG:4326+5773"), reference("EPSG:4979"))
         heights = np.array(shift.TransformPoints(points.tolist()))[:, 2]
     except (RuntimeError, TypeError):
         heights = np.zeros(1)
-    if not (np.isfinite(heights).all() and heights[-1] < -90):
+    if not (np.isfinite(heights).all() and heights[-1] < _LOWEST_AT_MOST):
         raise InputError(
             "EGM96 heights need the geoid grid us_nga_egm96_15.tif (or egm96_15.gtx), which PROJ cannot find. Install "
             "the proj-data package or copy the grid into PROJ's data folder, or keep to ellipsoidal heights."
@@ -55,10 +61,13 @@ class DatumShift:
     times: int = 0
 
     def over(self, grid: Grid) -> np.ndarray | float:
+        """Metres to add in each cell of a grid."""
         if not self.times:
             return 0.0
-        cols, rows = (np.linspace(0, size - 1, _KNOTS) for size in (grid.width, grid.height))
-        knots = undulation(*transform(grid.crs, WGS84, *grid.to_map(cols[None, :], rows[:, None])))
-        return self.times * bilinear_grid(
-            knots.astype(np.float32), *(np.linspace(0, _KNOTS - 1, size) for size in grid.shape)
-        )
+        knot_cols = np.linspace(0, grid.width - 1, _KNOTS)
+        knot_rows = np.linspace(0, grid.height - 1, _KNOTS)
+        x, y = grid.to_map(knot_cols[None, :], knot_rows[:, None])
+        at_knots = undulation(*transform(grid.crs, WGS84, x, y)).astype(np.float32)
+        rows = np.linspace(0, _KNOTS - 1, grid.height)
+        cols = np.linspace(0, _KNOTS - 1, grid.width)
+        return self.times * bilinear_grid(at_knots, rows, cols)

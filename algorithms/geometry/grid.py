@@ -10,6 +10,11 @@ from numpy.typing import ArrayLike
 
 from .crs import Bounds, Extent, metres_per_unit, same_crs
 
+_EDGE_ROUNDING = 1e-6  # cells; a bound this near an edge is on it
+_SAME_STEP = 1e-9  # relative difference within which two grids' cells are alike
+_SAME_CORNER = 1e-4  # cells by which two grids' edges may differ and still coincide
+_ROUND_SIZES = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+
 
 @dataclass(frozen=True)
 class Window:
@@ -22,25 +27,32 @@ class Window:
 
     @classmethod
     def around(cls, cols: ArrayLike, rows: ArrayLike, margin: int = 0) -> Window:
-        col, row = math.floor(np.min(cols)), math.floor(np.min(rows))
-        return cls(col, row, math.ceil(np.max(cols)) - col + 1, math.ceil(np.max(rows)) - row + 1).grown(margin)
+        """The smallest window that holds the pixels on both sides of each position, and `margin` more."""
+        left, top = math.floor(np.min(cols)), math.floor(np.min(rows))
+        right, bottom = math.ceil(np.max(cols)), math.ceil(np.max(rows))
+        return cls(left, top, right - left + 1, bottom - top + 1).grown(margin)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Rows and columns, as an array has them."""
         return self.height, self.width
 
     @property
     def corner(self) -> tuple[int, int]:
+        """The column and row of its top left pixel."""
         return self.col, self.row
 
     @property
     def is_empty(self) -> bool:
+        """Whether it holds no pixel."""
         return self.width <= 0 or self.height <= 0
 
     def grown(self, margin: int) -> Window:
+        """With `margin` more pixels on every side."""
         return Window(self.col - margin, self.row - margin, self.width + 2 * margin, self.height + 2 * margin)
 
     def clipped(self, other: Window) -> Window:
+        """The part that lies in another window."""
         col, row = max(self.col, other.col), max(self.row, other.row)
         right = min(self.col + self.width, other.col + other.width)
         bottom = min(self.row + self.height, other.row + other.height)
@@ -65,18 +77,19 @@ class Grid:
     def covering(cls, crs: str, bounds: Bounds, step_x: float, step_y: float | None = None) -> Grid:
         """A north-up grid over `bounds` whose edges are whole multiples of its steps, so that such grids align."""
         step_y = step_y or step_x
-        slack = 1e-6
-        west, east = math.floor(bounds[0] / step_x + slack), math.ceil(bounds[2] / step_x - slack)
-        south, north = math.floor(bounds[1] / step_y + slack), math.ceil(bounds[3] / step_y - slack)
+        west, east = math.floor(bounds[0] / step_x + _EDGE_ROUNDING), math.ceil(bounds[2] / step_x - _EDGE_ROUNDING)
+        south, north = math.floor(bounds[1] / step_y + _EDGE_ROUNDING), math.ceil(bounds[3] / step_y - _EDGE_ROUNDING)
         transform = (west * step_x, step_x, 0.0, north * step_y, 0.0, -step_y)
         return cls(crs, transform, max(east - west, 1), max(north - south, 1))
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Rows and columns, as an array has them."""
         return self.height, self.width
 
     @property
     def window(self) -> Window:
+        """The window of all its pixels."""
         return Window(0, 0, self.width, self.height)
 
     @property
@@ -86,16 +99,19 @@ class Grid:
 
     @property
     def centre(self) -> tuple[float, float]:
+        """The x and y of its middle."""
         x, y = self.to_map((self.width - 1) / 2, (self.height - 1) / 2)
         return float(x), float(y)
 
     @property
     def bounds(self) -> Bounds:
+        """West, south, east and north of its outer edges."""
         x, y = self.to_map(np.array([0, 1, 0, 1]) * self.width - 0.5, np.array([0, 0, 1, 1]) * self.height - 0.5)
         return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
     @property
     def extent(self) -> Extent:
+        """Its bounds together with its CRS."""
         return Extent(self.bounds, self.crs)
 
     @property
@@ -106,11 +122,13 @@ class Grid:
         return math.sqrt(abs(a * d - b * c) * scale_x * scale_y)
 
     def to_map(self, col: ArrayLike, row: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """From column and row to x and y."""
         x0, a, b, y0, c, d = self.transform
         across, down = np.asarray(col, float) + 0.5, np.asarray(row, float) + 0.5
         return x0 + a * across + b * down, y0 + c * across + d * down
 
     def to_pixel(self, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """From x and y to column and row."""
         (a, b), (c, d) = np.linalg.inv(self.matrix)
         dx, dy = np.asarray(x, float) - self.transform[0], np.asarray(y, float) - self.transform[3]
         return a * dx + b * dy - 0.5, c * dx + d * dy - 0.5
@@ -120,6 +138,7 @@ class Grid:
         return self.to_map(np.arange(self.width)[None, :], np.arange(self.height)[:, None])
 
     def part(self, window: Window) -> Grid:
+        """The grid of a window's cells."""
         x, y = self.to_map(window.col - 0.5, window.row - 0.5)
         _, a, b, _, c, d = self.transform
         return replace(self, transform=(float(x), a, b, float(y), c, d), width=window.width, height=window.height)
@@ -129,14 +148,13 @@ class Grid:
         if self.crs and other.crs and not same_crs(self.crs, other.crs):
             return None
         corner = np.array(self.to_pixel(*other.to_map(0, 0)))
-        if (
-            not np.allclose(self.matrix, other.matrix, rtol=1e-9, atol=0)
-            or np.abs(corner - np.rint(corner)).max() > 1e-4
-        ):
+        cells_are_alike = np.allclose(self.matrix, other.matrix, rtol=_SAME_STEP, atol=0)
+        if not cells_are_alike or np.abs(corner - np.rint(corner)).max() > _SAME_CORNER:
             return None
         return Window(round(corner[0]), round(corner[1]), other.width, other.height)
 
     def window_over(self, bounds: Bounds, margin: int = 0) -> Window:
+        """The window that holds a rectangle of the map, and `margin` more pixels."""
         west, south, east, north = bounds
         return Window.around(*self.to_pixel([west, east, west, east], [south, south, north, north]), margin)
 
@@ -144,5 +162,5 @@ class Grid:
 def round_size(size: float) -> float:
     """The nearest cell size that a person would choose: 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1, 1.2, 1.5, 2 and so on."""
     decade = 10.0 ** math.floor(math.log10(size))
-    nearest = min((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), key=lambda step: abs(math.log(step * decade / size)))
+    nearest = min(_ROUND_SIZES, key=lambda step: abs(math.log(step * decade / size)))
     return round(nearest * decade, 9)

@@ -14,19 +14,25 @@ _J2000 = datetime.datetime(2000, 1, 1, 12, tzinfo=datetime.timezone.utc)
 _CLOCK_LAG = 69 / 86400  # days that UTC runs behind the ephemeris's time; a minute's error here moves the sun 0.001°
 _PARALLAX = 0.00244  # degrees: the Earth's radius, seen from the sun
 _LOWEST_REFRACTED = -1.0  # degrees; below it the sun has set, and the formula fails
+_DAYS_PER_CENTURY = 36525
+_ABERRATION = -0.00569  # degrees
 
 
 def _equatorial(days: float) -> tuple[float, float]:
-    """The sun's hour angle at Greenwich and its declination, in radians."""
-    t = (days + _CLOCK_LAG) / 36525
-    anomaly, node = radians(357.52911 + 35999.05029 * t), radians(125.04 - 1934.136 * t)
-    centre = (1.914602 - 0.004817 * t) * sin(anomaly) + 0.019993 * sin(2 * anomaly) + 0.000289 * sin(3 * anomaly)
-    nutation, aberration = -0.00478 * sin(node), -0.00569
-    longitude = radians(280.46646 + 36000.76983 * t + 0.0003032 * t * t + centre + nutation + aberration)
-    obliquity = radians(23.439291 - 0.0130042 * t + 0.00256 * cos(node))
-    sidereal = radians(280.46061837 + 360.98564736629 * days + nutation * cos(obliquity))
+    """The sun's hour angle at Greenwich and its declination, in radians. The series are Meeus's, in degrees."""
+    centuries = (days + _CLOCK_LAG) / _DAYS_PER_CENTURY
+    mean_longitude = 280.46646 + 36000.76983 * centuries + 0.0003032 * centuries**2
+    anomaly = radians(357.52911 + 35999.05029 * centuries)
+    equation_of_centre = (1.914602 - 0.004817 * centuries) * sin(anomaly)
+    equation_of_centre += 0.019993 * sin(2 * anomaly) + 0.000289 * sin(3 * anomaly)
+    lunar_node = radians(125.04 - 1934.136 * centuries)
+    nutation = -0.00478 * sin(lunar_node)
+    longitude = radians(mean_longitude + equation_of_centre + nutation + _ABERRATION)
+    obliquity = radians(23.439291 - 0.0130042 * centuries + 0.00256 * cos(lunar_node))
+    sidereal_time = radians(280.46061837 + 360.98564736629 * days + nutation * cos(obliquity))
     right_ascension = atan2(cos(obliquity) * sin(longitude), cos(longitude))
-    return sidereal - right_ascension, asin(sin(obliquity) * sin(longitude))
+    declination = asin(sin(obliquity) * sin(longitude))
+    return sidereal_time - right_ascension, declination
 
 
 def _refraction(elevation: float) -> float:

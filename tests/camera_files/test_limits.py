@@ -177,12 +177,18 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("camera.yaml", "a: [" + "1,\n" * 1000, "characters long"),
+        ("camera.yaml", "a: [" + "1, " * 1000, "characters long"),
+        ("camera.yaml", "a: &a [*a]", "levels deep"),
+        (
+            "camera.yaml",
+            "k0: &k0 [1]\n" + "".join(f"k{n + 1}: &k{n + 1} [*k{n}, *k{n}]\n" for n in range(30)),
+            "entries",
+        ),
         ("camera.yaml", "".join(" " * depth + "a:\n" for depth in range(100)), "levels deep"),
         ("opk.csv", "a\n" * 200_001, "200,000 rows"),
         ("opk.csv", "a," * 6000, "10,000 characters"),
     ],
-    ids=["open bracket", "deep YAML", "many rows", "long line"],
+    ids=["long YAML line", "alias of itself", "aliases that multiply", "deep YAML", "many rows", "long line"],
 )
 def test_limits_of_frame_files(tmp_path, name, text, message):
     paths = [saved(tmp_path / each, text if each == name else FRAME_FILES[each]) for each in ("camera.yaml", "opk.csv")]

@@ -73,7 +73,7 @@ def test_the_main_job_needs_only_the_essentials(clean, tmp_path):
 
 
 def test_every_tool_is_listed_whatever_is_missing(clean, tmp_path):
-    listing = clean(QGIS_PROCESS, "list", without=("numpy", "scipy", "shapely"))
+    listing = clean(QGIS_PROCESS, "list", without=("numpy", "scipy", "shapely", "yaml"))
     assert all(f"terraroof:{tool}\t" in listing for tool in INPUTS)
     arguments = ("run", "terraroof:terrain", "--", f"INPUT={town().folder}/truth/dsm.tif", f"OUTPUT={tmp_path}/dtm.tif")
     assert "sudo apt install python3-scipy" in clean(QGIS_PROCESS, *arguments, without=("scipy",))

@@ -39,22 +39,31 @@ _UNITS = "m|ft|ftus|feet|met(?:er|re)s?|°|deg|degrees?|rad|radians?|gons?|grads
 _HEADING = re.compile(rf"(.+?)(?:[\s_]+({_UNITS})|\s*[(\[](.*)[)\]])", re.IGNORECASE)
 _WORD = re.compile(r"""(?:"[^"]*"|'[^']*'(?!\S)|\S+)(?: +[(\[][^\s()\[\]]*[)\]])?""")  # "x (m)" is one heading
 _HEADERLESS = ["name", "x", "y", "z", "omega", "phi", "kappa", "camera"]
+_POSE_NUMBERS = 6  # x, y, z and three angles
+_POSE_COLUMNS = 1 + _POSE_NUMBERS  # with the image's name
+_FEWEST_KNOWN_HEADINGS = 4  # a title may hold a few such words by chance
+_LONGEST_HEADING = 80  # characters that are searched for a unit
 
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table whose columns are known by their roles: "name", "x", "omega" and so on."""
+
     path: PathLike
     columns: dict[str, int]
     headings: dict[str, str]  # in lower case
     rows: list[tuple[int, list[str]]]  # the line's number and its cells
 
     def has(self, *roles: str) -> bool:
+        """Whether there is a column for each role."""
         return all(role in self.columns for role in roles)
 
     def unit(self, role: str) -> str:
+        """The unit that a column's heading states, made `plain`; else nothing."""
         return _name_and_unit(self.headings.get(role, ""))[1]
 
     def texts(self, role: str) -> list[str]:
+        """A column's cells, empty where a row or the table lacks them."""
         index = self.columns.get(role, MAX_LINE)
         return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
 
@@ -63,24 +72,31 @@ class Sheet:
         faults, rows = {}, []
         columns = [self.texts(role) for role in roles]
         for row, name, *cells in zip(self.rows, self.texts("name"), *columns):
-            if bad := [(role, cell) for role, cell in zip(roles, cells) if _number(cell) is None]:
-                faults[name] = (
-                    f"Line {row[0]} of {self.path} has {quoted(bad[0][1]) if bad[0][1] else 'nothing'} for the "
-                    f"{bad[0][0]} of {quoted(name)}. Give a plain number, with no thousands separators."
-                )
-            else:
+            unreadable = [(role, cell) for role, cell in zip(roles, cells) if _number(cell) is None]
+            if not unreadable:
                 rows.append(row)
-        sheet = replace(self, rows=rows)
-        cells = [cell for role in roles for cell in sheet.texts(role)]
-        comma, point = (next((cell for cell in cells if mark in cell), "") for mark in ",.")
-        if comma and point:
-            raise InputError(
-                f"{self.path} has both {quoted(comma)} and {quoted(point)}, so one may hold a thousands separator. "
-                "Save it without them, and with one decimal mark."
+                continue
+            role, cell = unreadable[0]
+            faults[name] = (
+                f"Line {row[0]} of {self.path} has {quoted(cell) if cell else 'nothing'} for the "
+                f"{role} of {quoted(name)}. Give a plain number, with no thousands separators."
             )
+        sheet = replace(self, rows=rows)
+        sheet._require_one_decimal_mark(roles)
         return sheet, faults
 
+    def _require_one_decimal_mark(self, roles: tuple[str, ...]) -> None:
+        cells = [cell for role in roles for cell in self.texts(role)]
+        with_comma = next((cell for cell in cells if "," in cell), "")
+        with_point = next((cell for cell in cells if "." in cell), "")
+        if with_comma and with_point:
+            raise InputError(
+                f"{self.path} has both {quoted(with_comma)} and {quoted(with_point)}, so one may hold a thousands "
+                "separator. Save it without them, and with one decimal mark."
+            )
+
     def numbers(self, role: str) -> np.ndarray:
+        """A column's numbers, NaN where a cell holds none."""
         return np.array([_number(cell) for cell in self.texts(role)], float)
 
 
@@ -99,8 +115,12 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
-    parts = _HEADING.fullmatch(heading[:80])
-    return (plain(parts[1]), plain((parts[2] or parts[3]).replace("°", "deg"))) if parts else (plain(heading), "")
+    parts = _HEADING.fullmatch(heading[:_LONGEST_HEADING])
+    if not parts:
+        return plain(heading), ""
+    name, bare_unit, bracketed_unit = parts.groups()
+    unit = (bare_unit or bracketed_unit).replace("°", "deg")
+    return plain(name), plain(unit)
 
 
 def _with_unit(heading: str, cell_below: str) -> str:
@@ -111,30 +131,47 @@ def _with_unit(heading: str, cell_below: str) -> str:
 
 def _columns(header: list[str]) -> dict[str, int]:
     names = [_name_and_unit(heading)[0] for heading in header]
-    found = {role: [name for name in spellings.split() if name in names] for role, spellings in _SPELLINGS.items()}
-    return {role: names.index(spellings[0]) for role, spellings in found.items() if spellings}
+    columns = {}
+    for role, spellings in _SPELLINGS.items():
+        present = [spelling for spelling in spellings.split() if spelling in names]
+        if present:
+            columns[role] = names.index(present[0])
+    return columns
 
 
 def _count_numbers(cells: list[str]) -> int:
     return sum(_number(cell) is not None for cell in cells)
 
 
+def _is_header(cells: list[str]) -> bool:
+    return len(_columns(cells)) >= _FEWEST_KNOWN_HEADINGS and not _count_numbers(cells)
+
+
+def _is_as_wide_as_a_header(cells: list[str], separator: str) -> bool:
+    """A title has many words too, so between spaces only the exact count will do."""
+    if separator == " " and len(cells) != _POSE_COLUMNS:
+        return False
+    return sum(map(bool, cells)) >= _POSE_COLUMNS
+
+
 def _find_layout(lines: list[tuple[int, str]], path: PathLike) -> tuple[int, str, list[str]]:
     """The first row of data, the separator, and the header if there is one."""
     unknown_header = ""
     for index, (number, line) in enumerate(lines[:MAX_PREAMBLE]):
+        is_comment = line.startswith("#")
         splits = {separator: _cells(line.lstrip("#/ "), separator) for separator in _SEPARATORS}
         for separator, cells in splits.items():
-            if len(_columns(cells)) >= 4 and not _count_numbers(cells):
+            if _is_header(cells):
                 below = "".join(line for _, line in lines[index + 1 : index + 3])
-                return index + 1, "\t" if "\t" in below and separator not in below else separator, cells  # Metashape
+                only_rows_have_tabs = "\t" in below and separator not in below  # as Metashape writes them
+                return index + 1, "\t" if only_rows_have_tabs else separator, cells
         for separator, cells in splits.items():
-            if _count_numbers(cells[1:7]) == 6 and not line.startswith("#"):
-                if unknown_header or _count_numbers(cells[1:]) > 6:
+            if _count_numbers(cells[1:_POSE_COLUMNS]) == _POSE_NUMBERS and not is_comment:
+                if unknown_header or _count_numbers(cells[1:]) > _POSE_NUMBERS:
                     raise _no_columns(path, unknown_header or f"Line {number} has more than six numbers. ")
                 return index, separator, []
-        if any(sum(map(bool, cells)) >= 7 for key, cells in splits.items() if key != " " or len(cells) == 7):
-            unknown_header = "" if line.startswith("#") else f"Line {number}, {quoted(line)}, is not understood. "
+        if any(_is_as_wide_as_a_header(cells, separator) for separator, cells in splits.items()):
+            unknown_header = "" if is_comment else f"Line {number}, {quoted(line)}, is not understood. "
     raise _no_columns(path, unknown_header)
 
 
@@ -146,6 +183,7 @@ def _no_columns(path: PathLike, cause: str) -> InputError:
 
 
 def parse_sheet(text: str, path: PathLike) -> Sheet:
+    """The table of camera positions in a file's text."""
     lines = list(enumerate(text.replace("\0", "").split("\n", 2 * MAX_ROWS), 1))
     lines = [(number, line.strip(" ")) for number, line in lines if line.strip(" \t\xa0;,|\"'")]
     if len(lines) > MAX_ROWS or any(len(line) > MAX_LINE for _, line in lines):
@@ -159,9 +197,10 @@ def parse_sheet(text: str, path: PathLike) -> Sheet:
     if header and rows and not _count_numbers(rows[0][1]):
         header = [_with_unit(heading, unit) for heading, unit in zip_longest(header, rows[0][1], fillvalue="")]
     for number, cells in rows:
-        if separator in ", " and _count_numbers(cells[len(header) or 7 :]):
+        if separator in ", " and _count_numbers(cells[len(header) or _POSE_COLUMNS :]):
             raise InputError(
                 f"Line {number} of {path} has more values than there are headings. Put quotes round names that "
                 "hold spaces or commas, and write decimals with a point."
             )
-    return Sheet(path, columns, {role: header[i].lower() for role, i in columns.items() if header}, rows)
+    headings = {role: header[index].lower() for role, index in columns.items() if header}
+    return Sheet(path, columns, headings, rows)

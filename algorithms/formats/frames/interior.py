@@ -19,6 +19,8 @@ _REMARKS = ("type", "projectiontype", "name", "description", "comment", "make", 
 _KEYS = ("imsize", "width", "height", "focallen", "focal", "focalx", "focaly", "sensorsize", "cx", "cy", *_BROWN)
 _SPELLINGS = {"imagesize": "imsize", "focallength": "focallen", "camtype": "type", "cameratype": "type"}
 _FOCAL_RANGE = (0.1, 100)  # in image widths: fields of view from 157° down to 0.6°
+_LONGEST_BARE_FOCAL = 8  # image widths; with no sensor size, more is likelier millimetres than a telephoto lens
+_PIXEL_ASPECTS = (0.8, 1.25)  # a sensor's pixels are square; a size given height first is at least 4:3 out
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,16 @@ class Calibration:
         if value == []:
             raise self._error(f"has no {key}. Add it from the camera's calibration report.")
         values = value if isinstance(value, list) else [value]
-        numbers = [self._number(key, each) for each in values] * (2 if key == "focal_len" and len(values) == 1 else 1)
+        numbers = [self._number(key, each) for each in values]
+        if key == "focal_len" and len(numbers) == 1:
+            numbers *= 2
         if len(numbers) != 2 or min(numbers) <= 0:
             raise self._error(f"has {quoted(', '.join(map(str, values)))} for {key}. Give [x, y], both above zero.")
         return numbers[0], numbers[1]
 
     @property
     def size(self) -> tuple[int, int]:
+        """The images' width and height in pixels."""
         width, height = self._pair("im_size", "width", "height")
         return max(1, round(width)), max(1, round(height))
 
@@ -72,31 +77,41 @@ class Calibration:
             if self._term(key):
                 raise self._error(f"has the distortion term {key}. {remedy}")
 
-    def lens(self) -> Lens:
-        self._check_model()
+    def _focal_in_pixels(self) -> tuple[float, float]:
         width, height = self.size
         longer = max(width, height)
-        focal_x, focal_y = self._pair("focal_len", "focal", "focalx", "focaly")
+        stated_x, stated_y = self._pair("focal_len", "focal", "focalx", "focaly")
         has_sensor = "sensorsize" in self.entries
-        across, down = self._pair("sensor_size") if has_sensor else (width / longer, height / longer)
-        focal = focal_x * width / across, focal_y * height / down
-        if not all(_FOCAL_RANGE[0] < each / longer < _FOCAL_RANGE[1] for each in focal) or (
-            not has_sensor and focal_x > 8  # a length in millimetres, and no telephoto lens
-        ):
+        sensor_width, sensor_height = self._pair("sensor_size") if has_sensor else (width / longer, height / longer)
+        focal_x = stated_x * width / sensor_width
+        focal_y = stated_y * height / sensor_height
+        is_plausible = all(_FOCAL_RANGE[0] < focal / longer < _FOCAL_RANGE[1] for focal in (focal_x, focal_y))
+        if not is_plausible or (not has_sensor and stated_x > _LONGEST_BARE_FOCAL):
             raise self._error(
-                f"has a focal length of {focal[0] / longer:.3g} times the image's size. Give focal_len and "
+                f"has a focal length of {focal_x / longer:.3g} times the image's size. Give focal_len and "
                 "sensor_size in the same unit."
             )
-        if not 0.8 < focal[0] / focal[1] < 1.25:
+        if not _PIXEL_ASPECTS[0] < focal_x / focal_y < _PIXEL_ASPECTS[1]:
             raise self._error("has pixels that are far from square. Give both im_size and sensor_size width first.")
-        cx, cy = self._term("cx"), self._term("cy")
-        if max(abs(cx), abs(cy)) > 0.5:
+        return focal_x, focal_y
+
+    def _principal_point(self) -> tuple[float, float]:
+        width, height = self.size
+        longer = max(width, height)
+        right, down = self._term("cx"), self._term("cy")
+        if max(abs(right), abs(down)) > 0.5:
             raise self._error(
                 "has its principal point outside the image. Give cx and cy as offsets from the image's centre, "
                 "divided by its longer side."
             )
-        centre = (width - 1) / 2 + cx * longer, (height - 1) / 2 + cy * longer
-        return Lens(width, height, *focal, *centre, **{key: self._term(key) for key in _BROWN})
+        return (width - 1) / 2 + right * longer, (height - 1) / 2 + down * longer
+
+    def lens(self) -> Lens:
+        """The entry in pixels, or an InputError that says what is wrong with it."""
+        self._check_model()
+        in_pixels = (*self._focal_in_pixels(), *self._principal_point())
+        distortion = {key: self._term(key) for key in _BROWN}
+        return Lens(*self.size, *in_pixels, **distortion)
 
 
 def camera_key(name: object) -> str:
@@ -115,13 +130,11 @@ def _is_camera(value: object) -> bool:
 def calibrations(document: object, path: PathLike) -> dict[str, Calibration]:
     """The cameras of a parsed file, by `camera_key`."""
     named = {"": document} if _is_camera(document) else mapping(mapping(document).get("cameras", document))
-    found = {
-        camera_key(name): Calibration(
-            f"The camera {quoted(name)} in {path}" if name else f"The camera in {path}", _entries(camera)
-        )
-        for name, camera in named.items()
-        if _is_camera(camera)
-    }
+    found = {}
+    for name, camera in named.items():
+        if _is_camera(camera):
+            label = f"The camera {quoted(name)} in {path}" if name else f"The camera in {path}"
+            found[camera_key(name)] = Calibration(label, _entries(camera))
     for reconstruction in sequence(document):
         if cameras := mapping(mapping(reconstruction).get("cameras")):
             found = {**calibrations(cameras, path), **found}

@@ -16,7 +16,15 @@ from ..documents import mapping, sequence
 from ..outputs import PathLike
 from ..text import parse_number, quoted
 from .interior import calibrations, camera_key
-from .poses import LARGEST, Pose, Survey, grid_to_true, metres_per_height_unit, stated_datum
+from .poses import (
+    LARGEST,
+    LARGEST_RADIANS,
+    ExteriorOrientation,
+    Pose,
+    grid_to_true,
+    metres_per_height_unit,
+    stated_datum,
+)
 
 _FORWARD_TO_BACK = np.diag([1, -1, -1])  # OpenSfM's camera has y down and z forwards
 
@@ -28,7 +36,7 @@ def _triple(values: object, what: str, path: PathLike) -> np.ndarray:
     return np.array(numbers)
 
 
-def geojson_survey(document: dict[str, Any], path: PathLike, crs: str | None) -> Survey:
+def geojson_orientation(document: dict[str, Any], path: PathLike, crs: str | None) -> ExteriorOrientation:
     """Features with `filename`, `xyz` in the collection's `world_crs`, and `opk` in radians."""
     entries = [mapping(mapping(feature).get("properties")) for feature in sequence(document.get("features"))]
     if not entries or not all("filename" in entry for entry in entries):
@@ -39,15 +47,17 @@ def geojson_survey(document: dict[str, Any], path: PathLike, crs: str | None) ->
     crs = str(document.get("world_crs") or crs or "").strip()
     if not crs:
         raise InputError(f"{path} has no world_crs. Add it, or set the CRS parameter to that of its positions.")
-    in_metres, poses = np.array([1, 1, metres_per_height_unit(crs)]), []
+    in_metres = np.array([1, 1, metres_per_height_unit(crs)])
+    poses = []
     for entry in entries:
         name = str(entry["filename"])
-        position, angles = (_triple(entry.get(key), f"the {key} of {quoted(name)}", path) for key in ("xyz", "opk"))
-        if np.abs(angles).max() > 2 * np.pi + 0.01:
+        position = _triple(entry.get("xyz"), f"the xyz of {quoted(name)}", path)
+        angles = _triple(entry.get("opk"), f"the opk of {quoted(name)}", path)
+        if np.abs(angles).max() > LARGEST_RADIANS:
             raise InputError(f"In {path}, the opk of {quoted(name)} looks like degrees. In GeoJSON, give radians.")
         rotation = rotation_from_opk(*np.degrees(angles))
         poses.append(Pose(name, position * in_metres, rotation, camera_key(entry.get("camera") or "")))
-    return Survey(poses, crs, stated_datum(crs))
+    return ExteriorOrientation(poses, crs, stated_datum(crs))
 
 
 def _origin(reconstruction: dict[str, Any], path: PathLike) -> np.ndarray:
@@ -72,14 +82,16 @@ def _is_topocentric(poses: list[Pose], shots: dict[str, Any], to_grid: np.ndarra
         return "topocentric" in Path(path).name.lower()
     gps = np.array([_triple(fix, f"the gps_position of {quoted(name)}", path)[:2] for name, fix in fixes.items()])
     centres = np.array([pose.position[:2] for pose in poses if pose.name in fixes])
-    unturned, turned = ((centres - expected).var(axis=0).sum() for expected in (gps, gps @ to_grid.T))
-    return bool(unturned < turned) or "topocentric" in Path(path).name.lower()
+    scatter_unturned = (centres - gps).var(axis=0).sum()
+    scatter_turned = (centres - gps @ to_grid.T).var(axis=0).sum()
+    return bool(scatter_unturned < scatter_turned) or "topocentric" in Path(path).name.lower()
 
 
 def _shot(name: str, shot: dict[str, Any], path: PathLike) -> Pose:
-    turn, shift = (_triple(shot.get(k), f"the {k} of {quoted(name)}", path) for k in ("rotation", "translation"))
-    to_world = Rotation.from_rotvec(turn).as_matrix().T
-    return Pose(name, -to_world @ shift, to_world @ _FORWARD_TO_BACK, camera_key(shot.get("camera") or ""))
+    rotation_vector = _triple(shot.get("rotation"), f"the rotation of {quoted(name)}", path)
+    translation = _triple(shot.get("translation"), f"the translation of {quoted(name)}", path)
+    to_world = Rotation.from_rotvec(rotation_vector).as_matrix().T
+    return Pose(name, -to_world @ translation, to_world @ _FORWARD_TO_BACK, camera_key(shot.get("camera") or ""))
 
 
 def _reconstruction(reconstruction: dict[str, Any], zone: str, path: PathLike) -> list[Pose]:
@@ -103,10 +115,10 @@ def _reconstruction(reconstruction: dict[str, Any], zone: str, path: PathLike) -
     ]
 
 
-def opensfm_survey(document: list[Any], path: PathLike) -> Survey:
+def opensfm_orientation(document: list[Any], path: PathLike) -> ExteriorOrientation:
     """The shots of every partial reconstruction, in the UTM zone of the first."""
     parts = [part for part in map(mapping, document) if mapping(part.get("shots"))]
     if not parts:
         raise InputError(f"{path} holds no shots. Give OpenSfM's reconstruction.json, or a table of camera positions.")
     zone = utm_zone(*_origin(parts[0], path)[:2])
-    return Survey([pose for part in parts for pose in _reconstruction(part, zone, path)], zone)
+    return ExteriorOrientation([pose for part in parts for pose in _reconstruction(part, zone, path)], zone)

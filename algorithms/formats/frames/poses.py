@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry.crs import (
+    TRUE_SCALE,
     WGS84,
     crs_name,
     ground_axes,
@@ -23,26 +24,30 @@ from ...geometry.geoid import ELLIPSOID
 from ..outputs import PathLike
 from .interior import Calibration
 
-TRUE_SCALE = (
-    0.005  # national grids keep within it, and cameras were adjusted in them as they are; Web Mercator does not
-)
+LARGEST_RADIANS = 2 * np.pi + 0.01  # a full turn, rounded up
 LARGEST = 1e9  # no coordinate or angle comes near it
 _STEEPEST_TILT = 80  # degrees from straight down; oblique surveys keep within 60
 _AREA_MARGIN = 2.0  # degrees past its stated area where a CRS is still commonly used
 _SWAP_AND_FLIP = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])  # north-east-down to east-north-up; camera to aircraft
+_SCALE_ERROR_IN_AREA = 0.02  # for a CRS that states no area: no projection is used where it stretches more
+_WIDEST_BLOCK_DEGREES = 0.5  # positions that span less are degrees, since no block spans half a metre
 
 
 @dataclass(frozen=True, eq=False)
 class Pose:
+    """Where one image was taken from, and how the camera was turned."""
+
     name: str  # the image's, as written
-    position: np.ndarray  # x and y in the survey's CRS, and the height in metres
+    position: np.ndarray  # x and y in the orientation's CRS, and the height in metres
     rotation: np.ndarray  # camera to world
     camera: str = ""
     calibration: Calibration | None = None  # where the same file gives it
 
 
 @dataclass(frozen=True)
-class Survey:
+class ExteriorOrientation:
+    """The poses in one file, with their CRS and, where it is stated, their height datum."""
+
     poses: list[Pose]
     crs: str
     datum: str = ""
@@ -63,6 +68,7 @@ def grid_to_true(crs: str, x: float, y: float) -> np.ndarray:
 
 
 def stated_datum(crs: str) -> str:
+    """The name of a CRS's height datum, or nothing if it has only two axes."""
     parsed = reference(crs)
     return parsed.GetAttrValue("VERT_CS") or (ELLIPSOID if parsed.GetAxesCount() == 3 else "")
 
@@ -88,7 +94,7 @@ def _belongs(crs: str, x: float, y: float) -> bool:
         return False
     area = reference(crs).GetAreaOfUse()
     if area is None or area.west_lon_degree < -180:
-        return scale_error < 0.02
+        return scale_error < _SCALE_ERROR_IN_AREA
     east_of_edge = (lon - area.west_lon_degree + _AREA_MARGIN) % 360
     width = (area.east_lon_degree - area.west_lon_degree) % 360 or 360
     south, north = area.south_lat_degree - _AREA_MARGIN, area.north_lat_degree + _AREA_MARGIN
@@ -107,7 +113,7 @@ def check_axes(points: np.ndarray, crs: str, path: PathLike) -> None:
     if is_geographic(crs):
         if not _belongs(crs, x, y):
             raise InputError(f"{where} are not degrees, but their CRS is {crs_name(crs)}. Check the CRS.")
-    elif np.abs(points).max() <= 180 and 0 < np.ptp(points, axis=0).max() < 0.5:
+    elif np.abs(points).max() <= 180 and 0 < np.ptp(points, axis=0).max() < _WIDEST_BLOCK_DEGREES:
         raise InputError(
             f"{where} look like degrees, but their CRS is {crs_name(crs)}. Head the columns longitude and "
             "latitude, or correct the CRS."
@@ -125,18 +131,21 @@ def check_attitude(poses: list[Pose], path: PathLike) -> None:
         )
 
 
-def true_to_scale(survey: Survey) -> Survey:
-    """The survey on the axes of its own grid; or of its UTM zone, if it is in degrees or a grid like Web Mercator."""
-    x, y = survey.poses[0].position[:2]
-    if not is_geographic(survey.crs) and _scale_error(survey.crs, x, y) < TRUE_SCALE:
-        target = horizontal(survey.crs)
+def true_to_scale(orientation: ExteriorOrientation) -> ExteriorOrientation:
+    """The poses on the axes of their own grid; or of their UTM zone, if they are in degrees or Web Mercator."""
+    crs = orientation.crs
+    x, y = orientation.poses[0].position[:2]
+    if not is_geographic(crs) and _scale_error(crs, x, y) < TRUE_SCALE:
+        target = horizontal(crs)
     else:
-        target = utm_zone(*map(float, transform(survey.crs, WGS84, x, y)))
-    return Survey([_moved(pose, survey, target) for pose in survey.poses], target, survey.datum)
+        target = utm_zone(*map(float, transform(crs, WGS84, x, y)))
+    poses = [_moved(pose, orientation, target) for pose in orientation.poses]
+    return ExteriorOrientation(poses, target, orientation.datum)
 
 
-def _moved(pose: Pose, survey: Survey, target: str) -> Pose:
+def _moved(pose: Pose, orientation: ExteriorOrientation, target: str) -> Pose:
     x, y, z = pose.position
-    to_true = np.eye(3) if survey.true_north else grid_to_true(survey.crs, x, y)
-    x, y = map(float, transform(survey.crs, target, x, y))
-    return replace(pose, position=np.array([x, y, z]), rotation=grid_to_true(target, x, y).T @ to_true @ pose.rotation)
+    to_true = np.eye(3) if orientation.true_north else grid_to_true(orientation.crs, x, y)
+    x, y = map(float, transform(orientation.crs, target, x, y))
+    to_target = grid_to_true(target, x, y).T
+    return replace(pose, position=np.array([x, y, z]), rotation=to_target @ to_true @ pose.rotation)

@@ -14,19 +14,32 @@ from ..outputs import PathLike
 from ..text import beside, quoted, read_text
 from .columns import Sheet, parse_sheet
 from .interior import camera_key
-from .poses import Pose, Survey, check_axes, metres_per_height_unit, rotation_from_rpy, stated_datum
+from .poses import (
+    LARGEST_RADIANS,
+    ExteriorOrientation,
+    Pose,
+    check_axes,
+    metres_per_height_unit,
+    rotation_from_rpy,
+    stated_datum,
+)
 
 _OPK, _RPY = ("omega", "phi", "kappa"), ("roll", "pitch", "yaw")
 _GRID_AXES, _DEGREE_AXES = ("x", "y"), ("longitude", "latitude")
 _DEGREES = {"deg": 1.0, "rad": 180 / np.pi, "gon": 0.9, "grad": 0.9}  # by how the unit's name begins
 _METRES = {"m": 1.0, "ftus": 1200 / 3937, "usft": 1200 / 3937, "ft": 0.3048, "feet": 0.3048}
+_MAX_PRJ_BYTES = 2**20
+_STEADIEST_MOUNT = 0.1  # degrees of tilt that even a stabilised mount passes in some frame
+_FEWEST_TURNING_FRAMES = 4  # to show strips flown there and back
+_STRIP_WOBBLE = 0.12  # radians by which nine frames in ten keep to their strip's heading
+_SAME_UNIT = 1e-5  # the international and the US survey foot differ by two parts in a million
 
 
 def _prj(path: PathLike) -> str | None:
     files = beside(path, f"{Path(path).stem}.prj", f"{Path(path).name}.prj")
     if not files:
         return None
-    text = read_text(files[0], 2**20).strip()
+    text = read_text(files[0], _MAX_PRJ_BYTES).strip()
     try:
         reference(text)
     except InputError as error:
@@ -46,13 +59,15 @@ def _roles(sheet: Sheet, *choices: tuple[str, ...]) -> tuple[str, ...]:
 
 def _look_like_radians(angles: np.ndarray) -> bool:
     """Small angles are common in degrees too, so this asks for a pattern that degrees would hardly make."""
-    tilt, heading = np.abs(angles[:, :2]).max(), angles[:, 2]
-    if np.abs(angles).max() > 2 * np.pi + 0.01:
+    if np.abs(angles).max() > LARGEST_RADIANS:
         return False
-    steadier_than_any_mount = 0 < tilt < 0.1 and np.abs(heading).max() > 1
+    tilt = np.abs(angles[:, :2]).max()
+    heading = angles[:, 2]
+    if 0 < tilt < _STEADIEST_MOUNT and np.abs(heading).max() > 1:
+        return True
+    turns_back = len(heading) >= _FEWEST_TURNING_FRAMES and np.ptp(heading) > np.pi - _STRIP_WOBBLE
     off_square = np.abs((heading - heading[0] + np.pi / 4) % (np.pi / 2) - np.pi / 4)
-    turns_by_pi = len(heading) >= 4 and np.ptp(heading) > 3 and np.quantile(off_square, 0.9) < 0.12
-    return bool(steadier_than_any_mount or turns_by_pi)
+    return bool(turns_back and np.quantile(off_square, 0.9) < _STRIP_WOBBLE)
 
 
 def _angles(sheet: Sheet, roles: tuple[str, ...]) -> np.ndarray:
@@ -76,12 +91,12 @@ def _angles(sheet: Sheet, roles: tuple[str, ...]) -> np.ndarray:
 def _height_unit(sheet: Sheet, default: float) -> float:
     unit = sheet.unit("z")
     stated = _METRES.get("m" if unit.startswith("met") else unit, default)
-    return default if abs(stated / default - 1) < 1e-5 else stated  # "ft" in a CRS of US survey feet
+    return default if abs(stated / default - 1) < _SAME_UNIT else stated  # "ft" in a CRS of US survey feet
 
 
-def _axes_and_crs(sheet: Sheet, turns: tuple[str, ...], fallback: str | None) -> tuple[tuple[str, ...], str]:
+def _axes_and_crs(sheet: Sheet, angle_roles: tuple[str, ...], fallback: str | None) -> tuple[tuple[str, ...], str]:
     """A table may have both kinds of position. Omega, phi and kappa go with the grid's, roll and pitch with degrees."""
-    axes = _roles(sheet, *((_DEGREE_AXES, _GRID_AXES) if turns == _RPY else (_GRID_AXES, _DEGREE_AXES)))
+    axes = _roles(sheet, *((_DEGREE_AXES, _GRID_AXES) if angle_roles == _RPY else (_GRID_AXES, _DEGREE_AXES)))
     crs = _prj(sheet.path) or fallback or (WGS84 if axes == _DEGREE_AXES else None)
     if crs is None:
         raise InputError(
@@ -91,12 +106,13 @@ def _axes_and_crs(sheet: Sheet, turns: tuple[str, ...], fallback: str | None) ->
     return axes, crs
 
 
-def table_survey(text: str, path: PathLike, fallback_crs: str | None) -> Survey:
+def table_orientation(text: str, path: PathLike, fallback_crs: str | None) -> ExteriorOrientation:
+    """The poses in a table's text. `fallback_crs` serves where no .prj file lies beside it."""
     sheet = parse_sheet(text, path)
     _roles(sheet, ("name", "z"))
-    turns = _roles(sheet, _OPK, _RPY)
-    axes, crs = _axes_and_crs(sheet, turns, fallback_crs)
-    sheet, faults = sheet.sound(*axes, "z", *turns)
+    angle_roles = _roles(sheet, _OPK, _RPY)
+    axes, crs = _axes_and_crs(sheet, angle_roles, fallback_crs)
+    sheet, faults = sheet.sound(*axes, "z", *angle_roles)
     if not sheet.rows:
         raise InputError(next(iter(faults.values()), f"{path} has no rows below its header. Check that it is whole."))
     x, y, z = map(sheet.numbers, (*axes, "z"))
@@ -104,8 +120,11 @@ def table_survey(text: str, path: PathLike, fallback_crs: str | None) -> Survey:
     datum = stated_datum(crs) or (ELLIPSOID if "ellips" in sheet.headings.get("z", "") else "")
     if axes == _DEGREE_AXES and not is_geographic(crs):
         check_axes(np.transpose([x, y]), WGS84, path)
-        x, y, crs = (*transform(WGS84, crs, x, y), crs) if turns == _OPK else (x, y, WGS84)
-    rotation = rotation_from_opk if turns == _OPK else rotation_from_rpy
-    rows = zip(sheet.texts("name"), np.transpose([x, y, z]), _angles(sheet, turns), sheet.texts("camera"))
+        if angle_roles == _OPK:  # the angles are about the grid's axes
+            x, y = transform(WGS84, crs, x, y)
+        else:
+            crs = WGS84
+    rotation = rotation_from_opk if angle_roles == _OPK else rotation_from_rpy
+    rows = zip(sheet.texts("name"), np.transpose([x, y, z]), _angles(sheet, angle_roles), sheet.texts("camera"))
     poses = [Pose(name, xyz, rotation(*angles), camera_key(camera)) for name, xyz, angles, camera in rows]
-    return Survey(poses, crs, datum, true_north=turns == _RPY, faults=faults)
+    return ExteriorOrientation(poses, crs, datum, true_north=angle_roles == _RPY, faults=faults)

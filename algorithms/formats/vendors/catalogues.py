@@ -35,7 +35,8 @@ def _first_number(properties: dict[str, Any], *keys: str) -> float | None:
 
 def _incidence(off_nadir: float, orbit: float) -> float:
     """The Earth's curve makes the angle at the ground larger than that at the satellite."""
-    return math.degrees(math.asin(min(1, (1 + orbit / EARTH_RADIUS) * abs(math.sin(math.radians(off_nadir))))))
+    sine = (1 + orbit / EARTH_RADIUS) * abs(math.sin(math.radians(off_nadir)))
+    return math.degrees(math.asin(min(1, sine)))
 
 
 def _sensor_elevation(properties: dict[str, Any]) -> float | None:

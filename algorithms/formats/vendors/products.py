@@ -15,6 +15,8 @@ UTC = datetime.timezone.utc
 BEIJING = datetime.timezone(datetime.timedelta(hours=8))
 _CONFIRMS_ZONE = 1.0  # degrees of the sun's elevation; a wrong zone is hours out
 _SAME_AZIMUTH = 10.0  # degrees between Airbus's two accounts of the view, which differ by 3° in sound files
+_STATED_TIME_ROUNDING = 60  # seconds
+_ID_TIME_DIGITS = len("YYYYMMDDhhmmss")
 
 
 def maxar(document: Node) -> list[Acquisition]:
@@ -46,8 +48,10 @@ def _sections(document: Node, key: str) -> list[Node]:
 def _ikonos_time(source: Node) -> datetime.datetime | None:
     """The stated time is cut to the minute, a quarter of a degree of sun; the image's ID begins with the seconds."""
     stated = parse_time(source.first("Acquisition Date Time").text, UTC)
-    exact = parse_time(source.first("Source Image ID").text[:14], UTC)
-    return exact if exact and stated and abs((exact - stated).total_seconds()) <= 60 else stated
+    exact = parse_time(source.first("Source Image ID").text[:_ID_TIME_DIGITS], UTC)
+    if exact and stated and abs((exact - stated).total_seconds()) <= _STATED_TIME_ROUNDING:
+        return exact
+    return stated
 
 
 def ikonos(document: Node) -> list[Acquisition]:
@@ -143,8 +147,8 @@ def gaofen(document: Node) -> list[Acquisition]:
     for zone in (BEIJING, UTC):
         time = parse_time(document.first("CenterTime").text, zone)
         computed = sun_position(time, *listed.centre)[1] if time and listed.centre else math.nan
-        miss, reading = min((abs(computed - reading), reading) for reading in (90 - solar, solar))
-        if miss < _CONFIRMS_ZONE:
+        residual, reading = min((abs(computed - reading), reading) for reading in (90 - solar, solar))
+        if residual < _CONFIRMS_ZONE:
             return [replace(listed, time=time, sun=replace(listed.sun, elevation=reading))]
     return [listed]
 

@@ -35,7 +35,10 @@ def _time(tags: dict[str, str]) -> datetime.datetime | None:
 def _gps_degrees(tags: dict[str, str], axis: str) -> float | None:
     parts = re.findall(r"\((\d{1,9}(?:\.\d+)?)\)", tags.get(plain(f"EXIF_GPS{axis}"), ""))
     sign = -1 if tags.get(plain(f"EXIF_GPS{axis}Ref")) in ("S", "W") else 1
-    return sign * sum(float(part) / 60**index for index, part in enumerate(parts)) if len(parts) == 3 else None
+    if len(parts) != 3:
+        return None
+    degrees, minutes, seconds = map(float, parts)
+    return sign * (degrees + minutes / 60 + seconds / 3600)
 
 
 def tags_of(image: PathLike, domain: str = "") -> dict[str, str]:
@@ -57,6 +60,7 @@ def read_date(image: PathLike) -> datetime.date | None:
 
 
 def read_tags(image: PathLike) -> Acquisition:
+    """The angles, time and place that an image states of itself."""
     tags = tags_of(image)
 
     def number(*names: str) -> float | None:

@@ -56,6 +56,12 @@ def test_a_reduced_window_may_reach_outside(tmp_path):
     np.testing.assert_array_equal(values, [[np.nan, 16.5, 18.5], [np.nan, 28.5, 30.5], [np.nan] * 3])
 
 
+def test_a_reduced_read_in_many_strips_is_the_same(tmp_path, monkeypatch):
+    monkeypatch.setattr("terraroof.algorithms.formats.rasters._STRIP_PIXELS", 1)
+    values = open_raster(write(tmp_path / "a.tif", VALUES)).read(step=2)[0]
+    np.testing.assert_array_equal(values, VALUES.reshape(3, 2, 3, 2).mean(axis=(1, 3)))
+
+
 def test_heights_are_scaled_to_metres(tmp_path):
     file = gdal.Open(str(write(tmp_path / "a.tif", VALUES, utm_grid(6, 6))), gdal.GA_Update)
     file.GetRasterBand(1).SetScale(0.1)

@@ -10,7 +10,7 @@ from terraroof.algorithms.formats.rpc_files import read_rpc
 from terraroof.algorithms.geometry import crs
 from terraroof.algorithms.geometry.camera import Camera, Space
 from terraroof.algorithms.geometry.frame import Frame, Lens, rotation_from_opk
-from terraroof.algorithms.geometry.geoid import undulation
+from terraroof.algorithms.geometry.geoid import DatumShift, undulation
 from terraroof.algorithms.geometry.grid import Grid, Window, round_size
 from terraroof.algorithms.stereo.epipolar import EpipolarPlane, ray_fields, triangulate
 
@@ -98,3 +98,10 @@ def test_a_part_of_a_turned_grid_is_found_again(col, row, shear):
 
 def test_round_sizes():
     assert [round_size(size) for size in (0.31, 0.53, 0.98, 2.3, 5.8)] == [0.3, 0.5, 1, 2.5, 6]
+
+
+def test_the_datum_shift_of_each_cell_is_the_geoid_there():
+    grid = Grid("EPSG:4326", (6.0, 0.01, 0.0, 46.0, 0.0, -0.01), 40, 25)  # the Alps, where the geoid is steep
+    expected = undulation(*grid.centres())
+    assert np.ptp(expected) > 0.5
+    assert DatumShift(-1).over(grid) == pytest.approx(-expected, abs=0.05)

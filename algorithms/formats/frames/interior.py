@@ -109,9 +109,11 @@ class Calibration:
     def lens(self) -> Lens:
         """The entry in pixels, or an InputError that says what is wrong with it."""
         self._check_model()
-        in_pixels = (*self._focal_in_pixels(), *self._principal_point())
+        width, height = self.size
+        focal_x, focal_y = self._focal_in_pixels()
+        centre_col, centre_row = self._principal_point()
         distortion = {key: self._term(key) for key in _BROWN}
-        return Lens(*self.size, *in_pixels, **distortion)
+        return Lens(width, height, focal_x, focal_y, centre_col, centre_row, **distortion)
 
 
 def camera_key(name: object) -> str:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def define() -> list[QgsProcessingParameterDefinition]:
-    """The buildings, their roof faces, and the CityJSON and OBJ files."""
+    """The outputs' parameters."""
     return [
         parameters.features_output(
             "OUTPUT",
@@ -46,7 +46,7 @@ def define() -> list[QgsProcessingParameterDefinition]:
 
 
 def write(run: Run, city: City) -> None:
-    """Write those of the outputs that were not skipped."""
+    """Write the outputs that were asked for."""
     run.write("OUTPUT", city.building_table(run.job), styles.buildings)
     if run.is_set("OUTPUT_FACES"):
         run.write("OUTPUT_FACES", city.face_table(run.job), styles.roof_faces)

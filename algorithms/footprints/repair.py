@@ -11,10 +11,13 @@ from shapely.geometry.base import BaseGeometry
 from shapely.geometry.polygon import orient
 from shapely.ops import polygonize, unary_union
 
-from ..geometry.polygons import polygons_of, rings
+from ..geometry.polygons import cross, polygons_of, rings
 
 SLIVER = 0.05  # metres; a spike, slit or part thinner than this is a slip of the hand
 SAME_POINT = 0.002  # metres; about what the outputs round to
+DOUBLING_BACK = 0.9  # the cosine of the widest angle at the tip of a spike
+DUPLICATE_DECIMALS = 2  # footprints whose corners agree to the centimetre are one
+_TINY = 1e-12  # metres
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,8 @@ def _without_spikes(ring: np.ndarray) -> np.ndarray:
     while len(ring) >= 3:
         back, ahead = np.roll(ring, 1, axis=0) - ring, np.roll(ring, -1, axis=0) - ring
         lengths = np.hypot(*back.T), np.hypot(*ahead.T)
-        opening = np.abs(back[:, 0] * ahead[:, 1] - back[:, 1] * ahead[:, 0]) / np.maximum(np.maximum(*lengths), 1e-12)
-        sharp = (back * ahead).sum(axis=1) > 0.9 * lengths[0] * lengths[1]
+        opening = np.abs(cross(back, ahead)) / np.maximum(np.maximum(*lengths), _TINY)
+        sharp = (back * ahead).sum(axis=1) > DOUBLING_BACK * lengths[0] * lengths[1]
         faulty = np.flatnonzero(lengths[1] < SAME_POINT)
         faulty = faulty if len(faulty) else np.flatnonzero(sharp & (opening < SLIVER))[:1]
         if not len(faulty):
@@ -94,7 +97,7 @@ def repair_all(shapes: Iterable[BaseGeometry | None]) -> Iterator[Footprint]:
         footprint = repair(shape)
         if footprint.parts:
             corners = np.vstack([ring for part in footprint.parts for ring in rings(part.simplify(SAME_POINT))])
-            key = hash(frozenset(map(tuple, np.round(corners, 2).tolist())))
+            key = hash(frozenset(map(tuple, np.round(corners, DUPLICATE_DECIMALS).tolist())))
             footprint = Footprint((), "duplicate") if key in seen else footprint
             seen.add(key)
         yield footprint

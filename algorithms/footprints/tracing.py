@@ -36,7 +36,7 @@ def trace_mask(mask: np.ndarray, transform: Sequence[float]) -> list[Polygon]:
     return [part for shape in shapes for part in polygons_of(shape if shape.is_valid else shape.buffer(0))]
 
 
-def _spread(mask: np.ndarray, spacings: float) -> np.ndarray:
+def _dilate(mask: np.ndarray, spacings: float) -> np.ndarray:
     """Dilation by a disc, a row of the disc at a time: many times faster than scipy's."""
     radius = spacings * CELLS_A_SPACING
     result, wide, reached = np.zeros_like(mask), mask.copy(), 0
@@ -77,7 +77,8 @@ def trace_points(xy: np.ndarray, spacing: float, ground: np.ndarray) -> list[Pol
     corner = np.floor((xy.min(axis=0) - (BRIDGE + 1) * spacing) / cell) * cell
     size = np.ceil((xy.max(axis=0) + (BRIDGE + 1) * spacing - corner) / cell).astype(int)
     roof, seen = (_marked((points - corner) / cell, size) for points in (xy, ground))
-    hull = ~_spread(~_spread(roof, BRIDGE), BRIDGE - OVERHANG)
-    own = _spread(roof, OWN)
-    hull &= own | ~_spread(seen & ~own, BRIDGE)
+    outside = ~_dilate(roof, BRIDGE)
+    hull = ~_dilate(outside, BRIDGE - OVERHANG)
+    own = _dilate(roof, OWN)
+    hull &= own | ~_dilate(seen & ~own, BRIDGE)
     return trace_mask(_with_gaps_filled(hull, seen, spacing), (corner[0], cell, 0, corner[1], 0, cell))

@@ -16,6 +16,8 @@ from ..geometry.solid import KINDS, METRES, PRECISION, Solid, Units
 from .outputs import PathLike, staged, write_error
 from .vectors import plain_value
 
+_SAME_CRS = 70  # PROJ's confidence for "equal but for its name"
+
 
 @dataclass(frozen=True)
 class CityObject:
@@ -94,7 +96,7 @@ def _epsg_code(crs: str) -> str | None:
         if parsed.GetAuthorityName(None) == "EPSG":
             return parsed.GetAuthorityCode(None)
     for match, confidence in reference(horizontal(crs)).FindMatches() if crs else ():
-        if confidence >= 70 and match.GetAuthorityName(None) == "EPSG":  # PROJ's figure for "equal but for its name"
+        if confidence >= _SAME_CRS and match.GetAuthorityName(None) == "EPSG":
             return match.GetAuthorityCode(None)
     return None
 

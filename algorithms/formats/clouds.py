@@ -25,10 +25,14 @@ _HEADER_BYTES = 227  # the shortest, that of LAS 1.0
 _RECORD_BYTES = 54  # the least that a variable-length record takes
 _POINTWISE = 1  # the compressor of LASzip before version 2, which lazrs cannot unpack
 _VARIABLE_CHUNKS = (0, 2**32 - 1)
+_EXTENDED_HEADER_BYTES = 247  # of LAS 1.4, as far as its count of extended records
+_MINOR_VERSION_AT, _RECORDS_AT, _END_RECORDS_AT = 25, 96, 235  # bytes into the header
 
 
 @dataclass(frozen=True)
 class Points:
+    """A chunk of a file's points."""
+
     xyz: np.ndarray  # (n, 3), in the file's own units
     classes: np.ndarray
     is_last: np.ndarray  # False where the pulse went on to give another echo
@@ -49,6 +53,7 @@ class Cloud:
 
     @property
     def name(self) -> str:
+        """The file's name, for a message."""
         return Path(self.path).name
 
     def spans(self) -> list[range]:
@@ -97,7 +102,7 @@ def _check_start(path: Path) -> None:
     """Refuse what laspy would misread, or would spend minutes and gigabytes on."""
     try:
         with path.open("rb") as file:
-            start, size = file.read(_HEADER_BYTES + 20), path.stat().st_size
+            start, size = file.read(_EXTENDED_HEADER_BYTES), path.stat().st_size
     except OSError as error:
         raise InputError(f"{path} cannot be opened ({error.strerror}). Choose a LAS, LAZ or COPC file.") from error
     if not size:
@@ -106,9 +111,9 @@ def _check_start(path: Path) -> None:
         raise InputError(f"{path} is not a LAS, LAZ or COPC file. Convert it to one, for example with PDAL.")
     if size < _HEADER_BYTES:
         raise _damaged(path, "its header is not whole")
-    offset, records = struct.unpack_from("<II", start, 96)
-    is_extended = start[25] >= 4 and len(start) == _HEADER_BYTES + 20
-    end_offset, end_records = struct.unpack_from("<QI", start, 235) if is_extended else (0, 0)
+    offset, records = struct.unpack_from("<II", start, _RECORDS_AT)
+    is_extended = start[_MINOR_VERSION_AT] >= 4 and len(start) == _EXTENDED_HEADER_BYTES
+    end_offset, end_records = struct.unpack_from("<QI", start, _END_RECORDS_AT) if is_extended else (0, 0)
     if max(offset, records * _RECORD_BYTES, end_records and end_offset + end_records * _RECORD_BYTES) > size:
         raise _damaged(path, "it is shorter than its header says")
 
@@ -136,6 +141,7 @@ def _can_seek(path: Path, header: Any) -> bool:
 
 
 def open_cloud(path: PathLike) -> Cloud:
+    """Describe a LAS, LAZ or COPC file from its header, or say why it cannot be read."""
     require("laspy")
     path = Path(path).absolute()
     _check_start(path)

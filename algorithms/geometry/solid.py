@@ -25,6 +25,7 @@ METRES: Units = (1.0, 1.0, 1.0)
 
 _INSETS = (0.0, 0.005, 0.02, 0.1)  # m; each is tried in turn to part rings that touch
 _WKB_POLYGON_Z, _WKB_MULTIPOLYGON_Z = 0x80000003, 0x80000006
+_LEAST_TURN = 1e-9  # m²; a smaller cross product is rounding
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class PackedFaces:
 
     @classmethod
     def of(cls, faces: Iterable[Face]) -> PackedFaces:
+        """Pack faces."""
         codes: list[int] = []
         for face in faces:
             codes += [
@@ -60,10 +62,13 @@ class PackedFaces:
 
 @dataclass(frozen=True, eq=False)
 class Solid:
+    """A closed shell of faces over shared vertices."""
+
     vertices: np.ndarray  # (n, 3), in metres
     faces: Iterable[Face]
 
     def of_kind(self, kind: str) -> list[Face]:
+        """The ROOF, WALL or GROUND faces."""
         return [face for face in self.faces if face.kind == kind]
 
     def area_vectors(self, faces: Iterable[Face]) -> np.ndarray:
@@ -78,19 +83,23 @@ class Solid:
 
     @property
     def volume(self) -> float:
+        """In m³, by the divergence theorem."""
         faces = list(self.faces)
         corners = self.vertices[[face.rings[0][0] for face in faces]] - self.vertices[0]
         return float((self.area_vectors(faces) * corners).sum() / 3)
 
     def polygon(self, face: Face, units: Units = METRES) -> Polygon:
+        """One face as a PolygonZ, in a CRS's units."""
         return wkb.loads(_face_wkb(self.vertices / units, face))
 
 
 def sides(ring: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """Each vertex of a ring with the next."""
     return zip(ring, (*ring[1:], ring[0]))
 
 
 def snapped(coordinates: np.ndarray) -> np.ndarray:
+    """Coordinates rounded to PRECISION."""
     return np.round(np.asarray(coordinates, float) / PRECISION) * PRECISION
 
 
@@ -160,7 +169,7 @@ def _is_convex(ring: list[list[float]]) -> bool:
         (b[0] - a[0]) * (c[1] - b[1]) - (b[1] - a[1]) * (c[0] - b[0])
         for a, b, c in zip(ring, ring[1:] + ring[:1], ring[2:] + ring[:2])
     ]
-    return len(ring) <= 4 and (min(turns) > 1e-9 or max(turns) < -1e-9)
+    return len(ring) <= 4 and (min(turns) > _LEAST_TURN or max(turns) < -_LEAST_TURN)
 
 
 def plan_rings(polygon: Polygon) -> list[np.ndarray]:

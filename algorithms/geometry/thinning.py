@@ -8,6 +8,8 @@ from scipy.spatial import cKDTree
 NEIGHBOURS = 10  # enough to reach across to the next scan line
 SAMPLES = 500
 SPARSE_SHARE = 0.7  # a quantile: where strips overlap in part, the spacing is that of the single strip
+_CELL_BITS = 20  # for each axis in a cell's number
+_HEIGHT_BITS = 23  # what two axes leave of an integer: 8 km in millimetres
 
 
 def spacing_of(points: np.ndarray) -> float:
@@ -24,7 +26,7 @@ def _cell_numbers(coordinates: np.ndarray, size: float) -> np.ndarray:
     """Numbers that repeat only after a million cells."""
     numbers = np.zeros(len(coordinates), np.int64)
     for axis in coordinates.T:
-        numbers = numbers << 20 | np.floor(axis / size).astype(np.int64) & (2**20 - 1)
+        numbers = numbers << _CELL_BITS | np.floor(axis / size).astype(np.int64) & (2**_CELL_BITS - 1)
     return numbers
 
 
@@ -33,8 +35,8 @@ def lowest(points: np.ndarray, cell: float) -> np.ndarray:
     if not len(points):
         return points
     numbers = _cell_numbers(points[:, :2], cell)
-    millimetres = np.minimum((points[:, 2] - points[:, 2].min()) * 1000, 2**23 - 1).astype(np.int64)
-    order = np.argsort(numbers << 23 | millimetres)
+    millimetres = np.minimum((points[:, 2] - points[:, 2].min()) * 1000, 2**_HEIGHT_BITS - 1).astype(np.int64)
+    order = np.argsort(numbers << _HEIGHT_BITS | millimetres)
     return points[order[np.diff(numbers[order], prepend=-1) != 0]]
 
 

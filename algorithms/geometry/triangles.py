@@ -8,6 +8,8 @@ from .solid import Face, sides
 
 Point = list[float]
 
+_LEAST_TURN = 1e-9  # m²; a smaller cross product is rounding
+
 
 def triangulate(vertices: np.ndarray, face: Face, normal: np.ndarray) -> list[tuple[int, int, int]]:
     """Triangles on the face's own vertices, turning as it does."""
@@ -48,22 +50,23 @@ def _bridged(ring: list[int], hole: list[int], at: dict[int, Point]) -> list[int
 
 
 def _clip_ears(ring: list[int], at: dict[int, Point]) -> list[tuple[int, int, int]]:
-    triangles, index, misses = [], 0, 0
+    triangles, index, refused = [], 0, 0
     while len(ring) > 3:
         index %= len(ring)
         ear = ring[index - 1], ring[index], ring[(index + 1) % len(ring)]
-        if misses > len(ring) or _is_ear(ear, ring, at):  # with no ear left, what remains has no area
+        if refused > len(ring) or _is_ear(ear, ring, at):  # with no ear left, what remains has no area
             triangles.append(ear)
             del ring[index]
-            misses = 0
+            refused = 0
         else:
-            index, misses = index + 1, misses + 1
+            index, refused = index + 1, refused + 1
     return [*triangles, (ring[0], ring[1], ring[2])]
 
 
 def _is_ear(ear: tuple[int, int, int], ring: list[int], at: dict[int, Point]) -> bool:
     a, b, c = (at[vertex] for vertex in ear)
     others = (at[vertex] for vertex in ring if vertex not in ear)
-    return _turn(a, b, c) > 1e-9 and not any(
-        _turn(a, b, p) > -1e-9 and _turn(b, c, p) > -1e-9 and _turn(c, a, p) > -1e-9 for p in others
+    return _turn(a, b, c) > _LEAST_TURN and not any(
+        _turn(a, b, p) > -_LEAST_TURN and _turn(b, c, p) > -_LEAST_TURN and _turn(c, a, p) > -_LEAST_TURN
+        for p in others
     )

@@ -16,6 +16,7 @@ from .store import SQUARE, Kind, PointStore, grown
 BLOCK = 2 * SQUARE
 MARGIN = 24.0  # metres; a gap in a roof's points up to this size is closed across a block's edge
 SPACINGS = (0.35, 2.5)  # metres; finer would open the gaps between scan lines, and coarser would bridge streets
+STAIRS = 3  # the steps of a traced outline are a spacing over this
 
 
 def trace_block(task: tuple[Bounds, PointStore]) -> list[Polygon]:
@@ -25,7 +26,7 @@ def trace_block(task: tuple[Bounds, PointStore]) -> list[Polygon]:
     if not len(roof):
         return []
     spacing = min(max(spacing_of(roof), SPACINGS[0]), SPACINGS[1])
-    traced = (outline.simplify(spacing / 3).buffer(0) for outline in trace_points(roof, spacing, ground))
+    traced = (outline.simplify(spacing / STAIRS).buffer(0) for outline in trace_points(roof, spacing, ground))
     return [part for outline in traced for part in polygons_of(outline.intersection(box(*block)))]
 
 

@@ -22,7 +22,7 @@ from ..roofs.building import NO_POINTS, TOO_LOW, Building, RoofOptions
 from ..roofs.city import City, report
 from . import classifying, outlines
 from .plots import Plot, build_plots
-from .sorting import BUILDING_CLASS, Sieve, sort_points
+from .sorting import BUILDING_CLASS, PointFilter, sort_points
 from .store import SQUARE, Kind, PointStore, around, grown, write
 from .survey import TileSet, open_survey
 
@@ -130,9 +130,18 @@ def lidar_roofs(
     options: LidarOptions | None = None,
     job: Job | None = None,
 ) -> City:
-    """Model the buildings in LAS, LAZ or COPC files: one for each footprint, or for each outline that is traced.
+    """Model the buildings in airborne LiDAR: one for each footprint, or for each outline that is traced.
 
-    `crs` is for files that state none. With an `extent`, the buildings that meet it are modelled, whole.
+    Args:
+        clouds: the paths of LAS, LAZ or COPC files, in metres or feet.
+        footprints: polygons in any CRS, whose attributes are carried over.
+        crs: that of the files which state none.
+        extent: only the buildings that meet it are modelled, each one whole.
+        options: the building classes, and how to model.
+        job: for the log, progress, cancelling and workers.
+
+    Returns:
+        The buildings, in metres and in the order of the footprints. `roofs.pipeline.model_building` has the method.
     """
     job, options = job or Job(), options or LidarOptions()
     survey = open_survey(clouds, crs or "", footprints.crs if footprints else "", job)
@@ -145,7 +154,7 @@ def lidar_roofs(
     recipe = ([Path(cloud.path) for cloud in survey.clouds], survey, area, options, plots)
     with staged(clouds) as stage:
         folder, bounds = stage.scratch(), grown(wanted, SURROUNDINGS) if wanted else EVERYWHERE
-        store = sort_points(Sieve(survey, options.building_classes, bounds, folder), job.part(0, 0.1))
+        store = sort_points(PointFilter(survey, options.building_classes, bounds, folder), job.part(0, 0.1))
         if footprints and plots:
             _require_overlap(f"The footprints of {footprints.name}", _rectangles(plots), store, survey)
         else:

@@ -26,10 +26,11 @@ NEVER_ROOF = (*GROUND_CLASSES, 9, 10, 11, 13, 14, 15, 16, 17)  # also water, rai
 FEWEST_GROUND = 0.01  # the share of a file's points below which its ground class is a stray
 SECONDS_PER_POINT = 1e-6
 SCRATCH_BYTES = 30  # a point, with what classifying it may add
+CLASS_COUNT = 256
 
 
 @dataclass(frozen=True)
-class Sieve:
+class PointFilter:
     """Which points are kept, and as what. With no `building_classes`, the files' classes are ignored."""
 
     survey: TileSet
@@ -38,12 +39,12 @@ class Sieve:
     folder: Path
 
 
-def _sifted(sieve: Sieve, cloud: Cloud, chunk: Points, counts: np.ndarray) -> Iterator[Parcel]:
-    xyz = sieve.survey.in_metres(cloud, chunk.xyz)
-    classes = chunk.classes if sieve.building_classes else np.zeros_like(chunk.classes)
+def _filtered(point_filter: PointFilter, cloud: Cloud, chunk: Points, counts: np.ndarray) -> Iterator[Parcel]:
+    xyz = point_filter.survey.in_metres(cloud, chunk.xyz)
+    classes = chunk.classes if point_filter.building_classes else np.zeros_like(chunk.classes)
     counts += np.bincount(classes, minlength=len(counts))
-    wanted = within(xyz, sieve.bounds)
-    building = wanted & np.isin(classes, sieve.building_classes)
+    wanted = within(xyz, point_filter.bounds)
+    building = wanted & np.isin(classes, point_filter.building_classes)
     rest = wanted & ~building
     other = rest & ~np.isin(classes, NEVER_ROOF)
     yield from parcels(Kind.BUILDING, xyz[building])
@@ -53,20 +54,20 @@ def _sifted(sieve: Sieve, cloud: Cloud, chunk: Points, counts: np.ndarray) -> It
     yield from parcels(Kind.PASSED, xyz[other & ~chunk.is_last])
 
 
-def _sort_span(sieve: Sieve, task: tuple[Cloud, range]) -> tuple[list[StoredParcel], np.ndarray]:
+def _sort_span(point_filter: PointFilter, task: tuple[Cloud, range]) -> tuple[list[StoredParcel], np.ndarray]:
     """The span's runs, and how many of its points have each class."""
     cloud, span = task
-    counts = np.zeros(256, np.int64)
-    contents = (parcel for chunk in cloud.read(span) for parcel in _sifted(sieve, cloud, chunk, counts))
-    return write(sieve.folder, contents), counts
+    counts = np.zeros(CLASS_COUNT, np.int64)
+    contents = (parcel for chunk in cloud.read(span) for parcel in _filtered(point_filter, cloud, chunk, counts))
+    return write(point_filter.folder, contents), counts
 
 
-def _share_wanted(sieve: Sieve, cloud: Cloud) -> float:
+def _share_wanted(point_filter: PointFilter, cloud: Cloud) -> float:
     """How much of a file's rectangle lies within the bounds; all of it, if its header gives no rectangle."""
-    low, high = np.reshape(sieve.survey.bounds_of(Extent(cloud.bounds, cloud.crs)), (2, 2))
+    low, high = np.reshape(point_filter.survey.bounds_of(Extent(cloud.bounds, cloud.crs)), (2, 2))
     if not (low < high).all():
         return 1.0
-    overlap = np.minimum(high, sieve.bounds[2:]) - np.maximum(low, sieve.bounds[:2])
+    overlap = np.minimum(high, point_filter.bounds[2:]) - np.maximum(low, point_filter.bounds[:2])
     return float(np.prod(np.maximum(overlap, 0) / (high - low)))
 
 
@@ -91,21 +92,23 @@ def _without_building_class(counts: dict[Cloud, np.ndarray], classes: Sequence[i
     return lacking
 
 
-def sort_points(sieve: Sieve, job: Job) -> PointStore:
+def sort_points(point_filter: PointFilter, job: Job) -> PointStore:
     """LOWEST points are kept only for files with no ground class, and OTHER and PASSED for those with no buildings."""
-    shares = {cloud: _share_wanted(sieve, cloud) for cloud in sieve.survey.clouds}
+    shares = {cloud: _share_wanted(point_filter, cloud) for cloud in point_filter.survey.clouds}
     size = SCRATCH_BYTES * sum(share * cloud.count for cloud, share in shares.items())
-    job.require_disk(sieve.folder / "the sorted points", size, "Set an extent")
+    job.require_disk(point_filter.folder / "the sorted points", size, "Set an extent")
     tasks = [(cloud, span) for cloud, share in shares.items() if share for span in cloud.spans()]
     runs: dict[Cloud, list[StoredParcel]] = defaultdict(list)
     counts: dict[Cloud, np.ndarray] = {}
-    work = partial(_sort_span, replace(sieve, survey=replace(sieve.survey, clouds=())))  # not sent with every task
+    work = partial(
+        _sort_span, replace(point_filter, survey=replace(point_filter.survey, clouds=()))
+    )  # not sent with every task
     seconds = SECONDS_PER_POINT * sum(len(span) for _, span in tasks)
     for (written, held), (cloud, _) in zip(job.map(work, tasks, seconds=seconds), tasks):
         runs[cloud] += written
         counts[cloud] = counts.get(cloud, 0) + held
     store = PointStore()
-    by_shape = _without_building_class(counts, sieve.building_classes, job) if any(runs.values()) else []
+    by_shape = _without_building_class(counts, point_filter.building_classes, job) if any(runs.values()) else []
     for cloud, held in counts.items():
         has_ground = held[list(GROUND_CLASSES)].sum() > FEWEST_GROUND * held.sum()
         kinds = {Kind.BUILDING, Kind.GROUND if has_ground else Kind.LOWEST}

@@ -21,9 +21,13 @@ SQUARE = 64.0  # metres
 DENSEST = 40.0  # points of one kind a square metre; more show no more of a roof, and are thinned as they are read
 _POINT_BYTES = 12
 _GOLDEN = (5**0.5 - 1) / 2  # thinning by its multiples is even, and never falls in step with the scan lines
+_ROWS = 2**24  # more squares than any CRS has from south to north
+_SORTING_AXIS = (_GOLDEN / 1000, 1, _GOLDEN / 100)  # nearly north, and askew so that no two points tie
 
 
 class Kind(IntEnum):
+    """What a stored point is taken for."""
+
     BUILDING = 0
     GROUND = 1  # one point for each square metre
     LOWEST = 2  # the same, where the ground is still to be found
@@ -48,10 +52,12 @@ class StoredParcel(NamedTuple):
 
 
 def grown(bounds: Bounds, margin: float) -> Bounds:
+    """The rectangle with a margin on every side."""
     return bounds[0] - margin, bounds[1] - margin, bounds[2] + margin, bounds[3] + margin
 
 
 def around(rectangles: Sequence[Bounds]) -> Bounds:
+    """The smallest rectangle that holds them all."""
     west, south, east, north = zip(*rectangles)
     return min(west), min(south), max(east), max(north)
 
@@ -63,8 +69,9 @@ def within(points: np.ndarray, bounds: Bounds) -> np.ndarray:
 
 
 def parcels(kind: Kind, points: np.ndarray) -> Iterator[Parcel]:
+    """The (n, 3) points, split by the squares that they lie in."""
     squares = np.floor(points[:, :2] / SQUARE)
-    order = np.argsort(squares[:, 0] * 2**24 + squares[:, 1], kind="stable")
+    order = np.argsort(squares[:, 0] * _ROWS + squares[:, 1], kind="stable")
     squares, points = squares[order], points[order]
     points[:, :2] -= squares * SQUARE
     cuts = np.flatnonzero(np.diff(squares, axis=0, prepend=np.nan).any(axis=1))
@@ -92,15 +99,18 @@ def _load(run: StoredParcel, share: float) -> np.ndarray:
 
 def _in_order(points: np.ndarray) -> np.ndarray:
     """Sorted and without repeats, so that neither the tiles' order nor their overlap leaves a trace."""
-    points = points[np.argsort(points @ [_GOLDEN / 1000, 1, _GOLDEN / 100])]
+    points = points[np.argsort(points @ _SORTING_AXIS)]
     return points[np.diff(points, axis=0, prepend=np.nan).any(axis=1)]
 
 
 @dataclass
 class PointStore:
+    """Where on disk each square's points are."""
+
     runs: dict[Square, list[StoredParcel]] = field(default_factory=dict)
 
     def add(self, runs: Iterable[StoredParcel]) -> None:
+        """Take in parcels that were written."""
         for run in runs:
             self.runs.setdefault((run.col, run.row), []).append(run)
 
@@ -115,6 +125,7 @@ class PointStore:
         return PointStore({square: list(self.runs[square]) for bounds in areas for square in self._squares(bounds)})
 
     def count(self, *kinds: Kind) -> int:
+        """How many points there are of these kinds."""
         return sum(run.size for runs in self.runs.values() for run in runs if run.kind in kinds)
 
     def blocks(self, side: float, *kinds: Kind) -> list[Bounds]:

@@ -27,6 +27,8 @@ from ..geometry.crs import (
 from .store import around
 
 DEGREE_STEP = 1e-5  # files in degrees store x at least this finely; it is about a metre
+LARGEST_LONGITUDE = 360
+WIDEST_TILE = 2  # degrees
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class TileSet:
     units: tuple[float, float, float]
 
     def in_metres(self, cloud: Cloud, xyz: np.ndarray) -> np.ndarray:
+        """One file's (n, 3) coordinates in the common CRS, in metres."""
         x, y = transform(cloud.crs, self.crs, xyz[:, 0], xyz[:, 1])
         return np.column_stack([x * self.units[0], y * self.units[1], xyz[:, 2] * (cloud.height_unit or 1.0)])
 
@@ -51,15 +54,18 @@ class TileSet:
         return self.place([self.bounds_of(Extent(cloud.bounds, cloud.crs)) for cloud in self.clouds])
 
     def place(self, rectangles: Sequence[Bounds]) -> str:
+        """Where rectangles in metres lie, in the CRS's units, for a message."""
         west, south, east, north = np.divide(around(rectangles), self.units[:2] * 2)
         return f"x {west:.0f} to {east:.0f}, y {south:.0f} to {north:.0f}"
 
     @property
     def name(self) -> str:
+        """The files, for a message."""
         return names(self.clouds)
 
 
 def names(clouds: Sequence[Cloud]) -> str:
+    """The first file's name, and how many more there are."""
     return clouds[0].name + (f" and {len(clouds) - 1} more" if len(clouds) > 1 else "")
 
 
@@ -80,8 +86,8 @@ def _opened(paths: Sequence[PathLike], job: Job) -> list[Cloud]:
 
 
 def _require_map_coordinates(cloud: Cloud) -> None:
-    like_degrees = cloud.precision <= DEGREE_STEP and np.abs(cloud.bounds).max() <= 360
-    like_degrees = like_degrees and max(np.subtract(cloud.bounds[2:], cloud.bounds[:2])) < 2
+    is_small = max(np.subtract(cloud.bounds[2:], cloud.bounds[:2])) < WIDEST_TILE
+    like_degrees = is_small and cloud.precision <= DEGREE_STEP and np.abs(cloud.bounds).max() <= LARGEST_LONGITUDE
     if like_degrees or (cloud.crs and (is_geographic(cloud.crs) or reference(cloud.crs).IsGeocentric())):
         kind = "Earth-centred" if cloud.crs and reference(cloud.crs).IsGeocentric() else "in degrees"
         raise InputError(

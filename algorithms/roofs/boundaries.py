@@ -17,6 +17,8 @@ from .outline import GroundPlan
 from .points import RoofPoints
 from .support import PlaneSupport
 
+_LONGEST_LINK = 3  # reaches; a longer side of a triangle spans a gap, and shows no boundary
+
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
@@ -28,9 +30,11 @@ class Boundary:
 
     @cached_property
     def middles(self) -> np.ndarray:
+        """The middle of each link, (link, 2)."""
         return (self.links[:, 0] + self.links[:, 1]) / 2
 
     def only(self, kept: np.ndarray) -> Boundary:
+        """The same boundary with only some of its links."""
         return Boundary(self.planes, self.links[kept], self.runs[kept])
 
     def pieces(self, tolerance: float, shortest: float) -> Iterator[np.ndarray]:
@@ -44,32 +48,43 @@ class Boundary:
 
 def boundaries(cloud: RoofPoints, support: PlaneSupport, outline: GroundPlan) -> list[Boundary]:
     """The sides of a Delaunay triangulation that join two planes, cut where the neighbouring plane changes."""
-    used = support.labels != UNASSIGNED
-    places, labels = support.points[used, :2], support.labels[used]
     if len(support.planes) < 2:
         return []
+    used = support.labels != UNASSIGNED
+    places, labels = support.points[used, :2], support.labels[used]
+    ends = _sides_of_mixed_triangles(places, labels)
+    links, pairs = places[ends], labels[ends]
+    is_short = np.hypot(*(links[:, 0] - links[:, 1]).T) < _LONGEST_LINK * cloud.reach
+    sides = np.flatnonzero((pairs[:, 0] != pairs[:, 1]) & is_short)
+    sides = sides[outline.contains(links[sides].mean(1))]
+
+    # Two triangles share each link, and two links of one triangle follow each other.
+    _, first, link_of = np.unique(ends[sides] @ (len(places), 1), return_index=True, return_inverse=True)
+    by_triangle = defaultdict(list)
+    for side, pair, link in zip(sides.tolist(), pairs[sides].tolist(), link_of.tolist()):
+        by_triangle[side // 3, pair[0], pair[1]].append(link)
+    joints = [both for both in by_triangle.values() if len(both) == 2]
+
+    by_pair = defaultdict(list)
+    for chain in _chains(len(first), joints):
+        run = sides[first[chain]]
+        by_pair[tuple(pairs[run[0]].tolist())].append(run)
+    found = []
+    for pair, runs in by_pair.items():
+        run_of = np.repeat(np.arange(len(runs)), [len(run) for run in runs])
+        found.append(Boundary(pair, links[np.concatenate(runs)], run_of))
+    return found
+
+
+def _sides_of_mixed_triangles(places: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The two ends of every side, the lower label first, of the triangles whose corners lie on different planes."""
     try:
         triangles = Delaunay(places).simplices.astype(np.int64)
     except QhullError:  # the points lie in one row
-        return []
+        return np.zeros((0, 2), np.int64)
     triangles = triangles[np.ptp(labels[triangles], axis=1) > 0]
     ends = np.stack([triangles, np.roll(triangles, 1, 1)], -1).reshape(-1, 2)
-    ends = np.where(labels[ends[:, :1]] < labels[ends[:, 1:]], ends, ends[:, ::-1])
-    links, pairs = places[ends], labels[ends]
-    short = np.hypot(*(links[:, 0] - links[:, 1]).T) < 3 * cloud.reach
-    real = np.flatnonzero((pairs[:, 0] != pairs[:, 1]) & short)
-    real = real[outline.contains(links[real].mean(1))]
-    _, first, link_of = np.unique(ends[real] @ (len(places), 1), return_index=True, return_inverse=True)
-    shared = defaultdict(list)
-    for side, pair, link in zip(real.tolist(), pairs[real].tolist(), link_of.tolist()):
-        shared[side // 3, pair[0], pair[1]].append(link)
-    by_pair = defaultdict(list)
-    for run in _chains(len(first), [both for both in shared.values() if len(both) == 2]):
-        by_pair[tuple(pairs[real[first[run[0]]]].tolist())].append(real[first[run]])
-    return [
-        Boundary(pair, links[np.concatenate(runs)], np.repeat(np.arange(len(runs)), list(map(len, runs))))
-        for pair, runs in by_pair.items()
-    ]
+    return np.where(labels[ends[:, :1]] < labels[ends[:, 1:]], ends, ends[:, ::-1])
 
 
 def _chains(count: int, joints: list[list[int]]) -> Iterator[list[int]]:

@@ -22,6 +22,8 @@ REPAIRED = "outline repaired"
 
 @dataclass(frozen=True)
 class RoofOptions:
+    """How a roof is modelled."""
+
     regularize: bool = True
     noise: float | None = None  # m, one standard deviation of the heights; None measures it from the points
     smallest_face: float = 0.0  # m²; the points' density sets a limit too

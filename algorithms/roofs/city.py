@@ -87,6 +87,8 @@ class City:
     sources: Table | None = None
 
     def building_table(self, job: Job | None = None) -> Table:
+        """A row for each building, with its faces as a MultiPolygonZ."""
+
         def feature(index: int) -> Feature:
             return Feature(multipolygon(self.buildings[index].solids, self.units), self._row(index))
 
@@ -94,6 +96,7 @@ class City:
         return Table(_OnDemand(len(self.buildings), feature, job), self.crs, fields, "MultiPolygonZ", "the buildings")
 
     def face_table(self, job: Job | None = None) -> Table:
+        """A row for each face of a roof, as a PolygonZ."""
         counts = _OnDemand(len(self.buildings), lambda index: _count_roof_faces(self.buildings[index]), job)
         firsts = np.cumsum([0, *counts])
 
@@ -109,9 +112,11 @@ class City:
         return Table(_OnDemand(int(firsts[-1]), feature, job), self.crs, FACE_FIELDS, "PolygonZ", "the roof faces")
 
     def write_cityjson(self, path: PathLike, job: Job | None = None) -> None:
+        """Write the buildings as CityJSON 2.0."""
         write_cityjson(path, list(self._objects(job)), self.crs, self.units, job)
 
     def write_obj(self, path: PathLike, job: Job | None = None) -> None:
+        """Write the buildings as triangles in a Wavefront OBJ file."""
         write_obj(path, self._objects(job), self.units)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 Moving a corner by itself would bend its faces. So the planes are raised or lowered and the walls are shifted, by as
 little as will do, and every corner follows as the meeting point of its planes and walls. With slopes and directions
-held, each of these wishes is a linear condition on the shifts.
+held, each of these is a linear condition on the shifts.
 """
 
 from __future__ import annotations
@@ -28,6 +28,10 @@ _LEVEL_EAVE = 0.03  # the sine of the angle between an eave and its plane's leve
 _PLANE_SHIFT = 0.5  # of the tolerance: the most that a plane is raised or lowered
 _CLEARANCE = 0.05  # m that stay between a corner and an edge that it is not on
 _EXACT = 1e-7
+_MET = 1e-4  # m; a condition that is missed by less holds
+_WALL_SHIFT = 0.75  # of the detail: the most that a wall is moved
+_EDGE_MARKS = 16  # marks along the edges that are searched around a corner
+_TINY = 1e-12  # m²
 
 Condition = tuple[np.ndarray, float]  # coefficients · shifts = value
 
@@ -35,7 +39,7 @@ Condition = tuple[np.ndarray, float]  # coefficients · shifts = value
 class _Adjustment:
     """The smallest weighted shifts of the planes and walls that meet all the conditions granted so far."""
 
-    def __init__(self, plan: RoofPlan, cloud: RoofPoints, traced: bool, boldness: float) -> None:
+    def __init__(self, plan: RoofPlan, cloud: RoofPoints, traced: bool, strength: float) -> None:
         self.plan, self.places = plan, np.array(plan.corners)
         self.edges = plan.edges()
         self.ends = np.array(self.edges)
@@ -47,10 +51,10 @@ class _Adjustment:
         for edge in self.edges:
             for corner in edge:
                 self.around[corner].append(edge)
-        self.limits, self.freedom = self._leeway(cloud, traced)
-        self.furthest = boldness * max(_MERGE_CORNERS, cloud.spacing)
+        self.limits, self.freedom = self._limits_and_freedom(cloud, traced)
+        self.furthest = strength * max(_MERGE_CORNERS, cloud.spacing)
         self.shifts, self.basis, self.rank = np.zeros(self.size), np.zeros((self.size, self.size)), 0
-        self.follow = self._follow()
+        self.jacobian = self._jacobian()
         self.passing = self._passing()
         self.sides, _, self.clearances = _relation(self.places[self.passing])
         for corner, edges in self.around.items():  # corners that are one already must stay so
@@ -61,7 +65,7 @@ class _Adjustment:
         """The edge's unit normal, and how far along it the edge moves for a unit of each shift."""
         plan = self.plan
         left, right = plan.left[edge], plan.left[edge[::-1]]
-        if all(abs(plan.step(edge, corner)) < 1e-4 for corner in edge):
+        if all(abs(plan.step(edge, corner)) < _MET for corner in edge):
             slope = plan.planes[left, :2] - plan.planes[right, :2]
             if (rate := np.hypot(*slope)) > _EXACT:
                 return slope / rate, {left: -1 / rate, right: 1 / rate}
@@ -69,9 +73,9 @@ class _Adjustment:
         slot = self.slots.setdefault(line, len(plan.planes) + len(self.slots))
         return self.normals.setdefault(slot, np.array([-np.sin(bearing), np.cos(bearing)])), {slot: 1.0}
 
-    def _leeway(self, cloud: RoofPoints, traced: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _limits_and_freedom(self, cloud: RoofPoints, traced: bool) -> tuple[np.ndarray, np.ndarray]:
         """The most that each may shift, and how readily it does: the longer its edges, the less."""
-        limits, lengths = np.full(self.size, 0.75 * cloud.detail), np.full(self.size, cloud.spacing)
+        limits, lengths = np.full(self.size, _WALL_SHIFT * cloud.detail), np.full(self.size, cloud.spacing)
         limits[: len(self.plan.planes)] = _PLANE_SHIFT * cloud.tolerance
         for edge, (_, rates) in self.supports.items():
             slots = {*rates, self.plan.left[edge], self.plan.left[edge[::-1]]}
@@ -87,7 +91,7 @@ class _Adjustment:
                 rates[row, slot] = rate
         return np.array([self.supports[edge][0] for edge in edges]), rates
 
-    def _follow(self) -> csr_matrix:
+    def _jacobian(self) -> csr_matrix:
         """The matrix that turns shifts into the corners' movements, x and y in turn."""
         normals = np.zeros((len(self.around), max(map(len, self.around.values())), 2))
         for row, edges in enumerate(self.around.values()):
@@ -105,12 +109,11 @@ class _Adjustment:
     def _passing(self) -> np.ndarray:
         """Each corner with the ends of the edges that come near it, but that no short edges join it to."""
         corners, (starts, ends) = np.array(list(self.around)), self.places[self.ends.T]
-        edges, _, gaps = nearest_edges(self.places[corners], starts, ends, marks=16)
+        edges, _, gaps = nearest_edges(self.places[corners], starts, ends, marks=_EDGE_MARKS)
         near = gaps < 2 * self.furthest
         trios = np.column_stack([corners[np.nonzero(near)[0]], self.ends[edges[near]]])
-        knots = connected_components(len(self.places), *self.ends[np.hypot(*(ends - starts).T) < self.furthest].T)[
-            trios
-        ]
+        short_edges = self.ends[np.hypot(*(ends - starts).T) < self.furthest]
+        knots = connected_components(len(self.places), *short_edges.T)[trios]
         return trios[(knots[:, 0] != knots[:, 1]) & (knots[:, 0] != knots[:, 2])]
 
     def _is_untangled(self, places: np.ndarray) -> bool:
@@ -128,22 +131,26 @@ class _Adjustment:
         return [(row @ rates, -row @ gaps) for row in left.T[(singular > _EXACT).sum() :]]
 
     def _impose(self, conditions: list[Condition]) -> bool:
+        """Meet each condition in turn, by Gram–Schmidt against the earlier ones. False if one contradicts them."""
         possible = True
         for coefficients, value in conditions:
-            used, missing = np.flatnonzero(coefficients), value - coefficients @ self.shifts
-            scaled, basis = coefficients * self.freedom, self.basis[: self.rank]
+            used = np.flatnonzero(coefficients)
+            misclosure = value - coefficients @ self.shifts
+            scaled = coefficients * self.freedom
+            basis = self.basis[: self.rank]
             free = scaled - (basis[:, used] @ scaled[used]) @ basis
             if (norm := np.sqrt(free @ free)) > _EXACT and self.rank < self.size:
-                self.shifts = self.shifts + self.freedom * free * (missing / norm**2)
+                self.shifts = self.shifts + self.freedom * free * (misclosure / norm**2)
                 self.basis[self.rank], self.rank = free / norm, self.rank + 1
-            elif abs(missing) > 1e-4:
+            elif abs(misclosure) > _MET:
                 possible = False
         return possible
 
     def movements(self) -> np.ndarray:
-        return (self.follow @ self.shifts).reshape(-1, 2)
+        """How far each corner has moved, (corner, 2)."""
+        return (self.jacobian @ self.shifts).reshape(-1, 2)
 
-    def wish(self, conditions: list[Condition]) -> None:
+    def try_to_impose(self, conditions: list[Condition]) -> None:
         """Grant the conditions, unless something would have to move too far, or the plan would tangle."""
         before = self.shifts, self.rank
         if self._impose(conditions) and (np.abs(self.shifts) <= self.limits).all():
@@ -156,21 +163,21 @@ class _Adjustment:
 def _relation(trios: np.ndarray) -> tuple[np.ndarray, ...]:
     """Of each first point to the edge between the other two: its side, whether it is beside it, and its distance."""
     offsets, steps = trios[:, 0] - trios[:, 1], trios[:, 2] - trios[:, 1]
-    along = (offsets * steps).sum(1) / ((steps**2).sum(1) + 1e-12)
+    along = (offsets * steps).sum(1) / ((steps**2).sum(1) + _TINY)
     within = np.clip(along, 0, 1)
     return cross(steps, offsets), along == within, np.hypot(*(offsets - within[:, None] * steps).T)
 
 
-def regularise_corners(plan: RoofPlan, cloud: RoofPoints, traced: bool, boldness: float) -> RoofPlan:
+def regularise_corners(plan: RoofPlan, cloud: RoofPoints, traced: bool, strength: float) -> RoofPlan:
     """A plan whose corners have moved. Those that now coincide are still to be welded.
 
-    `boldness` scales the distance that a corner may move.
+    `strength` scales the distance that a corner may move.
     """
-    adjustment = _Adjustment(plan, cloud, traced, boldness)
+    adjustment = _Adjustment(plan, cloud, traced, strength)
     walls = _walls_in_line(adjustment, wall_merging_distance(cloud), 2 * cloud.reach)
     for conditions in (*_level_eaves(adjustment), *_close_corners(adjustment), *walls):
         checkpoint()
-        adjustment.wish(conditions)
+        adjustment.try_to_impose(conditions)
     moved = plan.copy()
     moved.planes[:, 2] += adjustment.shifts[: len(plan.planes)]
     moved.corners = [(x, y) for x, y in (adjustment.places + adjustment.movements()).tolist()]

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from ..geometry.planes import distances
+from ..geometry.planes import distances, gradients
 from ..geometry.solid import ROOF, Solid, sides
 from .outline import edge_above, nearest_edges
 
@@ -15,6 +15,11 @@ _MINOR = 0.06  # of the roof's area; smaller faces, such as dormers, do not deci
 _SAME_ASPECT = np.cos(np.radians(25))
 _HIP = 0.15  # an edge that climbs more steeply than this is a hip or a valley, not a ridge
 _ON_ROOF = 0.1  # m; for points this near the roof, the walls are not searched
+_LEAST_PITCHED = 0.3  # of the roof's area; with less in pitched faces, the roof is flat
+_MOSTLY_MAIN = 0.75  # of the pitched area; with less in the main faces, the roof is complex
+_MOST_ASPECTS = 4  # of a plain roof
+_LEAST_HIP_RISE = 0.5  # m
+_WALL_MARKS = 24  # marks along the roof's edges that are searched for a point's wall
 
 
 def _roof_edges(solid: Solid) -> tuple[np.ndarray, ...]:
@@ -32,27 +37,39 @@ def _roof_edges(solid: Solid) -> tuple[np.ndarray, ...]:
 def type_and_eave(solid: Solid) -> tuple[str, float]:
     """The eave is the lower edge of the main faces: the median, by area, of their lowest heights."""
     starts, ends, owners, vectors, planes = _roof_edges(solid)
-    areas, rates = vectors[:, 2] / vectors[:, 2].sum(), np.hypot(*planes[:, :2].T)
-    pitched = rates > np.tan(_PITCHED)
-    flat = areas[pitched].sum() < 0.3
-    main = pitched != flat
-    lows = np.minimum.reduceat(solid.vertices[starts, 2], np.searchsorted(owners, np.arange(len(areas))))[main]
-    shares = np.cumsum(areas[main][np.argsort(lows)])
-    eave = float(np.sort(lows)[np.searchsorted(shares, shares[-1] / 2)])
-    if flat:
+    shares = vectors[:, 2] / vectors[:, 2].sum()
+    pitched = gradients(planes) > np.tan(_PITCHED)
+    is_flat = shares[pitched].sum() < _LEAST_PITCHED
+    main = pitched != is_flat
+    lows = np.minimum.reduceat(solid.vertices[starts, 2], np.searchsorted(owners, np.arange(len(planes))))
+    eave = _weighted_median(lows[main], shares[main])
+    if is_flat:
         return "flat", eave
-    main &= areas >= _MINOR * areas[main].sum()
-    aspects: list[np.ndarray] = []
-    for aspect in planes[main, :2] / rates[main, None]:
-        if all(aspect @ other < _SAME_ASPECT for other in aspects):
-            aspects.append(aspect)
-    if not 1 <= len(aspects) <= 4 or areas[main].sum() < 0.75 * areas[pitched].sum():
+
+    main &= shares >= _MINOR * shares[main].sum()
+    aspects = _distinct_aspects(planes[main])
+    if not 1 <= len(aspects) <= _MOST_ASPECTS or shares[main].sum() < _MOSTLY_MAIN * shares[pitched].sum():
         return "complex", eave
     if len(aspects) == 1:
         return "shed", eave
     if _has_hipped_end(solid.vertices, starts, ends, owners, planes, pitched):
         return "hipped", eave
-    return "gabled" if any(a @ b < -_SAME_ASPECT for a in aspects for b in aspects) else "complex", eave
+    has_opposite_slopes = any(a @ b < -_SAME_ASPECT for a in aspects for b in aspects)
+    return "gabled" if has_opposite_slopes else "complex", eave
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    totals = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])
+
+
+def _distinct_aspects(planes: np.ndarray) -> list[np.ndarray]:
+    aspects: list[np.ndarray] = []
+    for aspect in planes[:, :2] / gradients(planes)[:, None]:
+        if all(aspect @ other < _SAME_ASPECT for other in aspects):
+            aspects.append(aspect)
+    return aspects
 
 
 def _has_hipped_end(
@@ -70,7 +87,7 @@ def _has_hipped_end(
         if (other := face_of.get((b, a))) is not None and pitched[face] and pitched[other]:
             (dx, dy, dz), (da, db, _) = vertices[b] - vertices[a], planes[other] - planes[face]
             convex = db * dx - da * dy > 0
-            hips[face] += bool(convex and abs(dz) > max(_HIP * np.hypot(dx, dy), 0.5))
+            hips[face] += bool(convex and abs(dz) > max(_HIP * np.hypot(dx, dy), _LEAST_HIP_RISE))
     return any(count >= 2 for count in hips.values())
 
 
@@ -78,14 +95,14 @@ def distances_to(solid: Solid, points: np.ndarray) -> np.ndarray:
     """From each point to the roof over or under it, or to a wall if that is nearer."""
     starts, ends, owners, _, planes = _roof_edges(solid)
     tops = np.stack([solid.vertices[starts], solid.vertices[ends]], axis=1)  # (edge, 2 ends, x y z)
-    gaps = distances(planes[owners[edge_above(points, tops[:, 0, :2], tops[:, 1, :2])]], points)
-    off = np.flatnonzero(gaps > _ON_ROOF)
+    residuals = distances(planes[owners[edge_above(points, tops[:, 0, :2], tops[:, 1, :2])]], points)
+    off = np.flatnonzero(residuals > _ON_ROOF)
     # Each edge has a wall from its own heights to those of the edge that runs back, or else to the floor.
     back = {(*b[:2], *a[:2]): (b[2], a[2]) for a, b in tops.tolist()}
     floor = (solid.vertices[:, 2].min(),) * 2
     feet = np.array([back.get((*a[:2], *b[:2]), floor) for a, b in tops.tolist()])
-    edges, along, aside = nearest_edges(points[off], tops[:, 0, :2], tops[:, 1, :2], marks=24)
+    edges, along, aside = nearest_edges(points[off], tops[:, 0, :2], tops[:, 1, :2], marks=_WALL_MARKS)
     top, foot = (z[edges, 0] + along * (z[edges, 1] - z[edges, 0]) - points[off, 2:] for z in (tops[:, :, 2], feet))
     beyond = np.where(top * foot < 0, 0, np.minimum(np.abs(top), np.abs(foot)))
-    gaps[off] = np.minimum(gaps[off], np.hypot(aside, beyond).min(1))
-    return gaps
+    residuals[off] = np.minimum(residuals[off], np.hypot(aside, beyond).min(1))
+    return residuals

@@ -27,11 +27,12 @@ _BIG_FACE = 20  # times the smallest; such a face stays without question
 _UNFOUNDED = 1.5  # times the cost, for an edge on a line that has run on past the points that gave it
 _ORPHANS = 0.2  # the say that a dropped face's points have in who gets it; neatness has the rest
 _SWEEPS = 2
+_LEAST_GAIN = 1e-6  # m³; a cell changes only for a real gain
 
 
 @dataclass(frozen=True, eq=False)
-class _Seams:
-    """The edges between cells."""
+class _SmoothnessTerm:
+    """The cost of the edges between cells."""
 
     planes: np.ndarray
     sides: np.ndarray  # (edge, 2): the cells that each parts
@@ -54,16 +55,18 @@ def label_cells(
     inner = (sides != OUTSIDE).all(1) & (sides[:, 0] != sides[:, 1])
     ends = partition.nodes[partition.origins.reshape(-1, 2)[inner]]
     lengths = np.hypot(*(ends[:, 0] - ends[:, 1]).T) * np.where(partition.borne_out[inner], 1, _UNFOUNDED)
-    seams = _Seams(support.planes, sides[inner], ends, lengths, _STEP_COST * cloud.spacing)
+    smoothness = _SmoothnessTerm(support.planes, sides[inner], ends, lengths, _STEP_COST * cloud.spacing)
     fit = DataTerm(cloud, support, partition, outline, lowest)
     offers = [
         (cells, fit.costs(cells, np.full(len(cells), plane))) for plane, cells in enumerate(fit.cells_near(cloud.reach))
     ]
-    labels = _expand_all(seams, offers, len(partition.areas))
-    return _without_petty_faces(fit, seams, labels, cloud.smallest_face)
+    labels = _alpha_expansion(smoothness, offers, len(partition.areas))
+    return _without_small_faces(fit, smoothness, labels, cloud.smallest_face)
 
 
-def _expand_all(seams: _Seams, offers: list[tuple[np.ndarray, np.ndarray]], count: int) -> np.ndarray:
+def _alpha_expansion(
+    smoothness: _SmoothnessTerm, offers: list[tuple[np.ndarray, np.ndarray]], count: int
+) -> np.ndarray:
     """Start from the best fit, then let each plane in turn take the cells that it should have."""
     labels, paid = np.zeros(count, int), np.full(count, np.inf)
     for plane, (cells, costs) in enumerate(offers):
@@ -77,47 +80,55 @@ def _expand_all(seams: _Seams, offers: list[tuple[np.ndarray, np.ndarray]], coun
         others = labels[cells] != plane
         if others.any() and changed[cells].max() > turn - len(offers):
             cells, costs = cells[others], costs[others]
-            won = _expand(seams, labels, plane, cells, costs - paid[cells])
-            labels[cells[won]], paid[cells[won]], changed[cells[won]] = plane, costs[won], turn
+            won = _expansion_move(smoothness, labels, plane, cells, costs - paid[cells])
+            labels[cells[won]] = plane
+            paid[cells[won]] = costs[won]
+            changed[cells[won]] = turn
     return labels
 
 
-def _expand(seams: _Seams, labels: np.ndarray, plane: int, cells: np.ndarray, prices: np.ndarray) -> list[int]:
+def _expansion_move(
+    smoothness: _SmoothnessTerm, labels: np.ndarray, plane: int, cells: np.ndarray, prices: np.ndarray
+) -> list[int]:
     """Which of the cells had best change to a plane, all together."""
     slot = np.full(len(labels), len(cells))  # the last slot stands for every cell that cannot change
     slot[cells] = np.arange(len(cells))
-    left, right = slot[seams.sides.T]
+    left, right = slot[smoothness.sides.T]
     edges = np.flatnonzero(np.minimum(left, right) < len(cells))
-    left, right, (first, second) = left[edges], right[edges], labels[seams.sides[edges]].T
+    left, right = left[edges], right[edges]
+    first, second = labels[smoothness.sides[edges]].T
     new = np.full(len(edges), plane)
-    now, left_only, right_only = seams.costs(edges, np.array([first, new, first]), np.array([second, second, new]))
+    now, left_only, right_only = smoothness.costs(edges, np.array([first, new, first]), np.array([second, second, new]))
     both = np.maximum(left, right) < len(cells)
     ties = np.maximum(left_only + right_only - now, 0) / 2 * both
     for side, alone in ((left, left_only), (right, right_only)):
         prices = prices + np.bincount(side, alone - now - ties, len(cells) + 1)[:-1]
-    return cheapest_set(prices + 1e-6, left[both], right[both], ties[both])  # a cell changes only for a real gain
+    return cheapest_set(prices + _LEAST_GAIN, left[both], right[both], ties[both])
 
 
-def _without_petty_faces(fit: DataTerm, seams: _Seams, labels: np.ndarray, smallest: float) -> np.ndarray:
+def _without_small_faces(fit: DataTerm, smoothness: _SmoothnessTerm, labels: np.ndarray, smallest: float) -> np.ndarray:
     """Give to a neighbour each face that is too small, or that does not earn the cost of a face."""
     while True:
-        same = labels[seams.sides[:, 0]] == labels[seams.sides[:, 1]]
-        face_of = connected_components(len(labels), *seams.sides[same].T)
-        sizes, edges = np.bincount(face_of, fit.areas), np.flatnonzero(~same)
-        faces, rims = members(face_of, len(sizes)), members(face_of[seams.sides[edges]].ravel(), len(sizes))
+        same = labels[smoothness.sides[:, 0]] == labels[smoothness.sides[:, 1]]
+        face_of = connected_components(len(labels), *smoothness.sides[same].T)
+        sizes = np.bincount(face_of, fit.areas)
+        faces = members(face_of, len(sizes))
+        edges = np.flatnonzero(~same)
+        rims = members(face_of[smoothness.sides[edges]].ravel(), len(sizes))
         settled = np.zeros(len(sizes), bool)  # a neighbour has changed, so the face waits for the next round
         checkpoint()
         for face in np.argsort(sizes)[: (sizes < _BIG_FACE * smallest).sum()]:
             if settled[face] or not len(rims[face]):
                 continue
             rim = edges[rims[face] // 2]
-            beyond = seams.sides[rim, 1 - rims[face] % 2]
+            beyond = smoothness.sides[rim, 1 - rims[face] % 2]
             options = np.append(labels[faces[face][0]], np.unique(labels[beyond]))
             costs = fit.costs(np.tile(faces[face], len(options)), np.repeat(options, len(faces[face])))
             misfits = costs.reshape(len(options), -1).sum(1)
-            borders = seams.costs(rim, options[:, None], labels[beyond]).sum(1)
+            borders = smoothness.costs(rim, options[:, None], labels[beyond]).sum(1)
             costs = misfits + borders
-            if costs[1:].min() - costs[0] < (FORBIDDEN / 2 if sizes[face] < smallest / 2 else _FACE_COST):
+            must_earn = FORBIDDEN / 2 if sizes[face] < smallest / 2 else _FACE_COST
+            if costs[1:].min() - costs[0] < must_earn:
                 labels[faces[face]] = options[1 + (borders + _ORPHANS * misfits)[1:].argmin()]
                 settled[face_of[beyond]] = True
         if not settled.any():

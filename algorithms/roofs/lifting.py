@@ -19,6 +19,9 @@ from .plan import RoofPlan
 
 _SAME_HEIGHT = 0.006  # m; each face gives way by half of this at most, which keeps it planar
 _CHAMFER = 0.05  # m
+_CHAMFER_ROUNDS = 3  # neighbouring pinches are cut in turn
+_LONGEST_CHAMFER = 0.4  # of its edge, so that those from both ends never meet
+_WIDEST_TIP = 3.0  # radians; a flatter angle has no tip to give
 
 
 def lift(plan: RoofPlan, floor: float) -> Solid:
@@ -34,10 +37,15 @@ def lift(plan: RoofPlan, floor: float) -> Solid:
         faces += [_outer_wall(plan, run, columns) for run in runs]
         floors.append((signed_area(columns.places[ring]), tuple(columns.at[run[0], OUTSIDE] for run in runs[::-1])))
     faces.append(Face(tuple(ring for _, ring in sorted(floors)), GROUND))
+    return _compacted(faces, np.array(columns.vertices))
+
+
+def _compacted(faces: list[Face], vertices: np.ndarray) -> Solid:
+    """The solid with only the vertices that its faces use."""
     used = sorted({vertex for face in faces for ring in face.rings for vertex in ring})
     number = {vertex: index for index, vertex in enumerate(used)}
     faces = [Face(tuple(tuple(number[vertex] for vertex in ring) for ring in face.rings), face.kind) for face in faces]
-    return Solid(snapped(np.array(columns.vertices)[used]), tuple(faces))
+    return Solid(snapped(vertices[used]), tuple(faces))
 
 
 def _count_peaks(levels: list[float]) -> int:
@@ -48,7 +56,7 @@ def _count_peaks(levels: list[float]) -> int:
 
 def _chamfer_pinches(plan: RoofPlan) -> None:
     """Where a face or the solid would touch itself at a corner, give the tip of one face to its neighbour."""
-    for _ in range(3):
+    for _ in range(_CHAMFER_ROUNDS):
         fans = plan.fans()
         if not (crowded := [corner for corner, fan in fans.items() if len(fan) > 3]):
             return
@@ -67,14 +75,16 @@ def _chamfer(plan: RoofPlan, corner: int, fan: list[int], levels: list[float]) -
     planes, options = [plan.left[corner, other] for other in fan], []
     for index, (first, second) in enumerate(zip(fan, fan[1:] + fan[:1])):
         angle = (plan.bearing(corner, second) - plan.bearing(corner, first)) % math.tau
-        if planes[index] != OUTSIDE and angle < 3:
+        if planes[index] != OUTSIDE and angle < _WIDEST_TIP:
             joins = planes[index - 1] == planes[(index + 1) % len(fan)]
             options.append((_count_peaks(levels[:index] + levels[index + 1 :]), not joins, -math.sin(angle), index))
     if not options:
         return
     index = min(options)[-1]
     ends = fan[index], fan[(index + 1) % len(fan)]
-    first, second = (plan.split(corner, end, min(_CHAMFER / plan.length((corner, end)), 0.4)) for end in ends)
+    first, second = (
+        plan.split(corner, end, min(_CHAMFER / plan.length((corner, end)), _LONGEST_CHAMFER)) for end in ends
+    )
     (own, before, first_line), (after, _, second_line) = plan.remove(corner, first), plan.remove(corner, second)
     heir = after if before == OUTSIDE else before
     plan.join(corner, first, heir, before, first_line)

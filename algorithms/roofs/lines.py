@@ -29,6 +29,16 @@ _SHORTEST_STEP = 0.7  # m
 _DORMER = 10.0  # m², the largest
 _MOST_VOTERS = 300  # links that vote on where the next line goes
 _MERGE_WALLS = 1.5  # m, the paper's; denser clouds get a tighter limit
+_MOST_TRIALS = 40  # offsets tried in each direction
+_TELLING_RIDGE = 2  # details that a ridge must be long to lend its direction to steps
+_HINT_LINKS = 3  # that must lie along a hint for it to lend its direction
+_RIDGE_SLACK = 0.5  # details in plan by which a ridge may miss a link
+_STEP_SLACK = 0.3  # the same for a step
+_LONGEST_BREAK = 2  # reaches; a line that no link bears out for longer is two lines
+_WALL_MARKS = 12  # marks along the walls that are searched around a boundary
+_NEAREST_WALLS = 3  # that lend it their directions
+_NEAR = 2.0  # m; walls within this are about equally near
+_STRAYS = 12  # one point in this many may lie outside a small plane's rectangle, on each side
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +53,22 @@ class RoofLine:
 
     @property
     def normal(self) -> np.ndarray:
+        """The unit vector to the left of the tangent."""
         return np.array([-self.tangent[1], self.tangent[0]])
 
     @property
     def angle(self) -> float:
+        """Of the tangent, in radians from the x axis."""
         return math.atan2(self.tangent[1], self.tangent[0])
 
     @property
     def tips(self) -> np.ndarray:
+        """The two ends, (2, x y)."""
         return self.offset * self.normal + np.array([[self.start], [self.end]]) * self.tangent
 
     @classmethod
     def between(cls, first: np.ndarray, second: np.ndarray) -> RoofLine:
+        """The fixed line from one point to another."""
         (x, y), (to_x, to_y) = first.tolist(), second.tolist()
         length = math.hypot(to_x - x, to_y - y)
         cos, sin = (to_x - x) / length, (to_y - y) / length
@@ -69,6 +83,7 @@ class RoofLine:
 
 
 def wall_merging_distance(cloud: RoofPoints) -> float:
+    """How close, in metres, two parallel walls must be to count as one."""
     return min(_MERGE_WALLS, cloud.detail)
 
 
@@ -81,23 +96,29 @@ def roof_lines(
     regular: bool,
 ) -> list[RoofLine]:
     """Every line along which the roof may change from one plane to another. The labelling picks among them."""
-    ridges, stepped, inner = [], [], defaultdict(list)
+    ridges, stepped, ridge_angles = [], [], defaultdict(list)
     for border in borders:
         difference = support.planes[border.planes[0]] - support.planes[border.planes[1]]
         on_ridge = _on_ridge(cloud, difference, border)
         if on_ridge.any():
-            ridges.append(RoofLine.where_zero(difference, border.middles[on_ridge]))
-            for plane in border.planes if ridges[-1].end - ridges[-1].start > 2 * cloud.detail else ():
-                inner[plane].append(ridges[-1].angle)
+            ridge = RoofLine.where_zero(difference, border.middles[on_ridge])
+            ridges.append(ridge)
+            if ridge.end - ridge.start > _TELLING_RIDGE * cloud.detail:
+                for plane in border.planes:
+                    ridge_angles[plane].append(ridge.angle)
         if (~on_ridge).sum() >= _fewest_links(cloud):
             stepped.append(border.only(~on_ridge))
     steps: list[RoofLine] = []
     for border, walls in zip(stepped, _nearest_walls(stepped, outline)):
         checkpoint()
-        angles = _square_angles(support.planes, border, walls) + inner[border.planes[0]] + inner[border.planes[1]]
+        angles = (
+            _square_angles(support.planes, border, walls)
+            + ridge_angles[border.planes[0]]
+            + ridge_angles[border.planes[1]]
+        )
         angles = angles * regular + [hint.angle for hint in hints if _runs_by(hint, border, cloud.reach)]
-        steps += _separators(cloud, border, _directions(cloud, border, angles))
-    steps += _frames(cloud, support, stepped, outline) if regular else []
+        steps += _hough_lines(cloud, border, _directions(cloud, border, angles))
+    steps += _dormer_frames(cloud, support, stepped, outline) if regular else []
     if regular and steps:
         fixed = [*map(RoofLine.between, outline.corners, outline.next_corners), *ridges, *hints]
         steps = _merge_parallel(steps, fixed, wall_merging_distance(cloud), cloud.reach)
@@ -105,6 +126,7 @@ def roof_lines(
 
 
 def contour(support: PlaneSupport, plane: int, height: float) -> RoofLine:
+    """Where a plane reaches a height, across the extent of its points."""
     (west, south, _), (east, north, _) = support.boxes[plane]
     corners = np.array([(west, south), (east, south), (east, north), (west, north)])
     return RoofLine.where_zero(support.planes[plane] - (0, 0, height), corners)
@@ -119,7 +141,7 @@ def ground_lines(cloud: RoofPoints, support: PlaneSupport, lowest: float) -> lis
 
 def _runs_by(line: RoofLine, border: Boundary, reach: float) -> bool:
     along, across = border.middles @ line.tangent, border.middles @ line.normal - line.offset
-    return bool(((np.abs(across) < reach) & (along > line.start) & (along < line.end)).sum() >= 3)
+    return bool(((np.abs(across) < reach) & (along > line.start) & (along < line.end)).sum() >= _HINT_LINKS)
 
 
 def _on_ridge(cloud: RoofPoints, difference: np.ndarray, border: Boundary) -> np.ndarray:
@@ -127,7 +149,7 @@ def _on_ridge(cloud: RoofPoints, difference: np.ndarray, border: Boundary) -> np
     rate, gaps = gradients(difference), heights(difference, border.links)
     if rate < _PARALLEL:
         return np.zeros(len(gaps), bool)
-    slack = min(0.5 * cloud.detail * rate + cloud.tolerance, cloud.reach * rate)
+    slack = min(_RIDGE_SLACK * cloud.detail * rate + cloud.tolerance, cloud.reach * rate)
     return (gaps[:, 0] * gaps[:, 1] <= 0) | (np.abs(gaps).min(1) < slack)
 
 
@@ -139,9 +161,9 @@ def _fewest_links(cloud: RoofPoints) -> int:
 def _nearest_walls(borders: list[Boundary], outline: GroundPlan) -> np.ndarray:
     """The angles of a few walls around each boundary, long and near ones first."""
     centres = np.array([border.middles[len(border.middles) // 2] for border in borders]).reshape(-1, 2)
-    edges, _, gaps = nearest_edges(centres, outline.corners, outline.next_corners, marks=12)
+    edges, _, gaps = nearest_edges(centres, outline.corners, outline.next_corners, marks=_WALL_MARKS)
     walls = outline.walls
-    ranks = np.argsort((gaps + 2) / np.hypot(*walls.T)[edges], axis=1)[:, :3]
+    ranks = np.argsort((gaps + _NEAR) / np.hypot(*walls.T)[edges], axis=1)[:, :_NEAREST_WALLS]
     return np.arctan2(walls[:, 1], walls[:, 0])[np.take_along_axis(edges, ranks, 1)]
 
 
@@ -167,9 +189,9 @@ def _directions(cloud: RoofPoints, border: Boundary, regulars: list[float]) -> n
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _separators(cloud: RoofPoints, border: Boundary, tangents: np.ndarray) -> Iterator[RoofLine]:
-    """Lines in the given directions that cut the links, the one that cuts most first."""
-    slack, fewest = 0.3 * cloud.detail, _fewest_links(cloud)
+def _hough_lines(cloud: RoofPoints, border: Boundary, tangents: np.ndarray) -> Iterator[RoofLine]:
+    """A Hough transform: lines in the given directions that cut the links, the one that cuts most first."""
+    slack, fewest = _STEP_SLACK * cloud.detail, _fewest_links(cloud)
     across = cross(tangents[:, None, None], border.links)
     lows, highs = np.minimum(across[..., 0], across[..., 1]), np.maximum(across[..., 0], across[..., 1])
     favour = _NEXT_DIRECTION ** np.arange(len(tangents))[:, None]
@@ -177,24 +199,24 @@ def _separators(cloud: RoofPoints, border: Boundary, tangents: np.ndarray) -> It
     while len(left) >= fewest and len(tangents):
         voters = left[:: 1 + len(left) // _MOST_VOTERS]
         low, high = lows[:, None, voters], highs[:, None, voters]
-        offsets = ((low + high) / 2).transpose(0, 2, 1)[:, :: 1 + len(voters) // 40]
+        offsets = ((low + high) / 2).transpose(0, 2, 1)[:, :: 1 + len(voters) // _MOST_TRIALS]
         scores = np.clip(1 - np.maximum(low - offsets, offsets - high) / slack, 0, 1).sum(2) * favour
         way, trial = divmod(int(scores.argmax()), scores.shape[1])
-        misses = np.maximum(lows[way, left] - offsets[way, trial], offsets[way, trial] - highs[way, left])
-        cut = left[misses < slack]
+        residuals = np.maximum(lows[way, left] - offsets[way, trial], offsets[way, trial] - highs[way, left])
+        cut = left[residuals < slack]
         if len(cut) < fewest:
             return
         # The median of both ends of the links lies midway between the two planes' outermost points.
         ends = np.sort(across[way, cut], axis=None)
         offset = float(ends[len(cut) - 1] + ends[len(cut)]) / 2
         along = np.sort(border.middles[cut] @ tangents[way])
-        for part in np.split(along, np.flatnonzero(np.diff(along) > 2 * cloud.reach) + 1):
+        for part in np.split(along, np.flatnonzero(np.diff(along) > _LONGEST_BREAK * cloud.reach) + 1):
             if len(part) >= fewest:
                 yield RoofLine(tangents[way], offset, float(part[0]), float(part[-1]), len(part))
-        left = left[misses >= slack]
+        left = left[residuals >= slack]
 
 
-def _frames(
+def _dormer_frames(
     cloud: RoofPoints, support: PlaneSupport, borders: list[Boundary], outline: GroundPlan
 ) -> Iterator[RoofLine]:
     """A rectangle around each small plane that has a step, since a dormer's cheeks are too short to vote for."""
@@ -206,7 +228,10 @@ def _frames(
         for turn in (0, np.pi / 2):
             tangent = np.array([math.cos(angle + turn), math.sin(angle + turn)])
             along, across = support.points[groups[plane], :2] @ tangent, cross(tangent, support.points[groups[plane]])
-            across, strays = np.sort(across), len(across) // 12  # a level plane picks up points along a slope's contour
+            across, strays = (
+                np.sort(across),
+                len(across) // _STRAYS,
+            )  # a level plane picks up points along a slope's contour
             for offset in (across[strays] - cloud.spacing / 2, across[-1 - strays] + cloud.spacing / 2):
                 yield RoofLine(tangent, offset, along.min(), along.max(), 1)
 
@@ -222,7 +247,7 @@ def _merge_parallel(steps: list[RoofLine], fixed: list[RoofLine], distance: floa
         tip_x, tip_y = step.tips.T[:, :, None]
         across, along = x[hosts] * tip_y - y[hosts] * tip_x - offsets[hosts], x[hosts] * tip_x + y[hosts] * tip_y
         apart = np.maximum(starts[hosts] - np.maximum(*along), np.minimum(*along) - ends[hosts])
-        gaps = np.where(apart < 2 * reach, np.maximum(*np.abs(across)), np.inf)
+        gaps = np.where(apart < _LONGEST_BREAK * reach, np.maximum(*np.abs(across)), np.inf)
         if not len(hosts) or gaps.min() > distance / 2:
             is_host[index], merged[index] = True, step
             continue

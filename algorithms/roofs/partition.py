@@ -20,6 +20,7 @@ OUTSIDE = -1
 _PARALLEL = 1e-9  # the sine under which lines do not cross
 _BATCH = 256  # lines crossed with all the others at a time
 _TOUCH = 1e-8  # m; crossings this close are one node
+_SEEN_BEYOND = 0.25  # of the reach: how far past its ends a line still counts as seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +35,16 @@ class Partition:
 
     @cached_property
     def targets(self) -> np.ndarray:
+        """The node that each half-edge reaches."""
         return self.origins[np.arange(len(self.origins)) ^ 1]
 
     @cached_property
     def areas(self) -> np.ndarray:
+        """Of each cell, in m²."""
         return np.bincount(self.cells + 1, cross(self.nodes[self.origins], self.nodes[self.targets]))[1:] / 2
 
     def locate(self, points: np.ndarray) -> np.ndarray:
+        """The cell of each point, or OUTSIDE."""
         return np.append(self.cells, OUTSIDE)[edge_above(points, self.nodes[self.origins], self.nodes[self.targets])]
 
 
@@ -58,8 +62,9 @@ def cut(outline: GroundPlan, lines: list[RoofLine], reach: float) -> Partition:
     inside = np.isin(sides, sides[cells[::2][on_wall]])
     starts, ends = np.array([(line.start, line.end) for line in lines])[owners[::2]].T
     middles = (nodes[pairs].mean(1) * tangents[owners[::2]]).sum(1)
-    borne_out = (middles > starts - reach / 4) & (middles < ends + reach / 4)
-    return Partition(nodes, origins, np.where(inside, np.cumsum(inside) - 1, OUTSIDE)[cells], owners, borne_out)
+    borne_out = (middles > starts - _SEEN_BEYOND * reach) & (middles < ends + _SEEN_BEYOND * reach)
+    numbers = np.where(inside, np.cumsum(inside) - 1, OUTSIDE)
+    return Partition(nodes, origins, numbers[cells], owners, borne_out)
 
 
 def _meetings(tangents: np.ndarray, offsets: np.ndarray, spans: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
@@ -88,17 +93,20 @@ def _crossings(
     spans[walls:] = np.where(np.isinf(stops), spans, stops)[walls:]
     owners, places = [np.tile(np.arange(walls), 2)], [outline.corners, outline.next_corners]
     for line, along, other in _meetings(tangents, offsets, spans):
-        met = (along >= spans[line, 0] - _TOUCH) & (along <= spans[line, 1] + _TOUCH) & (line > other) & (line >= walls)
+        in_span = (along >= spans[line, 0] - _TOUCH) & (along <= spans[line, 1] + _TOUCH)
+        met = in_span & (line > other) & (line >= walls)  # each pair once, and no wall with a wall
         line, along, other = line[met], along[met, None], other[met]
         owners += [line, other]
-        places += [along * tangents[line] + offsets[line, None] * tangents[line, ::-1] * (-1, 1)] * 2
+        normals = tangents[line, ::-1] * (-1, 1)
+        places += [along * tangents[line] + offsets[line, None] * normals] * 2
     owner, place = np.concatenate(owners), np.concatenate(places)
     return owner, (place * tangents[owner]).sum(1), place
 
 
 def _edges(line: np.ndarray, along: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, ...]:
     """The nodes, the pairs of them that follow each other on a line, and that line. Overlaps count once."""
-    node_of = connected_components(len(places), *cKDTree(places).query_pairs(2 * _TOUCH, output_type="ndarray").T)
+    coincident = cKDTree(places).query_pairs(2 * _TOUCH, output_type="ndarray")
+    node_of = connected_components(len(places), *coincident.T)
     nodes = places[np.unique(node_of, return_index=True)[1]]
     order = np.lexsort((along, line))
     line, node_of = line[order], node_of[order]
@@ -112,10 +120,8 @@ def _faces(nodes: np.ndarray, origins: np.ndarray, angles: np.ndarray) -> np.nda
     """The face on the left of each half-edge."""
     count = len(origins)
     twins, order = np.arange(count) ^ 1, np.lexsort((angles, origins))
-    firsts, lasts = (
-        np.searchsorted(origins[order], origins[order]),
-        np.searchsorted(origins[order], origins[order], "right"),
-    )
+    firsts = np.searchsorted(origins[order], origins[order])
+    lasts = np.searchsorted(origins[order], origins[order], "right")
     clockwise = np.empty(count, int)
     clockwise[order] = order[np.where(np.arange(count) == firsts, lasts, np.arange(count)) - 1]
     cycles = connected_components(count, np.arange(count), clockwise[twins])

@@ -26,8 +26,8 @@ from .partition import OUTSIDE, cut
 from .plan import RoofPlan, dissolve
 from .points import FEWEST_POINTS, RoofPoints, prepare_points
 from .regular_planes import regularise_planes
-from .segmentation import from_above, segment
-from .support import PlaneSupport, gather
+from .segmentation import drop_hidden_points, segment
+from .support import PlaneSupport, plane_support
 from .walls import turn_walls
 
 _LOWEST_ROOF = 0.3  # m above the ground
@@ -37,8 +37,9 @@ _LEAST_PLANAR = 0.4  # the share of the points that must lie on planes
 _LEAST_COVERED = 0.65  # the share of the outline that must have a plane in reach
 _WELL_COVERED = 0.85  # with less, the roof is modelled but marked
 _LINE_RUN = 1.5  # of the reach: how far a line runs on past the points that gave it
-_BOLDNESS = (1.0, 0.3, 0.0)  # of the point regularisation, in the order tried
+_STRENGTHS = (1.0, 0.3, 0.0)  # of the point regularisation, in the order tried
 _WELDS = (0.004, 0.02, 0.08)  # m, in the order tried; corners closer than the first could merge in rounding
+_CONFIRMING = 3  # smallest faces; with fewer points, finding no plane says little
 
 
 class _OnlyABlockError(Exception):
@@ -114,7 +115,7 @@ def _detailed(
     try:
         cloud, labels = _segmented(prepare_points(roof, outline.area, options))
         planes, outline = _planes(cloud, labels, outline, options)
-        support = gather(cloud, planes, labels, outline, _LOWEST_ROOF)
+        support = plane_support(cloud, planes, labels, outline, _LOWEST_ROOF)
         if support.covered < _LEAST_COVERED:
             raise _OnlyABlockError(statuses.PARTLY_COVERED)
         solid = _closed(_roof_plan(cloud, support, outline, hints, options.regularize), cloud, options)
@@ -132,9 +133,9 @@ def _detailed(
 
 
 def _segmented(cloud: RoofPoints) -> tuple[RoofPoints, np.ndarray]:
-    cloud, labels = from_above(cloud, segment(cloud))
+    cloud, labels = drop_hidden_points(cloud, segment(cloud))
     if (labels != UNASSIGNED).mean() < _LEAST_PLANAR:
-        raise _OnlyABlockError(statuses.NO_PLANES if len(labels) > 3 * cloud.fewest else statuses.FEW_POINTS)
+        raise _OnlyABlockError(statuses.NO_PLANES if len(labels) > _CONFIRMING * cloud.fewest else statuses.FEW_POINTS)
     return cloud, labels
 
 
@@ -162,14 +163,14 @@ def _roof_plan(
         if not (spikes := _spikes(plan, support, cloud.reach)):
             return plan
         lines += [contour(support, plane, height) for plane, height in spikes]
-        support = support.with_curbs(spikes)
+        support = support.with_caps(spikes)
 
 
 def _spikes(plan: RoofPlan, support: PlaneSupport, reach: float) -> list[tuple[int, float]]:
-    """The planes, not yet curbed, that run on far above or below their points, each with the limit that it passes."""
+    """The planes, not yet capped, that run on far above or below their points, each with the limit that it passes."""
     limits, found = np.maximum(support.height_limits(reach), _LOWEST_ROOF).tolist(), set()
     for (corner, _), plane in plan.left.items():
-        if plane != OUTSIDE and plane not in support.curbed:
+        if plane != OUTSIDE and plane not in support.capped:
             (low, high), z = limits[plane], plan.height(plane, corner)
             if not low - SPIKE <= z <= high + SPIKE:
                 found.add((plane, low if z < low else high))
@@ -178,8 +179,8 @@ def _spikes(plan: RoofPlan, support: PlaneSupport, reach: float) -> list[tuple[i
 
 def _closed(plan: RoofPlan, cloud: RoofPoints, options: RoofOptions) -> Solid:
     """The most regular solid that is valid with its vertices rounded."""
-    for boldness in _BOLDNESS if options.regularize else (0,):
-        draft = regularise_corners(plan, cloud, options.traced, boldness) if boldness else plan
+    for strength in _STRENGTHS if options.regularize else (0,):
+        draft = regularise_corners(plan, cloud, options.traced, strength) if strength else plan
         for distance in _WELDS:
             welded = draft.copy()
             welded.weld(distance)

@@ -12,6 +12,9 @@ import numpy as np
 from .outline import nearest_edges
 from .partition import OUTSIDE, Partition
 
+_STRAIGHT = 1e-7  # radians; half of a turn that is only rounding
+_EDGE_MARKS = 8  # marks along the edges that are searched around a corner
+
 Edge = tuple[int, int]
 
 
@@ -25,6 +28,7 @@ class RoofPlan:
     line: dict[Edge, int]
 
     def copy(self) -> RoofPlan:
+        """A plan that can be changed without changing this one."""
         return RoofPlan(self.planes.copy(), list(self.corners), dict(self.left), dict(self.line))
 
     def edges(self) -> list[Edge]:
@@ -32,6 +36,7 @@ class RoofPlan:
         return [(a, b) for (a, b), plane in self.left.items() if plane > self.left[b, a]]
 
     def height(self, plane: int, corner: int) -> float:
+        """Of a plane over a corner. OUTSIDE is lower than any."""
         if plane == OUTSIDE:
             return -math.inf
         (a, b, c), (x, y) = self.planes[plane].tolist(), self.corners[corner]
@@ -42,9 +47,11 @@ class RoofPlan:
         return self.height(self.left[edge], corner) - self.height(self.left[edge[::-1]], corner)
 
     def length(self, edge: Edge) -> float:
+        """Of an edge, in metres."""
         return math.dist(self.corners[edge[0]], self.corners[edge[1]])
 
     def bearing(self, start: int, end: int) -> float:
+        """From one corner to another, in radians from the x axis."""
         (x, y), (to_x, to_y) = self.corners[start], self.corners[end]
         return math.atan2(to_y - y, to_x - x)
 
@@ -79,6 +86,7 @@ class RoofPlan:
             self.line[a, b] = self.line[b, a] = line
 
     def remove(self, a: int, b: int) -> tuple[int, int, int]:
+        """Take out an edge, and return the planes on its left and right, and its line."""
         del self.line[b, a]
         return self.left.pop((a, b)), self.left.pop((b, a)), self.line.pop((a, b))
 
@@ -98,7 +106,7 @@ class RoofPlan:
             if len(fan) == 2 and (fan[0], fan[1]) not in self.left:
                 before, after = fan
                 turn = self.bearing(before, corner) - self.bearing(corner, after)
-                if self.line[before, corner] == self.line[corner, after] or abs(math.sin(turn / 2)) < 1e-7:
+                if self.line[before, corner] == self.line[corner, after] or abs(math.sin(turn / 2)) < _STRAIGHT:
                     self.remove(before, corner)
                     self.join(before, after, *self.remove(corner, after))
                     fans[before][fans[before].index(corner)], fans[after][fans[after].index(corner)] = after, before
@@ -131,7 +139,7 @@ class RoofPlan:
         """Lead each edge through a corner that all but touches it."""
         edges, places = np.array(self.edges()), np.array(self.corners)
         corners = np.unique(edges)
-        near, _, gaps = nearest_edges(places[corners], places[edges[:, 0]], places[edges[:, 1]], marks=8)
+        near, _, gaps = nearest_edges(places[corners], places[edges[:, 0]], places[edges[:, 1]], marks=_EDGE_MARKS)
         rows, columns = np.nonzero((gaps < distance) & (edges[near] != corners[:, None, None]).all(2))
         busy: set[int] = set()
         for corner, (a, b) in zip(corners[rows].tolist(), edges[near[rows, columns]].tolist()):

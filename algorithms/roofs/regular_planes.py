@@ -18,6 +18,11 @@ _SAME_AZIMUTH = np.radians(15)  # from a multiple of the next
 _EIGHTH = np.pi / 4
 _ALONG_A_WALL = np.radians(6)
 _BEARABLE = 0.45  # of the tolerance: the RMS distance by which a plane may be moved
+_SIGNIFICANT = 2  # standard deviations of the noise by which the points must contradict a level plane
+_SMALL_PLANE = 3  # smallest faces; a plane of fewer points is made level at any slope, if they allow it
+_WALLS_TRIED = 3
+_GABLE_WEIGHT = 0.1  # of a wall that runs down the slope, against an eave of the same length
+_TINY = 1e-9
 
 
 def regularise_planes(cloud: RoofPoints, moments: Moments, walls: np.ndarray) -> np.ndarray:
@@ -26,8 +31,10 @@ def regularise_planes(cloud: RoofPoints, moments: Moments, walls: np.ndarray) ->
     allowed = moments.mean_squares(planes) + (_BEARABLE * cloud.tolerance) ** 2
     slopes, azimuths = np.arctan(gradients(planes)), np.arctan2(planes[:, 1], planes[:, 0])
     level = moments.through_centres(np.zeros((len(planes), 2)))
-    unsure = moments.counts * (moments.mean_squares(level) - allowed) < (2 * cloud.noise) ** 2
-    free = ~(unsure & ((slopes < _LEVEL) | (moments.counts < 3 * cloud.fewest)))
+    contradiction = moments.counts * (moments.mean_squares(level) - allowed)
+    may_be_level = contradiction < (_SIGNIFICANT * cloud.noise) ** 2
+    is_small = moments.counts < _SMALL_PLANE * cloud.fewest
+    free = ~(may_be_level & ((slopes < _LEVEL) | is_small))
     planes[~free] = level[~free]
     while free.any():
         reference = np.where(free, moments.counts, 0).argmax()
@@ -38,7 +45,7 @@ def regularise_planes(cloud: RoofPoints, moments: Moments, walls: np.ndarray) ->
         group, fitted = _fit_group(moments, group, reference, azimuths - azimuths[reference] - off, allowed, walls)
         planes[group], free[group] = fitted, False
         uphill = fitted[group == reference, :2]
-        walls = np.vstack([walls, uphill / max(np.hypot(*uphill[0]), 1e-9) * cloud.spacing])
+        walls = np.vstack([walls, uphill / max(np.hypot(*uphill[0]), _TINY) * cloud.spacing])
     return planes
 
 
@@ -65,8 +72,8 @@ def _wall_azimuths(azimuth: float, walls: np.ndarray) -> np.ndarray:
     """The azimuths close to this one that are square to a wall, for the longest few such walls."""
     turns = turn_between(np.arctan2(walls[:, 1], walls[:, 0]), azimuth, np.pi / 2)
     close = np.abs(turns) < _ALONG_A_WALL
-    eaves_first = np.abs(walls[close] @ (-np.sin(azimuth), np.cos(azimuth))) + 0.1 * np.hypot(*walls[close].T)
-    return azimuth + turns[close][np.argsort(-eaves_first)[:3]]
+    eaves_first = np.abs(walls[close] @ (-np.sin(azimuth), np.cos(azimuth))) + _GABLE_WEIGHT * np.hypot(*walls[close].T)
+    return azimuth + turns[close][np.argsort(-eaves_first)[:_WALLS_TRIED]]
 
 
 def _shared_fit(moments: Moments, turns: np.ndarray, azimuth: float | None = None) -> np.ndarray:
@@ -77,5 +84,7 @@ def _shared_fit(moments: Moments, turns: np.ndarray, azimuth: float | None = Non
         bases = bases @ np.array([[np.cos(azimuth)], [np.sin(azimuth)]])
     scatter = moments.covariances * moments.counts[:, None, None]
     across = bases.transpose(0, 2, 1)
-    shared = np.linalg.solve((across @ scatter[:, :2, :2] @ bases).sum(0), (across @ scatter[:, :2, 2:]).sum(0))
+    normal_matrix = (across @ scatter[:, :2, :2] @ bases).sum(0)
+    right_side = (across @ scatter[:, :2, 2:]).sum(0)
+    shared = np.linalg.solve(normal_matrix, right_side)
     return moments.through_centres((bases @ shared)[:, :, 0])

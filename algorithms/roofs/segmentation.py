@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
 from ..geometry.components import connected_components, members
-from ..geometry.planes import Moments, distances, gradients, heights
+from ..geometry.planes import Moments, distances, gradients, heights, unit_normals
 from .clustering import UNASSIGNED, cluster_normals
 from .points import RoofPoints, nearest, normals_of
 
@@ -22,35 +22,51 @@ _COVER_NEIGHBOURS = 10
 _ONE_SIDED = 2 / np.pi  # the mean of unit vectors that fill a half circle: a roof beside the point, not around it
 _SAME_PLANE = 0.6  # of the tolerance: the RMS distance by which merging may move a plane
 _SMALL_NEIGHBOURHOOD = 0.65  # of the usual one, for the normals of small faces
+_FEWEST_OVER = 3  # points of a higher roof that it takes to surround a point
+_CLEARLY_ON = 0.75  # of the tolerance: a residual that noise alone explains
+_SEED_POINTS = 3  # the fewest that define a plane
+_LEVEL_NEIGHBOURS = 6  # of a point in a level patch, itself included
+_REDUNDANCY_SAMPLE = 200  # points of a plane that are tried against its neighbours
+_NO_PLANE = (0, 0, 1e9)  # a plane so high that no point joins it
+_TINY = 1e-9  # m
 
 
 def segment(cloud: RoofPoints) -> np.ndarray:
     """For each point the number of its plane, or UNASSIGNED."""
     points = cloud.points
     near = nearest(points, cloud.neighbours + 1)
-    labels = _settle(cloud, _by_direction(cloud, points, near), near)
+    labels = _refine(cloud, _by_direction(cloud, points, near), near)
     for find in (_small_faces, _level_patches):
         checkpoint()
         rest = np.flatnonzero(labels == UNASSIGNED)
-        if len(rest) >= cloud.fewest and (found := find(cloud, points[rest])).max() != UNASSIGNED:
+        if len(rest) < cloud.fewest:
+            break
+        found = find(cloud, points[rest])
+        if found.max() != UNASSIGNED:
             labels[rest] = np.where(found == UNASSIGNED, UNASSIGNED, found + labels.max() + 1)
-            labels = _settle(cloud, labels, near)
+            labels = _refine(cloud, labels, near)
     return labels
 
 
-def from_above(cloud: RoofPoints, labels: np.ndarray) -> tuple[RoofPoints, np.ndarray]:
+def drop_hidden_points(cloud: RoofPoints, labels: np.ndarray) -> tuple[RoofPoints, np.ndarray]:
     """Without the points that lie under another part of the roof, as a balcony does under the eaves."""
-    points, known = cloud.points, np.flatnonzero(labels != UNASSIGNED)
+    points = cloud.points
+    known = np.flatnonzero(labels != UNASSIGNED)
     if not len(known):
         return cloud, labels
-    gaps, near = cKDTree(points[known, :2]).query(points[:, :2], range(1, min(_COVER_NEIGHBOURS, len(known)) + 1))
-    near, planes = known[near], Moments.of(points, labels).fit()
-    over = (heights(planes[labels[near]], points[:, None]) > points[:, 2:] + _HEADROOM) & (gaps < cloud.reach)
-    rows = np.flatnonzero(over.sum(1) >= 3)
-    ways = (points[near[rows], :2] - points[rows, None, :2]) * (over[rows] / (gaps[rows] + 1e-9))[..., None]
-    seen = np.ones(len(points), bool)
-    seen[rows] = np.hypot(*ways.sum(1).T) > _ONE_SIDED * over[rows].sum(1)
-    return replace(cloud, points=points[seen]), _renumbered(labels[seen], cloud.fewest)
+    ranks = range(1, min(_COVER_NEIGHBOURS, len(known)) + 1)
+    gaps, near = cKDTree(points[known, :2]).query(points[:, :2], ranks)
+    near = known[near]
+    planes = Moments.of(points, labels).fit()
+    headroom = heights(planes[labels[near]], points[:, None]) - points[:, 2:]
+    is_over = (headroom > _HEADROOM) & (gaps < cloud.reach)
+
+    rows = np.flatnonzero(is_over.sum(1) >= _FEWEST_OVER)
+    bearings = (points[near[rows], :2] - points[rows, None, :2]) / (gaps[rows, :, None] + _TINY)
+    resultants = np.hypot(*(bearings * is_over[rows, :, None]).sum(1).T)
+    is_seen = np.ones(len(points), bool)
+    is_seen[rows] = resultants > _ONE_SIDED * is_over[rows].sum(1)
+    return replace(cloud, points=points[is_seen]), _renumbered(labels[is_seen], cloud.fewest)
 
 
 def _by_direction(cloud: RoofPoints, points: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -59,14 +75,14 @@ def _by_direction(cloud: RoofPoints, points: np.ndarray, near: np.ndarray) -> np
     Comparing d between neighbours does both at once, and a small error in n cannot add up across a wide roof.
     """
     normals, misfit = normals_of(points, near)
-    usable = (normals[:, 2] > np.cos(_STEEPEST)) & (misfit < 0.75 * cloud.tolerance)
+    usable = (normals[:, 2] > np.cos(_STEEPEST)) & (misfit < _CLEARLY_ON * cloud.tolerance)
     labels = np.full(len(points), UNASSIGNED)
     if usable.sum() < cloud.fewest:
         return labels
     directions, labels[usable] = cluster_normals(normals[usable])
     d = (points * directions[labels]).sum(1)
     linked = (labels[near] == labels[:, None]) & (np.abs(d[near] - d[:, None]) < cloud.tolerance)
-    return _connected(near, linked & (labels != UNASSIGNED)[:, None], max(3, cloud.fewest // 2))
+    return _connected(near, linked & (labels != UNASSIGNED)[:, None], max(_SEED_POINTS, cloud.fewest // 2))
 
 
 def _small_faces(cloud: RoofPoints, points: np.ndarray) -> np.ndarray:
@@ -76,7 +92,7 @@ def _small_faces(cloud: RoofPoints, points: np.ndarray) -> np.ndarray:
 
 def _level_patches(cloud: RoofPoints, points: np.ndarray) -> np.ndarray:
     """Points too few or too rough for a normal can still show a flat roof, by lying at one height."""
-    near = nearest(points, 6)
+    near = nearest(points, _LEVEL_NEIGHBOURS)
     steps = points[near] - points[:, None]
     linked = (np.abs(steps[..., 2]) < cloud.tolerance) & (np.hypot(steps[..., 0], steps[..., 1]) < cloud.reach)
     return _connected(near, linked, cloud.fewest)
@@ -92,7 +108,8 @@ def _renumbered(labels: np.ndarray, fewest: int) -> np.ndarray:
     return np.append(np.where(kept, np.cumsum(kept) - 1, UNASSIGNED), UNASSIGNED)[labels]
 
 
-def _settle(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _refine(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Region growing and merging."""
     for step in (_grow, _merge, _drop_redundant, _grow):
         if labels.max() == UNASSIGNED:
             break
@@ -105,53 +122,59 @@ def _drop_narrow(cloud: RoofPoints, labels: np.ndarray) -> np.ndarray:
     """A strip is a gutter, a parapet, or a wall that image matching has blurred into a ramp."""
     if labels.max() == UNASSIGNED:
         return labels
-    widths = np.sqrt(12 * np.abs(np.linalg.eigvalsh(Moments.of(cloud.points, labels).covariances[:, :2, :2])[:, 0]))
-    return np.where(widths[labels] < _NARROWEST * np.sqrt(cloud.smallest_face), UNASSIGNED, labels)
+    in_plan = Moments.of(cloud.points, labels).covariances[:, :2, :2]
+    least_variances = np.abs(np.linalg.eigvalsh(in_plan)[:, 0])
+    widths = np.sqrt(12 * least_variances)  # an even strip of width w has the variance w² / 12
+    is_narrow = widths < _NARROWEST * np.sqrt(cloud.smallest_face)
+    return np.where(is_narrow[labels], UNASSIGNED, labels)
 
 
 def _grow(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """Give every point to the nearest of the planes around it, and spread the planes over the held points."""
+    """Give every point to the nearest of the planes around it, and spread the planes over the unassigned points."""
     planes = Moments.of(cloud.points, labels).fit()
-    far_away = (0, 0, 1e9)
-    planes = np.vstack([np.where(gradients(planes)[:, None] > np.tan(_STEEPEST), far_away, planes), far_away])
-    labels, active = labels.copy(), np.arange(len(labels))
-    while len(active):
-        offers = labels[near[active]]
-        gaps = distances(planes[offers], cloud.points[active, None])
-        best = np.arange(len(active)), gaps.argmin(1)
-        chosen = np.where(gaps[best] < cloud.tolerance, offers[best], UNASSIGNED)
+    planes[gradients(planes) > np.tan(_STEEPEST)] = _NO_PLANE
+    planes = np.vstack([planes, _NO_PLANE])  # the last row is that of UNASSIGNED
+    labels = labels.copy()
+    front = np.arange(len(labels))
+    while len(front):
+        offers = labels[near[front]]
+        residuals = distances(planes[offers], cloud.points[front, None])
+        best = np.arange(len(front)), residuals.argmin(1)
+        chosen = np.where(residuals[best] < cloud.tolerance, offers[best], UNASSIGNED)
         changed = np.zeros(len(labels), bool)
-        changed[active] = (chosen != labels[active]) & (chosen != UNASSIGNED)
-        labels[active] = chosen
-        held = np.flatnonzero(labels == UNASSIGNED)
-        active = held[changed[near[held]].any(1)]
-    return _renumbered(labels, 3)
+        changed[front] = (chosen != labels[front]) & (chosen != UNASSIGNED)
+        labels[front] = chosen
+        unassigned = np.flatnonzero(labels == UNASSIGNED)
+        front = unassigned[changed[near[unassigned]].any(1)]
+    return _renumbered(labels, _SEED_POINTS)
 
 
 def _touching(labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     """The pairs of planes that have neighbouring points, (pair, 2), the lower number first."""
-    theirs, count = labels[near], labels.max() + 1
-    rows, columns = np.nonzero((theirs != labels[:, None]) & (theirs != UNASSIGNED) & (labels != UNASSIGNED)[:, None])
+    own, theirs = labels[:, None], labels[near]
+    rows, columns = np.nonzero((theirs != own) & (theirs != UNASSIGNED) & (own != UNASSIGNED))
     first, second = labels[rows], theirs[rows, columns]
-    return np.column_stack(np.divmod(np.unique(np.minimum(first, second) * count + np.maximum(first, second)), count))
+    count = labels.max() + 1
+    codes = np.unique(np.minimum(first, second) * count + np.maximum(first, second))
+    return np.column_stack(np.divmod(codes, count))
 
 
 def _merge(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     """Join connected, near-parallel planes where one plane fits both."""
-    sums, pairs = Moments.of(cloud.points, labels).sums, _touching(labels, near)
+    sums = Moments.of(cloud.points, labels).sums
+    pairs = _touching(labels, near)
     target = np.arange(len(sums))
     while len(pairs):
         losses = _merging_losses(sums, pairs)
+        affordable = (losses < (_SAME_PLANE * cloud.tolerance) ** 2).sum()
+        if not affordable:
+            break
         busy: set[int] = set()
-        for first, second in pairs[
-            np.argsort(losses)[: (losses < (_SAME_PLANE * cloud.tolerance) ** 2).sum()]
-        ].tolist():
+        for first, second in pairs[np.argsort(losses)[:affordable]].tolist():
             if first not in busy and second not in busy:
                 busy |= {first, second}
                 sums[first] += sums[second]
                 target[target == second] = first
-        if not busy:
-            break
         pairs = target[pairs]
         pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     return np.append(target, UNASSIGNED)[labels]
@@ -160,21 +183,27 @@ def _merge(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarra
 def _merging_losses(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """How much the mean squared distance rises, for whichever of the two planes suffers more."""
     apart = Moments(sums[pairs.ravel()])
-    own, joint = apart.fit(), np.repeat(Moments(sums[pairs].sum(1)).fit(), 2, axis=0)
+    own = apart.fit()
+    joint = np.repeat(Moments(sums[pairs].sum(1)).fit(), 2, axis=0)
     losses = (apart.mean_squares(joint) - apart.mean_squares(own)).reshape(-1, 2).max(1)
-    normals = np.column_stack([own[:, :2], np.ones(len(own))]) / np.hypot(1, gradients(own))[:, None]
-    return np.where((normals[::2] * normals[1::2]).sum(1) > np.cos(_PARALLEL), losses, np.inf)
+    normals = unit_normals(own)
+    is_parallel = (normals[::2] * normals[1::2]).sum(1) > np.cos(_PARALLEL)
+    return np.where(is_parallel, losses, np.inf)
 
 
 def _drop_redundant(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray:
     """Release the points of planes that only bridge others, as a strip along a ridge does."""
-    moments, pairs = Moments.of(cloud.points, labels), _touching(labels, near)
-    planes, labels = moments.fit(), labels.copy()
-    groups, alive = members(labels, len(planes)), np.ones(len(planes), bool)
+    moments = Moments.of(cloud.points, labels)
+    planes = moments.fit()
+    pairs = _touching(labels, near)
+    groups = members(labels, len(planes))
+    is_kept = np.ones(len(planes), bool)
     for plane in np.argsort(moments.counts):
-        others = pairs[:, ::-1][pairs == plane]
-        if len(others := others[alive[others]]):
-            sample = cloud.points[groups[plane][:: 1 + len(groups[plane]) // 200], None]
-            if (distances(planes[others], sample).min(1) < 0.75 * cloud.tolerance).mean() >= _REDUNDANT:
-                alive[plane], labels[groups[plane]] = False, UNASSIGNED
-    return labels
+        neighbours = pairs[:, ::-1][pairs == plane]
+        neighbours = neighbours[is_kept[neighbours]]
+        if not len(neighbours):
+            continue
+        sample = groups[plane][:: 1 + len(groups[plane]) // _REDUNDANCY_SAMPLE]
+        residuals = distances(planes[neighbours], cloud.points[sample, None]).min(1)
+        is_kept[plane] = (residuals < _CLEARLY_ON * cloud.tolerance).mean() < _REDUNDANT
+    return np.where(is_kept[labels], labels, UNASSIGNED)

@@ -14,20 +14,23 @@ from .clustering import UNASSIGNED
 from .outline import GroundPlan
 from .points import RoofPoints
 
-_HELD_WEIGHT = 0.5  # of a point on no plane: a chimney is no reason to move a ridge
+_UNASSIGNED_WEIGHT = 0.5  # of a point on no plane: a chimney is no reason to move a ridge
 _STAND_IN_WEIGHT = 0.2  # a guess counts for less than a measurement
 _MOST_STAND_INS = 20_000
 _OVERRUN = 1.0  # m; the most that a plane may rise or fall beyond its points
+_SAME_HEIGHT = 1e-6  # m
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneSupport:
+    """A roof's candidate planes, and the points that support each."""
+
     planes: np.ndarray  # (plane, 3)
     points: np.ndarray  # (n, 3)
     labels: np.ndarray  # each point's plane, or UNASSIGNED
     areas: np.ndarray  # m² that each point speaks for
     covered: float = 1.0  # the share of the outline that has a plane in reach
-    curbed: tuple[int, ...] = ()  # planes that must keep to their height limits, whatever it costs
+    capped: tuple[int, ...] = ()  # planes that must keep to their height limits, whatever it costs
 
     @cached_property
     def boxes(self) -> np.ndarray:
@@ -39,7 +42,7 @@ class PlaneSupport:
         """The lowest and highest that each plane may go, (plane, 2)."""
         return self.boxes[:, :, 2] + np.minimum(gradients(self.planes) * reach, _OVERRUN)[:, None] * (-1, 1)
 
-    def with_curbs(self, limits: list[tuple[int, float]]) -> PlaneSupport:
+    def with_caps(self, limits: list[tuple[int, float]]) -> PlaneSupport:
         """With a level plane on offer, over the same ground, for each plane and the height at which it must stop."""
         planes, z = np.array([plane for plane, _ in limits]), np.array([height for _, height in limits])
         corners = np.column_stack([self.boxes[planes, :, :2].reshape(-1, 2), np.repeat(z, 2)])
@@ -49,35 +52,37 @@ class PlaneSupport:
             points=np.vstack([self.points, corners]),
             labels=np.concatenate([self.labels, len(self.planes) + np.repeat(np.arange(len(z)), 2)]),
             areas=np.concatenate([self.areas, np.zeros(len(corners))]),
-            curbed=(*self.curbed, *planes.tolist()),
+            capped=(*self.capped, *planes.tolist()),
         )
 
 
-def gather(
+def plane_support(
     cloud: RoofPoints, planes: np.ndarray, labels: np.ndarray, outline: GroundPlan, lowest: float
 ) -> PlaneSupport:
     """Across a gap the nearest plane goes on, but it levels off where it would leave the heights of its points."""
-    found = PlaneSupport(
-        planes, cloud.points, labels, np.where(labels == UNASSIGNED, _HELD_WEIGHT, 1) * cloud.spacing**2
-    )
-    step = max(cloud.reach / 2, np.sqrt(np.ptp(outline.corners, axis=0).prod() / _MOST_STAND_INS))
+    weights = np.where(labels == UNASSIGNED, _UNASSIGNED_WEIGHT, 1)
+    measured = PlaneSupport(planes, cloud.points, labels, weights * cloud.spacing**2)
+    box_area = np.ptp(outline.corners, axis=0).prod()
+    step = max(cloud.reach / 2, np.sqrt(box_area / _MOST_STAND_INS))
     places = outline.grid(step)
     known = np.flatnonzero(labels != UNASSIGNED)
     gaps, nearest = cKDTree(cloud.points[known, :2]).query(places)
     in_gap = gaps > cloud.reach
     if not in_gap.any():
-        return found
-    places, owners = places[in_gap], labels[known[nearest[in_gap]]]
-    limits = np.maximum(found.height_limits(cloud.reach)[owners], lowest)
-    unchecked = heights(planes[owners], places)
-    z = np.clip(unchecked, *limits.T)
-    overrun = np.abs(z - unchecked) > 1e-6
-    levels, level_of = np.unique(z[overrun], return_inverse=True)
-    owners[overrun] = len(planes) + level_of
+        return measured
+
+    places = places[in_gap]
+    owners = labels[known[nearest[in_gap]]]
+    limits = np.maximum(measured.height_limits(cloud.reach)[owners], lowest)
+    extrapolated = heights(planes[owners], places)
+    z = np.clip(extrapolated, *limits.T)
+    is_levelled = np.abs(z - extrapolated) > _SAME_HEIGHT
+    levels, level_of = np.unique(z[is_levelled], return_inverse=True)
+    owners[is_levelled] = len(planes) + level_of
     return PlaneSupport(
-        np.vstack([planes, levels[:, None] * (0, 0, 1)]),
-        np.vstack([cloud.points, np.column_stack([places, z])]),
-        np.concatenate([labels, owners]),
-        np.concatenate([found.areas, np.full(len(z), _STAND_IN_WEIGHT * step**2)]),
-        1 - float(in_gap.mean()),
+        planes=np.vstack([planes, levels[:, None] * (0, 0, 1)]),
+        points=np.vstack([cloud.points, np.column_stack([places, z])]),
+        labels=np.concatenate([labels, owners]),
+        areas=np.concatenate([measured.areas, np.full(len(z), _STAND_IN_WEIGHT * step**2)]),
+        covered=1 - float(in_gap.mean()),
     )

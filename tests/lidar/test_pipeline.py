@@ -6,6 +6,7 @@ from shapely.ops import unary_union
 
 from support.clouds import Log, echoes, footprints, quiet_job, street, write_las
 from terraroof.algorithms.errors import Cancelled, InputError
+from terraroof.algorithms.execution.bugs import STRICT
 from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.execution.settings import Settings
 from terraroof.algorithms.geometry.crs import WGS84, Extent, height_unit, reference, same_crs, transform
@@ -162,7 +163,21 @@ def test_bad_footprints_are_repaired_or_marked(cloud):
 def test_one_building_that_fails_does_not_stop_the_rest(cloud, monkeypatch):
     model = plots.model_building
     monkeypatch.setattr(plots, "model_building", lambda p, o, *rest: model(p, o, *rest) if o.area < 125 else 1 / 0)
-    assert [item.status for item in run(cloud, footprints()).buildings] == ["failed", "ok", "ok"]
+    with pytest.raises(ZeroDivisionError):
+        run(cloud, footprints())
+    monkeypatch.delenv(STRICT)
+    log = Log()
+    assert [item.status for item in run(cloud, footprints(), log).buildings] == ["internal error", "ok", "ok"]
+    assert "ZeroDivisionError" in "".join(log.warnings)
+
+
+def test_on_a_slope_the_floor_is_at_the_lower_wall(tmp_path):
+    xyz = echoes().xyz.copy()
+    xyz[:, 2] += 0.15 * (xyz[:, 0] - street().centre[0])
+    house = street().buildings[0]
+    (building,) = run(write_las(tmp_path / "a.las", xyz), footprints([house.footprint])).buildings
+    west, _, east, _ = house.footprint.bounds
+    assert building.ground_z == pytest.approx(house.ground - 0.15 * (east - west) / 2, abs=0.4)
 
 
 def test_footprints_or_an_extent_that_miss_the_cloud_are_refused(cloud):

@@ -62,3 +62,10 @@ def test_any_blob_gives_a_valid_outline_near_it(discs):
 def test_pieces_that_overlap_at_a_seam_are_joined_and_neighbours_are_not():
     wholes = joined([[box(0, 0, 11, 8), box(0, 8, 11, 20)], [box(9, 0, 25, 8)]], 1.0)
     assert [whole.bounds for whole in wholes] == [(0, 8, 11, 20), (0, 0, 25, 8)]
+
+
+@pytest.mark.parametrize("turn", [-4, 4])
+def test_lines_turn_an_outline_that_stands_askew(turn):
+    true = placed(box(0, 0, 30, 12), 20)
+    askew = affinity.rotate(true, turn)
+    assert sharpen(askew, site(0.2), sides(true)).hausdorff_distance(true) < 0.2

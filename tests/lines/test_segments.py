@@ -63,3 +63,11 @@ def test_a_plane_is_fitted_past_a_chimney(along, across, first):
 
 def test_runs_bridge_short_gaps_and_drop_short_stretches():
     assert runs(np.array([c == "x" for c in "xx.xx...x...xxxx"]), 1, 3) == [(0, 5), (12, 16)]
+
+
+def test_a_weak_edge_is_kept_only_where_it_continues_a_strong_one():
+    step = edge(0)[0]
+    weak = 0.11  # its gradient lies between the two thresholds
+    assert len(segments(weak * step)) == 0
+    fading = np.interp(ROWS, [0, 20], [0.2, weak])
+    assert segments(fading * step).length.max() > 55

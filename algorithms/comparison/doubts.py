@@ -11,10 +11,11 @@ from .statistics import Figures
 
 IMPOSSIBLE = 9000.0  # metres; no two heights on land are further apart
 OFFSET = 5.0  # metres; a bias beyond this, and beyond twice the NMAD, is seldom the DEM's own
-LITTLE_COVER = 0.5
+LITTLE_COVER = 0.5  # of the reference; under this, the shares say more of the extents than of the DEM
 
 
 def doubts(dem: Raster, truth: Raster, figures: Figures) -> Iterator[str]:
+    """The warnings that a comparison with these figures calls for."""
     if dem.path == truth.path:  # as a dialog's two lists stand when it opens
         yield f"{dem.name} is compared with itself. Choose another DEM as the reference."
     if len({datum_key(dem.datum), datum_key(truth.datum)} - {""}) > 1:

@@ -19,7 +19,8 @@ from .report import figure_rows, page
 from .statistics import Figures, Tally
 
 RESAMPLINGS = ("near", "bilinear", "average")
-SECONDS_A_CELL = 1e-7
+SECONDS_PER_CELL = 1e-7
+BOWING = 50  # a straight edge bows out in another CRS by less than its length over this
 
 
 def compare_dems(
@@ -30,17 +31,29 @@ def compare_dems(
     resampling: str = "near",
     job: Job | None = None,
 ) -> Figures:
-    """The figures of `dem` minus `reference`, on the reference's grid; a GeoTIFF and an HTML page if asked for."""
+    """Compare a DEM with a reference, by the robust measures of Höhle and Höhle (2009) among others.
+
+    Args:
+        dem, reference: Rasters of heights, on any grids and in any CRSs. The comparison is on the reference's grid.
+        difference: A GeoTIFF for `dem` minus `reference`, in metres.
+        report: An HTML page for the figures and their histogram.
+        resampling: How the DEM is brought to the reference's grid: "near", "bilinear" or "average".
+        job: Takes the log and the progress, and can cancel.
+
+    Returns:
+        The figures of `dem` minus `reference`, in metres.
+    """
     job = job or Job()
     if resampling not in RESAMPLINGS:
         raise InputError(f"'{resampling}' is not a way to resample. Choose one of {', '.join(RESAMPLINGS)}.")
     tested, truth = _open_dem(dem, job), _open_dem(reference, job)
     subtract = partial(_subtract, tested, truth, _overlap(tested, truth), resampling)
-    windows, tally = tiles(truth.grid.window), Tally()
+    windows = tiles(truth.grid.window)
+    tally = Tally()
     with staged([dem, reference]) as stage:
         raster_draft, report_draft = stage.optional(difference), stage.optional(report)
         with GeoTiff(raster_draft, truth.grid, ["DEM minus reference (m)"]) as output:
-            blocks = job.map(subtract, windows, seconds=SECONDS_A_CELL * truth.grid.width * truth.grid.height)
+            blocks = job.map(subtract, windows, seconds=SECONDS_PER_CELL * truth.grid.width * truth.grid.height)
             for (differences, reference_cells), window in zip(blocks, windows):
                 output.write(differences, window)
                 tally.add(differences, reference_cells)
@@ -76,7 +89,7 @@ def _overlap(dem: Raster, truth: Raster) -> Window:
         bounds = source.grid.extent.bounds_in(target.grid.crs)
         if np.isfinite(bounds).all():
             window = target.grid.window_over(bounds)
-            window = window.grown(max(window.shape) // 50).clipped(target.grid.window)  # an edge may bow out
+            window = window.grown(max(window.shape) // BOWING).clipped(target.grid.window)
             if window.is_empty:
                 raise InputError(
                     f"{dem.path} and {truth.path} do not overlap. "
@@ -89,7 +102,8 @@ def _overlap(dem: Raster, truth: Raster) -> Window:
 def _subtract(dem: Raster, truth: Raster, overlap: Window, resampling: str, window: Window) -> tuple[np.ndarray, int]:
     """A block's differences, and the number of its cells where the reference is known."""
     known = truth.read(window)[0] * np.float32(truth.height_unit)
-    heights, shared = np.full(window.shape, np.nan, np.float32), window.clipped(overlap)
+    heights = np.full(window.shape, np.nan, np.float32)
+    shared = window.clipped(overlap)
     if not shared.is_empty:
         heights[shared.within(window)] = dem.read_heights(truth.grid.part(shared), resampling)[0]
     return heights - known, int(np.isfinite(known).sum())

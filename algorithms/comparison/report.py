@@ -13,6 +13,10 @@ from .statistics import Figures, Tally
 
 TAIL = 0.01  # the share of differences that may lie off each end of the histogram
 BARS = 80  # at most
+NARROWEST_BAR = 0.001  # metres, and as a share of the values: ten of the tally's bins
+SPARE_BARS = 3  # either side
+GRID_LINES, TICKS = 6, 10  # at most, up and across
+BAR_WIDTH = 0.9  # of the room that it has
 WIDTH, HEIGHT, LEFT, TOP, RIGHT, BOTTOM = 720, 300, 56, 12, 24, 46  # the picture and its margins
 
 _ROWS = (
@@ -50,25 +54,33 @@ def _multiples(step: float, low: float, high: float) -> np.ndarray:
     return np.arange(np.ceil(low / step), np.floor(high / step) + 1) * step + 0.0  # adding zero turns −0 into 0
 
 
-def _histogram(tally: Tally) -> str:
+def _bar_edges(tally: Tally) -> tuple[np.ndarray, float]:
+    """The edges of bars that are centred on round values, and their width, in metres."""
     low, high = tally.quantile(TAIL), tally.quantile(1 - TAIL)
-    step = _round_step(max((high - low) / BARS, 0.001, 0.001 * abs(low)))
-    edges = _multiples(step, low - 3 * step, high + 4 * step) - step / 2
+    step = _round_step(max((high - low) / BARS, NARROWEST_BAR, NARROWEST_BAR * abs(low)))
+    centres = _multiples(step, low - SPARE_BARS * step, high + (SPARE_BARS + 1) * step)
+    return centres - step / 2, step
+
+
+def _histogram(tally: Tally) -> str:
+    edges, step = _bar_edges(tally)
     percents = 100 * tally.histogram(edges) / tally.count
     right, bottom = WIDTH - RIGHT, HEIGHT - BOTTOM
-    across, up = (right - LEFT) / (edges[-1] - edges[0]), (bottom - TOP) / percents.max()
+    x_per_metre = (right - LEFT) / (edges[-1] - edges[0])
+    y_per_percent = (bottom - TOP) / percents.max()
     parts = []
-    for percent in _multiples(_round_step(percents.max() / 6), 0, percents.max()):
-        y = bottom - percent * up
+    for percent in _multiples(_round_step(percents.max() / GRID_LINES), 0, percents.max()):
+        y = bottom - percent * y_per_percent
         parts.append(f'<path d="M{LEFT} {y:.1f}H{right}" stroke="#ddd"/>')
         parts.append(f'<text x="{LEFT - 6}" y="{y + 4:.1f}" text-anchor="end">{percent:g}%</text>')
     for edge, percent in zip(edges, percents):
+        x = LEFT + (edge - edges[0]) * x_per_metre
+        width, height = BAR_WIDTH * step * x_per_metre, percent * y_per_percent
         parts.append(
-            f'<rect x="{LEFT + (edge - edges[0]) * across:.1f}" y="{bottom - percent * up:.1f}" fill="#3b76af" '
-            f'width="{0.9 * step * across:.1f}" height="{percent * up:.1f}"/>'
+            f'<rect x="{x:.1f}" y="{bottom - height:.1f}" fill="#3b76af" width="{width:.1f}" height="{height:.1f}"/>'
         )
-    for value in _multiples(_round_step((edges[-1] - edges[0]) / 10), edges[0], edges[-1]):
-        x = LEFT + (value - edges[0]) * across
+    for value in _multiples(_round_step((edges[-1] - edges[0]) / TICKS), edges[0], edges[-1]):
+        x = LEFT + (value - edges[0]) * x_per_metre
         parts.append(f'<path d="M{x:.1f} {bottom + 5}V{bottom if value else TOP}" stroke="#222"/>')
         parts.append(f'<text x="{x:.1f}" y="{bottom + 19}" text-anchor="middle">{value:g}</text>')
     return (
@@ -87,6 +99,7 @@ def _source_row(role: str, raster: Raster) -> str:
 
 
 def page(dem: Raster, reference: Raster, tally: Tally, warnings: Sequence[str]) -> str:
+    """The report's HTML."""
     title = escape(f"{dem.name} against {reference.name}")
     rows = (
         f'<tr><th>{name}</th><td class="value">{value}</td><td class="note">{meaning}</td></tr>'

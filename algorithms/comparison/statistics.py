@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.robust import NORMAL_MAD
+
 BIN = 1e-4  # bins are even in asinh(metres): 0.1 mm wide near zero, and 0.01% of a large difference
 REACH = 130_000  # bins either side of zero, out to 200 km
 TOLERANCE = 1.0  # metres
-NORMAL_MAD = 1.4826  # makes the median absolute deviation of normal errors equal their sigma
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Figures:
 
 
 class Tally:
+    """A fine histogram of differences and their sums, from which every figure follows."""
+
     def __init__(self) -> None:
         self.reference_cells = 0
         self._bins = np.zeros(2 * REACH + 1, np.int64)
@@ -39,9 +42,11 @@ class Tally:
 
     @property
     def count(self) -> int:
+        """How many differences have been added."""
         return int(self._bins.sum())
 
     def add(self, differences: np.ndarray, reference_cells: int) -> None:
+        """Take in a block's differences, NaN where unknown, and the number of its cells that the reference knows."""
         self.reference_cells += reference_cells
         found = differences[np.isfinite(differences)].astype(float)
         if not found.size:
@@ -54,16 +59,20 @@ class Tally:
 
     def _filled_bins(self) -> tuple[np.ndarray, np.ndarray]:
         filled = np.flatnonzero(self._bins)
-        return np.clip(np.sinh((filled - REACH) * BIN), self._least, self._most), self._bins[filled]
+        centres = np.sinh((filled - REACH) * BIN)
+        return np.clip(centres, self._least, self._most), self._bins[filled]
 
     def quantile(self, share: float) -> float:
+        """The difference, in metres, that this share of them lies below."""
         return _quantile(*self._filled_bins(), share)
 
     def histogram(self, edges: np.ndarray) -> np.ndarray:
+        """How many differences lie between each two of the edges, in metres."""
         values, counts = self._filled_bins()
         return np.histogram(values, edges, weights=counts)[0]
 
     def figures(self) -> Figures:
+        """The figures of all that has been added, which must be something."""
         values, counts = self._filled_bins()
         total, sizes, squares, close = self._sums.tolist()
         count, bias = self.count, _quantile(values, counts, 0.5)

@@ -16,9 +16,13 @@ RIM = 4  # cells behind a rim over which its slope is taken
 # The weighted quantile of the rims that is taken for the hole's surface. On the ground nearly every hole is low, even
 # a street with towers on most sides; in an image, what is hidden is found along the row instead.
 LOW_SHARE, LOW_SHARE_IN_IMAGE = 0.15, 0.4
-CALMING = (7, 4, 2, 1)  # cells: the spreads of the medians that take out the streaks which eight directions leave
-MARGIN = REACH + RIM + sum(CALMING)  # cells that a block needs around it
+MEDIAN_SPREADS = (7, 4, 2, 1)  # cells: the medians that take out the streaks which eight directions leave
+FEWEST_OPPOSITE_RIMS = 4  # directions: two lines through a hole must end on a rim both ways, or it is an outer edge
+OCCLUSION_SLACK = 4  # pixels by which an occlusion may be wider than twice the step in disparity that causes it
+MARGIN = REACH + RIM + sum(MEDIAN_SPREADS)  # cells that a block needs around it
 DIRECTIONS = ((-1, -1), (-1, 0), (-1, 1), (0, -1), (0, 1), (1, -1), (1, 0), (1, 1))  # opposite ones mirror
+_WEST, _EAST = DIRECTIONS.index((0, -1)), DIRECTIONS.index((0, 1))
+_STEP_LENGTHS = np.hypot(*np.array(DIRECTIONS, np.float32).T)[:, None]
 
 
 def _steps_to_rim(hole: np.ndarray, down: int, across: int) -> np.ndarray:
@@ -28,44 +32,54 @@ def _steps_to_rim(hole: np.ndarray, down: int, across: int) -> np.ndarray:
     rows, cols = hole.shape
     steps = np.zeros((rows + 2, cols + 2), np.int32)
     for row in range(rows) if down < 0 else reversed(range(rows)):
-        np.multiply(steps[row + 1 + down, 1 + across : 1 + across + cols] + 1, hole[row], out=steps[row + 1, 1:-1])
+        ahead = steps[row + 1 + down, 1 + across : 1 + across + cols]
+        np.multiply(ahead + 1, hole[row], out=steps[row + 1, 1:-1])
     return steps[1:-1, 1:-1]
 
 
 @tuned
 def rims(values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """For the given hole cells, (3, direction, cell): the rim's value, the steps to it, and the value behind it."""
-    hole, padded = np.isnan(values), np.pad(values, RIM + 1, constant_values=np.nan)
-    found = np.empty((3, 8, len(rows)), np.float32)
+    hole = np.isnan(values)
+    border = RIM + 1
+    padded = np.pad(values, border, constant_values=np.nan)
+    found = np.empty((3, len(DIRECTIONS), len(rows)), np.float32)
     for index, (down, across) in enumerate(DIRECTIONS):
         steps = _steps_to_rim(hole, down, across)[rows, cols]
-        rim, behind = (
-            padded[rows + RIM + 1 + down * far, cols + RIM + 1 + across * far] for far in (steps, steps + RIM)
-        )
-        found[:, index] = (
-            np.where(steps <= REACH, rim, np.nan),
-            np.minimum(steps, REACH + 1),
-            np.where(steps <= REACH, behind, np.nan),
-        )
+        rim_rows, rim_cols = rows + border + down * steps, cols + border + across * steps
+        reached = steps <= REACH
+        found[0, index] = np.where(reached, padded[rim_rows, rim_cols], np.nan)
+        found[1, index] = np.minimum(steps, REACH + 1)
+        found[2, index] = np.where(reached, padded[rim_rows + down * RIM, rim_cols + across * RIM], np.nan)
     return found
 
 
-def _estimate(value: np.ndarray, steps: np.ndarray, behind: np.ndarray, step: float, by_rows: bool) -> np.ndarray:
-    chord = (value[::-1] - value) / (steps + steps[::-1])
-    slope = np.nan_to_num(np.clip((value - behind) / RIM, np.minimum(chord, 0), np.maximum(chord, 0)))
-    carried = value + slope * steps
-    distance = steps * np.hypot(*np.array(DIRECTIONS, np.float32).T)[:, None]
-    weight = np.isfinite(carried) / np.sqrt(distance)
-    below = sum(share * (other <= carried) for other, share in zip(carried, weight))
-    surface = np.where(
-        below >= (LOW_SHARE_IN_IMAGE if by_rows else LOW_SHARE) * weight.sum(axis=0), carried, np.inf
-    ).min(axis=0)
+def _extrapolate(rim: np.ndarray, steps: np.ndarray, behind: np.ndarray) -> np.ndarray:
+    """Each rim's value carried to the cell along its own slope, but no more steeply than to the opposite rim."""
+    chord = (rim[::-1] - rim) / (steps + steps[::-1])
+    slope = np.clip((rim - behind) / RIM, np.minimum(chord, 0), np.maximum(chord, 0))
+    return rim + np.nan_to_num(slope) * steps
+
+
+def _weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float) -> np.ndarray:
+    """Along the first axis, which is so short that comparing every two values is quicker than sorting."""
+    weight_below = sum(weight * (other <= values) for other, weight in zip(values, weights))
+    return np.where(weight_below >= share * weights.sum(axis=0), values, np.inf).min(axis=0)
+
+
+def _estimate(rim: np.ndarray, steps: np.ndarray, behind: np.ndarray, step: float, by_rows: bool) -> np.ndarray:
+    """Choose each cell's surface among its rims, and average those on it by inverse distance."""
+    carried = _extrapolate(rim, steps, behind)
+    distance = steps * _STEP_LENGTHS
+    votes = np.isfinite(carried) / np.sqrt(distance)
+    surface = _weighted_quantile(carried, votes, LOW_SHARE_IN_IMAGE if by_rows else LOW_SHARE)
     if by_rows:
-        west, east = carried[3], carried[4]
-        hidden = (east - west > step / 2) & (steps[3] + steps[4] < 2 * (east - west) + 4)
-        surface = np.where(hidden & np.isfinite(east), np.fmin(west, east), surface)
-    weight = (np.abs(carried - surface) <= step) / distance
-    return (weight * np.nan_to_num(carried)).sum(axis=0) / weight.sum(axis=0)
+        west, east = carried[_WEST], carried[_EAST]
+        width = steps[_WEST] + steps[_EAST]
+        occluded = (east - west > step / 2) & (width < 2 * (east - west) + OCCLUSION_SLACK)
+        surface = np.where(occluded, west, surface)
+    weights = (np.abs(carried - surface) <= step) / distance
+    return (weights * np.nan_to_num(carried)).sum(axis=0) / weights.sum(axis=0)
 
 
 def fill_holes(values: np.ndarray, step: float, wanted: tuple[slice, slice], disparities: bool = False) -> np.ndarray:
@@ -75,16 +89,22 @@ def fill_holes(values: np.ndarray, step: float, wanted: tuple[slice, slice], dis
     image's `disparities` are filled to its edge, and a gap that a nearer thing to its right can have hidden takes
     the surface on its left.
     """
-    near = tuple(slice(max(part.start - sum(CALMING), 0), part.stop + sum(CALMING)) for part in wanted)
+    reach = sum(MEDIAN_SPREADS)
+    near = tuple(slice(max(part.start - reach, 0), part.stop + reach) for part in wanted)
     filled = values[near].copy()
     rows, cols = np.nonzero(np.isnan(filled))
-    value, steps, behind = rims(values, rows + near[0].start, cols + near[1].start)
-    seen = np.isfinite(value)
-    able = seen.any(axis=0) if disparities else (seen & seen[::-1]).sum(axis=0) >= 4
-    rows, cols, steps = rows[able], cols[able], steps[:, able]
-    filled[rows, cols] = _estimate(value[:, able], steps, behind[:, able], step, disparities)
-    for spread in CALMING:
-        calm = median3(filled, spread)[rows, cols]
-        deep = (steps.min(axis=0) >= spread) & np.isfinite(calm)
-        filled[rows[deep], cols[deep]] = calm[deep]
-    return filled[tuple(slice(part.start - cut.start, part.stop - cut.start) for part, cut in zip(wanted, near))]
+    rim, steps, behind = rims(values, rows + near[0].start, cols + near[1].start)
+
+    seen = np.isfinite(rim)
+    enclosed = (seen & seen[::-1]).sum(axis=0) >= FEWEST_OPPOSITE_RIMS
+    fillable = seen.any(axis=0) if disparities else enclosed
+    rows, cols, steps = rows[fillable], cols[fillable], steps[:, fillable]
+    filled[rows, cols] = _estimate(rim[:, fillable], steps, behind[:, fillable], step, disparities)
+
+    depth = steps.min(axis=0)
+    for spread in MEDIAN_SPREADS:
+        median = median3(filled, spread)[rows, cols]
+        deep = (depth >= spread) & np.isfinite(median)
+        filled[rows[deep], cols[deep]] = median[deep]
+    inner = tuple(slice(part.start - cut.start, part.stop - cut.start) for part, cut in zip(wanted, near))
+    return filled[inner]

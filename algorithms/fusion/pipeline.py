@@ -27,14 +27,20 @@ from .sources import SourceDem, levelled, with_threshold
 
 QUALITY_BANDS = ("status", "consistency", "count", "error")
 EMPTY, MEASURED, FILLED = 0, 1, 2
-MOSTLY_FILLED = 0.5
+MOSTLY_FILLED = 0.5  # the share of filled cells from which the result is doubted
 LARGE_OFFSET = 10.0  # metres; cameras seldom disagree by so much, but height datums do
 TERRAIN_CELL = 4.0  # metres; on coarser cells a hole is a slope or a lake, not a gap beside a wall
 STACK_CELLS = 2**21  # cells of all sources that one task holds at once
+SMALLEST_PART = 64  # cells each way; in a smaller part of a block the margin would be most of the work
+FILL_STEP_IN_CELLS = 4  # rims further apart in height than this many cells' widths are different surfaces
 SECONDS_PER_CELL = 2e-7
+BYTES_PER_CELL = 32  # on disk, for the scratch file and both outputs
+_INSET = np.array([0.501, -0.501])  # cells, from a raster's outer edges to just inside its outermost centres
 
 
 class Method(IntEnum):
+    """Which of the `rules` makes one height of many."""
+
     BEST_SURFACE = 0
     PLAIN_MEAN = 1
 
@@ -48,15 +54,18 @@ class Coverage:
 
 
 def _combine(grid: Grid, method: Method, task: tuple[Window, list[SourceDem]]) -> np.ndarray:
+    """A block's height, consistency, count and error, from the sources that reach it."""
     block, sources = task
     result = np.full((4, *block.shape), np.nan, np.float32)
+    if not sources:
+        return result
     rule = rules.plain_mean if method == Method.PLAIN_MEAN else rules.best_surface
-    for part in tiles(block, max(64, math.isqrt(STACK_CELLS // len(sources)))) if sources else []:
+    side = max(SMALLEST_PART, math.isqrt(STACK_CELLS // len(sources)))
+    for part in tiles(block, side):
         wider = part.grown(rules.MARGIN)
         pairs = np.array([source.read(grid.part(wider)) for source in sources])
-        result[(slice(None), *part.within(block))] = rule(pairs, sources, grid.cell_size)[
-            (slice(None), *part.within(wider))
-        ]
+        fused = rule(pairs, sources, grid.cell_size)
+        result[(..., *part.within(block))] = fused[(..., *part.within(wider))]
     if not any(source.is_pair for source in sources):
         result[1] = np.nan
     return result
@@ -65,25 +74,44 @@ def _combine(grid: Grid, method: Method, task: tuple[Window, list[SourceDem]]) -
 def _finish(combined: Raster, method: Method, fill: bool, block: Window) -> tuple[np.ndarray, np.ndarray]:
     """A block's heights and its quality bands."""
     wider = block.grown(MARGIN)
-    around, inner = combined.read(wider, [1])[0], block.within(wider)
+    around = combined.read(wider, [1])[0]
+    inner = block.within(wider)
     heights = around[inner]
     if fill and method == Method.PLAIN_MEAN:
         heights = rules.fill_from_window(around)[inner]
     elif fill:
         cell = combined.grid.cell_size
-        heights = fill_holes(around, 4 * cell if cell < TERRAIN_CELL else np.inf, inner)
+        step = FILL_STEP_IN_CELLS * cell if cell < TERRAIN_CELL else np.inf
+        heights = fill_holes(around, step, inner)
     consistency, count, error = combined.read(block, [2, 3, 4])
-    status = np.where(np.isfinite(around[inner]), MEASURED, np.where(np.isfinite(heights), FILLED, EMPTY))
+    status = np.select([np.isfinite(around[inner]), np.isfinite(heights)], [MEASURED, FILLED], EMPTY)
     return heights, np.array([status, consistency, np.nan_to_num(count), error], np.float32)
 
 
-def _doubt_levels(sources: Sequence[SourceDem], job: Job) -> None:
-    low, high = min(sources, key=lambda each: each.offset), max(sources, key=lambda each: each.offset)
+def _warn_of_levels(sources: Sequence[SourceDem], job: Job) -> None:
+    low = min(sources, key=lambda source: source.offset)
+    high = max(sources, key=lambda source: source.offset)
     if high.offset - low.offset > LARGE_OFFSET:
         job.warn(
             f"{high.raster.name} lies {high.offset - low.offset:.1f} m above {low.raster.name}. All were shifted to "
             "their middle level, which may be no true one. Check that they have the same height datum and unit."
         )
+    for name in (source.raster.name for source in sources if np.isnan(source.scatter)):
+        job.warn(f"{name} seems to share no heights with the others, so it is not levelled. Is it all no-data?")
+
+
+def _write_combined(
+    sources: Sequence[SourceDem], grid: Grid, method: Method, path: Path, resumable: bool, job: Job
+) -> Raster:
+    blocks = tiles(grid.window, BLOCK)
+    tasks = ((block, [each for each in sources if not each.window.clipped(block).is_empty]) for block in blocks)
+    seconds = SECONDS_PER_CELL * sum(source.window.width * source.window.height for source in sources)
+    recipe = (grid, method, sources, [Path(source.raster.path) for source in sources]) if resumable else None
+    results = job.map(partial(_combine, grid, method), tasks, count=len(blocks), seconds=seconds, resume=recipe)
+    with GeoTiff(path, grid, QUALITY_BANDS, scratch=True) as combined:
+        for values, block in zip(results, blocks):
+            combined.write(values, block)
+    return open_raster(path)
 
 
 def fuse_sources(
@@ -105,33 +133,24 @@ def fuse_sources(
         sources = levelled(sources, grid, job.part(0, 0.1))
         job.info("Vertical offsets removed: " + ", ".join(f"{source.offset:+.2f} m" for source in sources) + ".")
         if given:
-            _doubt_levels(sources, job)
-            for name in (source.raster.name for source in sources if np.isnan(source.scatter)):
-                job.warn(f"{name} seems to share no heights with the others, so it is not levelled. Is it all no-data?")
+            _warn_of_levels(sources, job)
     blocks = tiles(grid.window, BLOCK)
-    tasks = ((block, [each for each in sources if not each.window.clipped(block).is_empty]) for block in blocks)
-    seconds = SECONDS_PER_CELL * sum(source.window.width * source.window.height for source in sources)
-    recipe = (grid, method, sources, [Path(source.raster.path) for source in sources]) if given else None
     counts = np.zeros(3, np.int64)
     with staged() as stage:
-        scratch = stage.scratch() / "combined.tif"
-        with GeoTiff(scratch, grid, QUALITY_BANDS, scratch=True) as combined:
-            work = partial(_combine, grid, method)
-            for values, block in zip(
-                job.part(0.1, 0.6).map(work, tasks, count=len(blocks), seconds=seconds, resume=recipe), blocks
-            ):
-                combined.write(values, block)
-        finish = partial(_finish, open_raster(scratch), method, fill)
+        combined = _write_combined(sources, grid, method, stage.scratch() / "combined.tif", given, job.part(0.1, 0.6))
         seconds = 2 * SECONDS_PER_CELL * grid.width * grid.height
+        results = job.part(0.6, 1).map(partial(_finish, combined, method, fill), blocks, seconds=seconds)
         with GeoTiff(output, grid, ["height"], datum=datum) as surface, GeoTiff(quality, grid, QUALITY_BANDS) as marks:
-            for (heights, bands), block in zip(job.part(0.6, 1).map(finish, blocks, seconds=seconds), blocks):
+            for (heights, bands), block in zip(results, blocks):
                 surface.write(heights, block)
                 marks.write(bands, block)
-                counts += np.bincount(bands[0].astype(np.intp).ravel(), minlength=3)
+                status = bands[0].astype(np.intp)
+                counts += np.bincount(status.ravel(), minlength=len(counts))
     return Coverage(int(counts[MEASURED]), int(counts[FILLED]))
 
 
 def report_coverage(coverage: Coverage, job: Job) -> None:
+    """Log how much was measured and how much filled, with a warning if most is filled."""
     share = coverage.filled / (coverage.measured + coverage.filled)
     job.info(f"{coverage.measured:,} cells were measured and {coverage.filled:,} filled ({share:.0%}).")
     if share > MOSTLY_FILLED:
@@ -153,12 +172,13 @@ def _common_grid(rasters: Sequence[Raster], resolution: float | None) -> Grid:
     """The first DEM's CRS, over all of them. Unless told otherwise, the cells are those of its finest DEM."""
     crs = rasters[0].grid.crs
     bounds = np.array([raster.grid.extent.bounds_in(crs) for raster in rasters])
-    (west, south), (east, north) = bounds[:, :2].min(axis=0).tolist(), bounds[:, 2:].max(axis=0).tolist()
+    west, south = bounds[:, :2].min(axis=0).tolist()
+    east, north = bounds[:, 2:].max(axis=0).tolist()
     finest = min((raster.grid for raster in rasters), key=lambda grid: round(grid.cell_size, 3))
-    if resolution is None and same_crs(finest.crs, crs) and not finest.transform[2]:
+    is_north_up = not finest.transform[2]
+    if resolution is None and same_crs(finest.crs, crs) and is_north_up:
         cols, rows = finest.to_pixel([west, east], [south, north])
-        inset = np.array([0.501, -0.501])  # from the outer edges to the outermost cells' centres
-        return finest.part(Window.around(np.sort(cols) + inset, np.sort(rows) + inset))
+        return finest.part(Window.around(np.sort(cols) + _INSET, np.sort(rows) + _INSET))
     scale_x, scale_y = metres_per_unit(crs, *rasters[0].grid.centre)
     size = resolution or finest.cell_size
     return Grid.covering(crs, (west, south, east, north), size / scale_x, size / scale_y)
@@ -167,9 +187,9 @@ def _common_grid(rasters: Sequence[Raster], resolution: float | None) -> Grid:
 def _require_overlap(rasters: Sequence[Raster]) -> None:
     crs = rasters[0].grid.crs
     bounds = np.array([raster.grid.extent.bounds_in(crs) for raster in rasters])
-    meets = (np.minimum(bounds[:, None, 2:], bounds[:, 2:]) > np.maximum(bounds[:, None, :2], bounds[:, :2])).all(
-        axis=2
-    )
+    overlap_low = np.maximum(bounds[:, None, :2], bounds[:, :2])
+    overlap_high = np.minimum(bounds[:, None, 2:], bounds[:, 2:])
+    meets = (overlap_high > overlap_low).all(axis=2)  # each also meets itself
     for raster, count in zip(rasters, meets.sum(axis=1)):
         if count < min(2, len(rasters)):
             raise InputError(f"{raster.path} does not overlap any of the other DEMs. Check its CRS, or leave it out.")
@@ -186,7 +206,21 @@ def fuse_dems(
     fill: bool = True,
     job: Job | None = None,
 ) -> Coverage:
-    """Fuse two-band (Z_AB, Z_BA) pairs or plain DEMs into one GeoTIFF. `threshold` and `resolution` are metres."""
+    """Fuse DEMs into one surface, by the self-consistency of Kim and Woo (2001).
+
+    Args:
+        inputs: Two-band pairs (Z_AB, Z_BA) from the stereo tool, or plain DEMs, on any grids.
+        output: The GeoTIFF of heights to write, in metres, in the first DEM's CRS.
+        quality: A GeoTIFF for each cell's status, consistency, count and estimated error.
+        threshold: Metres of |Z_AB − Z_BA| above which a pair's cell is dropped. By default it is estimated.
+        method: The best surface, or the paper's plain mean.
+        resolution: The cells' size in metres. By default, that of the finest DEM.
+        fill: Whether holes are filled.
+        job: Takes the log and the progress, and can cancel.
+
+    Returns:
+        How many cells were measured, and how many filled.
+    """
     job = job or Job()
     rasters = [open_heights(path, job) for path in inputs]
     if not rasters:
@@ -196,14 +230,15 @@ def fuse_dems(
     grid = _common_grid(rasters, resolution)
     with staged(inputs) as stage:
         output, quality = stage.file(output), stage.optional(quality)
-        job.require_disk(output, 32 * grid.width * grid.height, "Choose a coarser resolution")
+        job.require_disk(output, BYTES_PER_CELL * grid.width * grid.height, "Choose a coarser resolution")
         sources = []
         for raster in rasters:
             window = grid.window_over(raster.grid.extent.bounds_in(grid.crs)).clipped(grid.window)
-            sources.append(with_threshold(SourceDem(raster, window), threshold))
+            source = with_threshold(SourceDem(raster, window), threshold)
+            sources.append(source)
             job.check()
-            if sources[-1].is_pair:
-                job.info(f"{raster.name}: heights that differ by over {sources[-1].threshold:.2f} m are dropped.")
+            if source.is_pair:
+                job.info(f"{raster.name}: heights that differ by over {source.threshold:.2f} m are dropped.")
         coverage = fuse_sources(sources, grid, datum, output, quality, Method(method), fill, job, given=True)
         if not coverage.measured:
             raise InputError(

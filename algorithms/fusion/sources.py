@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,6 +12,7 @@ import numpy as np
 from ..execution.job import Job
 from ..formats.rasters import Raster, reading
 from ..geometry.grid import Grid, Window
+from ..geometry.robust import nmad
 
 PIXEL_HEIGHT_TAG = "HEIGHT_PER_PIXEL"  # metres of height in a pixel of disparity: the stereo angle's whole effect
 SAMPLES, SAMPLE_SIDE = 4, 128  # windows each way, and their cells
@@ -19,20 +21,26 @@ THRESHOLD_IN_PIXELS = 1.0  # of disparity: the least threshold where the stereo 
 LEAST_THRESHOLD = 0.01  # metres
 NEIGHBOURS = 4  # other DEMs that each is compared with
 FEWEST_COMMON = 50  # cells, for an offset
+SMOOTH_WITHIN = 0.5  # of a cell's width: a bilinear height further than this from the nearest one spans a wall
+UNKNOWN_CONSISTENCY = 0.1  # of a cell's width, for a pair whose samples are all empty
+LEAST_VARIANCE_SHARE = 0.25  # of the variance between the two closest DEMs: none may claim perfection
 
 
 @dataclass(frozen=True)
 class SourceDem:
+    """One DEM, or one pair's two, and what is known of its errors."""
+
     raster: Raster
     window: Window  # its place in the output grid
     threshold: float = np.inf  # metres of |Z_AB − Z_BA| above which a cell is dropped
     consistency: float = np.nan  # the median |Z_AB − Z_BA|; NaN for a plain DEM
-    pixel_height: float = np.nan
+    pixel_height: float = np.nan  # metres of height in a pixel of disparity
     scatter: float = np.nan  # robust deviation from the other DEMs, in metres
     offset: float = 0.0  # metres by which it lies above the others
 
     @property
     def is_pair(self) -> bool:
+        """Whether it holds both directions' heights, Z_AB and Z_BA."""
         return len(self.raster.bands) == 2
 
     def read(self, grid: Grid) -> np.ndarray:
@@ -40,27 +48,24 @@ class SourceDem:
         heights = self.raster.read_heights(grid, "near")
         if self.raster.grid.window_of(grid) is None:
             smooth = self.raster.read_heights(grid, "bilinear")
-            heights = np.where(np.abs(smooth - heights) <= 0.5 * self.raster.grid.cell_size, smooth, heights)
+            on_slope = np.abs(smooth - heights) <= SMOOTH_WITHIN * self.raster.grid.cell_size
+            heights = np.where(on_slope, smooth, heights)
         return heights[[0, -1]] - np.float32(self.offset)
 
     def consistent(self, grid: Grid) -> np.ndarray:
+        """The mean of Z_AB and Z_BA, and NaN where they differ by more than the threshold."""
         first, second = self.read(grid)
         return np.where(np.abs(first - second) <= self.threshold, (first + second) / 2, np.float32(np.nan))
 
 
 def _samples(area: Window) -> list[Window]:
-    width, height = (min(SAMPLE_SIDE, -(-size // SAMPLES)) for size in (area.width, area.height))
+    """Small windows spread evenly over the area."""
+    width = min(SAMPLE_SIDE, math.ceil(area.width / SAMPLES))
+    height = min(SAMPLE_SIDE, math.ceil(area.height / SAMPLES))
     shares = (np.arange(SAMPLES) + 0.5) / SAMPLES
-    return [
-        Window(
-            area.col + int(across * area.width - width / 2),
-            area.row + int(down * area.height - height / 2),
-            width,
-            height,
-        )
-        for down in shares
-        for across in shares
-    ]
+    cols = [area.col + int(share * area.width - width / 2) for share in shares]
+    rows = [area.row + int(share * area.height - height / 2) for share in shares]
+    return [Window(col, row, width, height) for row in rows for col in cols]
 
 
 def _finite(layers: Sequence[np.ndarray]) -> np.ndarray:
@@ -68,16 +73,21 @@ def _finite(layers: Sequence[np.ndarray]) -> np.ndarray:
     return values[np.isfinite(values)]
 
 
+def _pixel_height(raster: Raster) -> float:
+    with reading(raster.path) as dataset:
+        tag = dataset.GetMetadataItem(PIXEL_HEIGHT_TAG) or ""
+    is_number = tag.replace(".", "", 1).isdecimal()
+    return float(tag) if is_number else np.nan
+
+
 def with_threshold(source: SourceDem, threshold: float | None) -> SourceDem:
     """The source with its typical inconsistency, and the given threshold or one estimated from that."""
     if not source.is_pair:
         return source
     raster = source.raster
-    with reading(raster.path) as dataset:
-        tag = dataset.GetMetadataItem(PIXEL_HEIGHT_TAG) or ""
-    pixel_height = float(tag) if tag.replace(".", "", 1).isdecimal() else np.nan
+    pixel_height = _pixel_height(raster)
     gaps = _finite([np.abs(np.subtract(*raster.read(window))) for window in _samples(raster.grid.window)])
-    typical = float(np.median(gaps)) * raster.height_unit if gaps.size else 0.1 * raster.grid.cell_size
+    typical = float(np.median(gaps)) * raster.height_unit if gaps.size else UNKNOWN_CONSISTENCY * raster.grid.cell_size
     estimate = THRESHOLD_IN_PIXELS * pixel_height if pixel_height > 0 else THRESHOLD_IN_MEDIANS * typical
     chosen = max(estimate, LEAST_THRESHOLD) if threshold is None else threshold
     return replace(source, threshold=chosen, consistency=typical, pixel_height=pixel_height)
@@ -85,12 +95,12 @@ def with_threshold(source: SourceDem, threshold: float | None) -> SourceDem:
 
 def _compare(grid: Grid, pair: tuple[SourceDem, SourceDem]) -> tuple[float, float] | None:
     """The median and the robust deviation of one source less another."""
-    parts = [grid.part(window) for window in _samples(pair[0].window.clipped(pair[1].window))]
-    gaps = _finite([pair[0].consistent(part) - pair[1].consistent(part) for part in parts])
-    if gaps.size < FEWEST_COMMON:
+    first, second = pair
+    parts = [grid.part(window) for window in _samples(first.window.clipped(second.window))]
+    differences = _finite([first.consistent(part) - second.consistent(part) for part in parts])
+    if differences.size < FEWEST_COMMON:
         return None
-    offset = float(np.median(gaps))
-    return offset, 1.4826 * float(np.median(np.abs(gaps - offset)))
+    return float(np.median(differences)), nmad(differences)
 
 
 def _links(sources: Sequence[SourceDem]) -> list[tuple[int, int]]:
@@ -99,7 +109,8 @@ def _links(sources: Sequence[SourceDem]) -> list[tuple[int, int]]:
     for own, source in enumerate(sources):
         others = [index % len(sources) for index in range(own + 1, own + len(sources))]
         area = {other: np.prod(source.window.clipped(sources[other].window).shape) for other in others}
-        ranked = sorted((other for other in others if area[other]), key=lambda other: -round(np.log2(area[other])))
+        overlapping = [other for other in others if area[other]]
+        ranked = sorted(overlapping, key=lambda other: -round(np.log2(area[other])))
         links |= {(min(own, other), max(own, other)) for other in ranked[:NEIGHBOURS]}
     return sorted(links)
 
@@ -115,10 +126,12 @@ def levelled(sources: Sequence[SourceDem], grid: Grid, job: Job) -> list[SourceD
     for row, (link, _) in zip(design, found):
         row[list(link)] = 1, -1
     differences, deviations = np.array([result for _, result in found]).T
-    offsets, linked = np.linalg.lstsq(design, differences, rcond=None)[0], design.any(axis=0)
+    linked = design.any(axis=0)
+    offsets = np.linalg.lstsq(design, differences, rcond=None)[0]
     offsets[linked] -= np.median(offsets[linked])
-    # The variance of a difference is the sum of both sources' (the three-cornered hat); none may claim perfection.
-    variances = np.maximum(np.linalg.lstsq(np.abs(design), deviations**2, rcond=None)[0], deviations.min() ** 2 / 4)
+    # The variance of a difference is the sum of both sources' (the three-cornered hat).
+    variances = np.linalg.lstsq(np.abs(design), deviations**2, rcond=None)[0]
+    variances = np.maximum(variances, LEAST_VARIANCE_SHARE * deviations.min() ** 2)
     return [
         replace(source, offset=float(offset), scatter=float(np.sqrt(variance))) if known else source
         for source, offset, variance, known in zip(sources, offsets, variances, linked)

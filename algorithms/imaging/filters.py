@@ -8,12 +8,15 @@ from scipy import ndimage
 from ..execution.kernels import tuned
 from ..geometry.interpolation import bilinear_grid
 
+_MEAN_STRIDE = 8  # columns between the pixels that are sampled for a rough mean
+
 
 def reduce(image: np.ndarray, factor: int) -> np.ndarray:
     """The mean of each factor × factor block. Pixel i of the result is centred on factor·i + (factor − 1)/2."""
     rows, cols = (size // factor * factor for size in image.shape)
-    summed = sum(image[offset:rows:factor, :cols] for offset in range(factor))
-    return sum(summed[:, offset::factor] for offset in range(factor)) / np.float32(factor * factor)  # type: ignore[index]
+    row_sums = np.asarray(sum(image[offset:rows:factor, :cols] for offset in range(factor)))
+    block_sums = np.asarray(sum(row_sums[:, offset::factor] for offset in range(factor)))
+    return block_sums / np.float32(factor * factor)
 
 
 def enlarge(coarse: np.ndarray, factor: int, shape: tuple[int, ...]) -> np.ndarray:
@@ -44,7 +47,8 @@ def without_gaps(image: np.ndarray) -> np.ndarray:
         return image
     if gaps.all():
         return np.zeros_like(image)
-    return image[tuple(ndimage.distance_transform_cdt(gaps, "taxicab", return_distances=False, return_indices=True))]
+    nearest = ndimage.distance_transform_cdt(gaps, "taxicab", return_distances=False, return_indices=True)
+    return image[tuple(nearest)]
 
 
 def extended(image: np.ndarray) -> np.ndarray:
@@ -53,12 +57,21 @@ def extended(image: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(gaps.any(axis=1))
     if not rows.size:
         return image
-    source = np.where(gaps[rows], gaps[rows].argmin(axis=1)[:, None], np.arange(image.shape[1])).astype(np.int32)
+    width = image.shape[1]
+    first_known = gaps[rows].argmin(axis=1)
+    own_or_first = np.where(gaps[rows], first_known[:, None], np.arange(width)).astype(np.int32)
+    last_known = np.maximum.accumulate(own_or_first, axis=1)
     result = image.copy()
-    result[rows] = image.ravel().take(np.maximum.accumulate(source, axis=1) + image.shape[1] * rows[:, None])
+    result[rows] = image.ravel().take(last_known + width * rows[:, None])
     blank = np.isnan(result[:, 0])
-    result[blank] = 0 if blank.all() else result[~blank, ::8].mean()
+    result[blank] = 0 if blank.all() else result[~blank, ::_MEAN_STRIDE].mean()
     return result
+
+
+def cubic_convolution(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Keys's cubic through four evenly spaced values, at the share `t` of the way from `b` to `c`."""
+    curve = 2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)
+    return b + 0.5 * t * (c - a + t * curve)
 
 
 @tuned
@@ -69,11 +82,10 @@ def shift_rows(image: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     outside = ~((position >= 0) & (position <= cols - 1))
     position[outside] = 0
     whole = np.floor(position)
-    t = position - whole
-    index = whole.astype(np.intp) + (np.arange(rows) * (cols + 3))[:, None]
-    flat = np.pad(image, ((0, 0), (1, 2)), "edge").ravel()
-    a, b, c, d = (flat[offset:].take(index) for offset in range(4))
-    values = b + 0.5 * t * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+    padded = np.pad(image, ((0, 0), (1, 2)), "edge")
+    index = whole.astype(np.intp) + padded.shape[1] * np.arange(rows)[:, None]
+    a, b, c, d = (padded.ravel()[offset:].take(index) for offset in range(4))
+    values = cubic_convolution(a, b, c, d, position - whole)
     values[outside] = np.nan
     return values
 
@@ -83,7 +95,8 @@ def nearest_in_row(values: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     position = np.rint(np.arange(disparity.shape[1], dtype=np.float32) - disparity)
     outside = ~((position >= 0) & (position < values.shape[1]))
     position[outside] = 0
-    found = values.ravel().take(position.astype(np.intp) + values.shape[1] * np.arange(len(values))[:, None])
+    row_starts = values.shape[1] * np.arange(len(values))[:, None]
+    found = values.ravel().take(position.astype(np.intp) + row_starts)
     found[outside] = np.nan
     return found
 
@@ -98,15 +111,20 @@ def median3(image: np.ndarray, spread: int = 1) -> np.ndarray:
         return [layer[:, : -2 * spread], layer[:, spread:-spread], layer[:, 2 * spread :]]
 
     padded = np.pad(image, spread, "edge")
-    a, b, c = padded[: -2 * spread], padded[spread:-spread], padded[2 * spread :]
-    lows, highs = beside(np.minimum(np.minimum(a, b), c)), beside(np.maximum(np.maximum(a, b), c))
-    low, high = np.maximum(np.maximum(lows[0], lows[1]), lows[2]), np.minimum(np.minimum(highs[0], highs[1]), highs[2])
-    return middle(low, middle(*beside(middle(a, b, c))), high)
+    above, own, below = padded[: -2 * spread], padded[spread:-spread], padded[2 * spread :]
+    # Sort each column of three. The median is then that of the highest low, the middle median and the lowest high.
+    lows = beside(np.minimum(np.minimum(above, own), below))
+    medians = beside(middle(above, own, below))
+    highs = beside(np.maximum(np.maximum(above, own), below))
+    highest_low = np.maximum(np.maximum(lows[0], lows[1]), lows[2])
+    lowest_high = np.minimum(np.minimum(highs[0], highs[1]), highs[2])
+    return middle(highest_low, middle(*medians), lowest_high)
 
 
 @tuned
 def patch_sizes(values: np.ndarray, step: float) -> np.ndarray:
     """For each pixel, the size of the patch that it reaches by steps of at most `step`. 0 where NaN."""
+    # An image of twice the size, with a pixel between each two neighbours that is set if they are linked.
     links = np.zeros((2 * values.shape[0] - 1, 2 * values.shape[1] - 1), bool)
     links[::2, ::2] = np.isfinite(values)
     links[::2, 1::2] = np.abs(np.diff(values, axis=1)) <= np.float32(step)

@@ -10,9 +10,13 @@ from ..formats.rasters import Raster
 from ..geometry.grid import Window
 
 BORDER_SIDE = 7  # pixels; a square of zeros this large is an undeclared no-data border, not a dark place
+STEP_ROUNDING = 0.25  # pixels; positions this much short of a whole spacing already read the image reduced by it
+WINDOW_MARGIN = 3  # reduced pixels around the positions, for the cubic's reach
+_CHUNK = 2**14  # positions interpolated at once, so that the arrays stay in the cache
 
 
 def _cubic_weights(t: np.ndarray) -> list[np.ndarray]:
+    """Keys's weights of the four pixels around a position that is `t` past the second."""
     half = np.float32(0.5) * t
     return [half * (t * (2 - t) - 1), 1 + half * t * (3 * t - 5), half * (1 + t * (4 - 3 * t)), half * t * (t - 1)]
 
@@ -21,20 +25,21 @@ def _cubic_weights(t: np.ndarray) -> list[np.ndarray]:
 def interpolate(image: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Cubic convolution at float32 positions. NaN outside the image, and next to a NaN."""
     height, width = image.shape
-    flat = np.pad(image, 2, "edge").ravel()
+    flat, stride = np.pad(image, 2, "edge").ravel(), width + 4
     values = np.empty(cols.size, np.float32)
-    for start in range(0, cols.size, 2**14):  # in pieces that stay in the cache
-        x, y = cols.ravel()[start : start + 2**14], rows.ravel()[start : start + 2**14]
+    for start in range(0, cols.size, _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        x, y = cols.ravel()[chunk], rows.ravel()[chunk]
         inside = (x >= -0.5) & (x <= width - 0.5) & (y >= -0.5) & (y <= height - 0.5)
         x, y = np.where(inside, x, np.float32(0)), np.where(inside, y, np.float32(0))
         col, row = np.floor(x), np.floor(y)
-        index = (row.astype(np.intp) + 1) * (width + 4) + col.astype(np.intp) + 1
+        corner = (row.astype(np.intp) + 1) * stride + col.astype(np.intp) + 1
         across = _cubic_weights(x - col)
-        total = sum(
-            down * sum(weight * flat[j * (width + 4) + i :].take(index) for i, weight in enumerate(across))
-            for j, down in enumerate(_cubic_weights(y - row))
-        )
-        values[start : start + 2**14] = np.where(inside, total, np.nan)
+        total = np.zeros_like(x)
+        for line, down in enumerate(_cubic_weights(y - row)):
+            pixels = (flat[line * stride + offset :].take(corner) for offset in range(4))
+            total += down * sum(weight * pixel for weight, pixel in zip(across, pixels))
+        values[chunk] = np.where(inside, total, np.nan)
     return values.reshape(cols.shape)
 
 
@@ -54,8 +59,10 @@ def read_picture(raster: Raster, window: Window, step: int = 1) -> np.ndarray:
 
 
 def _has_black_corner(raster: Raster) -> bool:
-    cols, rows = ((0, size - BORDER_SIDE) for size in (raster.grid.width, raster.grid.height))
-    return any((raster.read(Window(col, row, BORDER_SIDE, BORDER_SIDE)) == 0).all() for col in cols for row in rows)
+    cols = (0, raster.grid.width - BORDER_SIDE)
+    rows = (0, raster.grid.height - BORDER_SIDE)
+    corners = (Window(col, row, BORDER_SIDE, BORDER_SIDE) for col in cols for row in rows)
+    return any((raster.read(corner) == 0).all() for corner in corners)
 
 
 def sample(raster: Raster, cols: np.ndarray, rows: np.ndarray, spacing: float = 1, grey: bool = False) -> np.ndarray:
@@ -63,15 +70,16 @@ def sample(raster: Raster, cols: np.ndarray, rows: np.ndarray, spacing: float = 
 
     `spacing` is the distance between the positions, in pixels: sparse ones read a reduced image, and do not alias.
     """
-    step = max(1, int(spacing + 0.25))
+    step = max(1, int(spacing + STEP_ROUNDING))
     grid = raster.grid
     near = (cols > -1) & (cols < grid.width) & (rows > -1) & (rows < grid.height)
-    window = Window.around(cols[near], rows[near], 3 * step).clipped(grid.window) if near.any() else None
+    window = Window.around(cols[near], rows[near], WINDOW_MARGIN * step).clipped(grid.window) if near.any() else None
     if window is None or min(window.shape) < step:
         return np.full((1 if grey else len(raster.bands), *cols.shape), np.nan, np.float32)
     bands = read_picture(raster, window, step)
     if grey and len(bands) > 1:
         bands = bands.mean(axis=0, keepdims=True)
-    x = ((cols - (window.col + (step - 1) / 2)) / step).astype(np.float32)
-    y = ((rows - (window.row + (step - 1) / 2)) / step).astype(np.float32)
+    first_centre = (step - 1) / 2  # where a reduced pixel's centre lies among the pixels that it averages
+    x = ((cols - (window.col + first_centre)) / step).astype(np.float32)
+    y = ((rows - (window.row + first_centre)) / step).astype(np.float32)
     return np.array([interpolate(band, x, y) for band in bands])

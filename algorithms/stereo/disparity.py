@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
@@ -16,25 +17,32 @@ from ..formats.outputs import PathLike, staged
 from ..formats.rasters import Raster, open_raster
 from ..fusion import filling
 from ..fusion.pipeline import Coverage, report_coverage
-from ..geometry.grid import Window
+from ..geometry.grid import Grid, Window
 from ..imaging.sampling import read_picture
 from .matching import Matcher, coarse_match, match_pair
 from .pipeline import SECONDS_PER_PIXEL
 
-TILE, MARGIN = 512, 32  # pixels
+TILE = 512  # pixels
+MARGIN = 32  # pixels around a tile in which the matcher's paths settle
 OVERVIEW = 320  # pixels wide, at which an unknown range is sought
+WIDEST_RANGE = 0.6  # of the image's width, either way; a pair with more has little in common
+RANGE_PERCENTILES = (0.5, 99.5)  # of the overview's disparities; the rest may be blunders
+RANGE_SPARE_PIXELS, RANGE_SPARE_SHARE = 3, 0.3  # added either side, for what was too small for the overview
 SAME_SURFACE = 3.0  # pixels of disparity
-SMALLEST_IMAGE = 16
+SMALLEST_IMAGE = 16  # pixels each way
+BASE_MEMORY = 2**27  # bytes, for the images and their filtered copies
+BYTES_PER_COST = 4  # for each pixel and disparity
 
 
 def _find_range(left: Raster, right: Raster) -> tuple[int, int]:
     step = max(1, min(round(left.grid.width / OVERVIEW), left.grid.height // SMALLEST_IMAGE))
-    first, second = left.read_grey(step=step), right.read_grey(step=step)
-    found = coarse_match(first, second, -0.6 * second.shape[1], 0.6 * first.shape[1])[0]
-    if np.isnan(found).all():
+    small_left, small_right = left.read_grey(step=step), right.read_grey(step=step)
+    bounds = -WIDEST_RANGE * small_right.shape[1], WIDEST_RANGE * small_left.shape[1]
+    disparity, _ = coarse_match(small_left, small_right, *bounds)
+    if np.isnan(disparity).all():
         raise _nothing_matched(left, right)
-    low, high = np.nanpercentile(found, [0.5, 99.5])
-    spare = 3 + 0.3 * (high - low)
+    low, high = np.nanpercentile(disparity, RANGE_PERCENTILES)
+    spare = RANGE_SPARE_PIXELS + RANGE_SPARE_SHARE * (high - low)
     return math.floor(step * (low - spare)), math.ceil(step * (high + spare))
 
 
@@ -50,16 +58,59 @@ def _match_tile(left: Raster, right: Raster, lowest: int, highest: int, matcher:
     other = Window(own.col - highest, own.row, own.width + highest - lowest, own.height).clipped(right.grid.window)
     if other.width < SMALLEST_IMAGE:
         return np.full(tile.shape, np.nan, np.float32)
-    first, second = (read_picture(image, window).mean(axis=0) for image, window in ((left, own), (right, other)))
+    left_image = read_picture(left, own).mean(axis=0)
+    right_image = read_picture(right, other).mean(axis=0)
     shift = own.col - other.col
     bounds = max(lowest - shift, -other.width), min(highest - shift, own.width)
-    return np.clip(match_pair(first, second, *bounds, matcher)[0].checked[tile.within(own)] + shift, lowest, highest)
+    forward, _ = match_pair(left_image, right_image, *bounds, matcher)
+    return np.clip(forward.checked[tile.within(own)] + shift, lowest, highest)
 
 
 def _fill_tile(matched: Raster, left: Raster, tile: Window) -> np.ndarray:
     wider = tile.grown(filling.MARGIN)
     filled = filling.fill_holes(matched.read(wider)[0], SAME_SURFACE, tile.within(wider), disparities=True)
     return np.where(np.isnan(left.read_grey(tile)), np.float32(np.nan), filled)
+
+
+def _require_rectified(left: Raster, right: Raster) -> None:
+    if left.grid.height != right.grid.height or min(*left.grid.shape, right.grid.width) < SMALLEST_IMAGE:
+        raise InputError(
+            f"{left.name} has {left.grid.width} × {left.grid.height} pixels and {right.name} {right.grid.width} × "
+            f"{right.grid.height}. Choose a rectified pair: equal in rows, and at least {SMALLEST_IMAGE} px each way."
+        )
+
+
+def _search_range(
+    left: Raster, right: Raster, lowest: float | None, highest: float | None, job: Job
+) -> tuple[int, int]:
+    """Whole bounds: those that were given, and the others found from the images."""
+    found = (0, 0)
+    if lowest is None or highest is None:
+        [found] = job.map(partial(_find_range, left), [right])
+    low = math.floor(found[0] if lowest is None else lowest)
+    high = math.ceil(found[1] if highest is None else highest)
+    if low >= high:
+        raise InputError(
+            f"The lowest disparity ({low}) must be under the highest ({high}). Swap them, or leave both empty."
+        )
+    return max(low, -right.grid.width), min(high, left.grid.width)
+
+
+def _memory_needed(left: Raster, right: Raster, disparities: int) -> int:
+    side = TILE + 2 * MARGIN
+    rows = min(side, left.grid.height)
+    cols = min(side + disparities, right.grid.width)
+    return BASE_MEMORY + BYTES_PER_COST * rows * cols * disparities
+
+
+def _write(path: Path, grid: Grid, results: Iterable[np.ndarray], blocks: list[Window], scratch: bool = False) -> int:
+    """Write each block's disparities, and count those that are known."""
+    known = 0
+    with GeoTiff(path, grid, ["disparity"], scratch=scratch) as raster:
+        for values, block in zip(results, blocks):
+            raster.write(values, block)
+            known += int(np.isfinite(values).sum())
+    return known
 
 
 def make_disparity(
@@ -73,52 +124,42 @@ def make_disparity(
     fill: bool = True,
     job: Job | None = None,
 ) -> Coverage:
-    """Write x_left − x_right for every left pixel. A bound that is not given is found from the images."""
+    """Write x_left − x_right for every pixel of the left image.
+
+    Args:
+        left, right: A rectified pair: what a row of one shows lies in the same row of the other.
+        output: The GeoTIFF to write, in pixels, on the left image's grid.
+        lowest, highest: Bounds on the disparity, in pixels. One that is not given is found from the images.
+        matcher: Semi-global matching (Hirschmüller, 2008), or the correlation of Kim and Woo (2001).
+        fill: Whether pixels without a match take the disparity of the background beside them.
+        job: Takes the log and the progress, and can cancel.
+
+    Returns:
+        How many pixels were matched, and how many filled.
+    """
     job = job or Job()
     first, second = open_raster(left), open_raster(right)
-    if first.grid.height != second.grid.height or min(*first.grid.shape, second.grid.width) < SMALLEST_IMAGE:
-        raise InputError(
-            f"{first.name} has {first.grid.width} × {first.grid.height} pixels and {second.name} {second.grid.width} × "
-            f"{second.grid.height}. Choose a rectified pair: equal in rows, and at least {SMALLEST_IMAGE} px each way."
-        )
-    found = (0, 0)
-    if lowest is None or highest is None:
-        [found] = job.part(0, 0.05).map(partial(_find_range, first), [second])
-    low, high = math.floor(found[0] if lowest is None else lowest), math.ceil(found[1] if highest is None else highest)
-    if low >= high:
-        raise InputError(
-            f"The lowest disparity ({low}) must be under the highest ({high}). Swap them, or leave both empty."
-        )
-    low, high = max(low, -second.grid.width), min(high, first.grid.width)
+    _require_rectified(first, second)
+    low, high = _search_range(first, second, lowest, highest, job.part(0, 0.05))
     job.info(f"Searching disparities from {low} to {high} px.")
-    side = TILE + 2 * MARGIN
-    job.require_memory(
-        2**27 + 4 * min(side, first.grid.height) * min(side + high - low, second.grid.width) * (high - low),
-        "Narrow the range",
-    )
-    blocks, seconds = tiles(first.grid.window, TILE), SECONDS_PER_PIXEL * first.grid.width * first.grid.height
+    job.require_memory(_memory_needed(first, second, high - low), "Narrow the range")
+
+    grid = first.grid
+    blocks = tiles(grid.window, TILE)
+    seconds = SECONDS_PER_PIXEL * grid.width * grid.height
     job.report_kernels(seconds)
-    measured = total = 0
     with staged([left, right]) as stage:
         draft = stage.file(output)
         unfilled = stage.scratch() / "matched.tif" if fill else draft
+        match_tile = partial(_match_tile, first, second, low, high, Matcher(matcher))
         recipe = (Path(left), Path(right), low, high, matcher)
-        results = job.part(0.05, 0.9).map(
-            partial(_match_tile, first, second, low, high, Matcher(matcher)), blocks, seconds=seconds, resume=recipe
-        )
-        with GeoTiff(unfilled, first.grid, ["disparity"], scratch=fill) as raster:
-            for values, block in zip(results, blocks):
-                raster.write(values, block)
-                measured += int(np.isfinite(values).sum())
+        matched = job.part(0.05, 0.9).map(match_tile, blocks, seconds=seconds, resume=recipe)
+        measured = known = _write(unfilled, grid, matched, blocks, scratch=fill)
         if not measured:
             raise _nothing_matched(first, second)
         if fill:
-            with GeoTiff(draft, first.grid, ["disparity"]) as raster:
-                for values, block in zip(
-                    job.part(0.9, 1).map(partial(_fill_tile, open_raster(unfilled), first), blocks), blocks
-                ):
-                    raster.write(values, block)
-                    total += int(np.isfinite(values).sum())
-    coverage = Coverage(measured, max(total - measured, 0))
+            filled = job.part(0.9, 1).map(partial(_fill_tile, open_raster(unfilled), first), blocks)
+            known = _write(draft, grid, filled, blocks)
+    coverage = Coverage(measured, max(known - measured, 0))
     report_coverage(coverage, job)
     return coverage

@@ -18,24 +18,29 @@ JUMP_ON_EDGE, JUMP_ON_FLAT = 10, 84  # P2, at a strong edge and where the image 
 OWN_WEIGHT = 1
 # No-data gets codes that differ from each other, and from a typical code, in half their bits: no match is preferred.
 _BLANK_LEFT, _BLANK_RIGHT = 0x555555, 0x333333
+CENSUS_RIM = 3  # pixels of padding: the furthest that a census window may reach
+_ROWS_BETWEEN_CHECKPOINTS = 64
+_LEAST_CONTRAST = np.float32(1e-20)  # keeps a blank image from dividing by zero
 
 
 @tuned
 def census(image: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """One bit for each neighbour that is darker than the pixel."""
     rows, cols = image.shape
-    padded = np.pad(image, 3, "edge")
+    padded = np.pad(image, CENSUS_RIM, "edge")
     codes = np.zeros((rows, cols, 4), np.uint8)
     for byte in range(4):
         bits = np.zeros(image.shape, np.uint8)
-        for y, x in offsets[8 * byte : 8 * byte + 8][::-1] + 3:
-            bits += bits
+        neighbours = offsets[8 * byte : 8 * byte + 8] + CENSUS_RIM
+        for y, x in neighbours[::-1]:
+            bits += bits  # a shift to the left, which numpy does more slowly
             bits += padded[y : y + rows, x : x + cols] < image
         codes[..., byte] = bits
     return codes.view("<u4")[..., 0]
 
 
 def _count_bits(codes: np.ndarray) -> np.ndarray:
+    """Before numpy 2, by summing bits in pairs, nibbles and bytes. It overwrites `codes`."""
     if hasattr(np, "bitwise_count"):
         return np.bitwise_count(codes)
     codes -= (codes >> 1) & 0x55555555
@@ -47,7 +52,8 @@ def _count_bits(codes: np.ndarray) -> np.ndarray:
     return codes
 
 
-def _costs(left: np.ndarray, right: np.ndarray, count: int) -> np.ndarray:
+def _cost_volume(left: np.ndarray, right: np.ndarray, count: int) -> np.ndarray:
+    """The Hamming distance of each left code from each of its `count` candidates."""
     candidates = np.lib.stride_tricks.sliding_window_view(right, left.shape[1], axis=1)[:, ::-1]
     volume = np.empty((left.shape[0], count, left.shape[1]), np.uint8)
     for row in range(len(left)):
@@ -58,19 +64,27 @@ def _costs(left: np.ndarray, right: np.ndarray, count: int) -> np.ndarray:
 def jump_penalties(guide: np.ndarray) -> np.ndarray:
     """P2 between each pixel and its neighbour up-left, up, up-right and left, as (4, row, column)."""
     padded = np.pad(guide, 1, "edge")
-    contrast = np.abs(guide - np.array([padded[:-2, :-2], padded[:-2, 1:-1], padded[:-2, 2:], padded[1:-1, :-2]]))
-    typical = contrast[3].mean() + np.float32(1e-20)
-    return (JUMP_ON_EDGE + (JUMP_ON_FLAT - JUMP_ON_EDGE) * typical / (typical + contrast)).astype(np.uint8)
+    neighbours = np.array([padded[:-2, :-2], padded[:-2, 1:-1], padded[:-2, 2:], padded[1:-1, :-2]])
+    contrast = np.abs(guide - neighbours)
+    typical = contrast[3].mean() + _LEAST_CONTRAST
+    penalties = JUMP_ON_EDGE + (JUMP_ON_FLAT - JUMP_ON_EDGE) * typical / (typical + contrast)
+    return penalties.astype(np.uint8)
 
 
-def _sweep(costs: np.ndarray, total: np.ndarray, jumps: np.ndarray, slants: tuple[int, ...], small_step: int) -> None:
-    """Add the paths that run down the first axis, one for each slant, to `total`. `jumps` is (path, row, column)."""
+def _aggregate_paths(
+    costs: np.ndarray, total: np.ndarray, jumps: np.ndarray, slants: tuple[int, ...], small_step: int
+) -> None:
+    """Add the paths that run down the first axis, one for each slant, to `total`. `jumps` is (path, row, column).
+
+    This is the paper's L(p, d) = C(p, d) + min(L(q, d), L(q, d ± 1) + P1, min L(q) + P2) − min L(q), for the pixel q
+    before p, with C left out of the total.
+    """
     rows, count, cols = costs.shape
     passed = np.zeros((len(slants), count, cols + 2), np.uint8)  # what a path hands on; zero where it enters
     arrived = np.empty((len(slants), count, cols), np.uint8)
     inner = passed[..., 1:-1]
     for row in range(rows):
-        if row % 64 == 0:
+        if row % _ROWS_BETWEEN_CHECKPOINTS == 0:
             checkpoint()
         for path, slant in enumerate(slants):
             np.minimum(passed[path, :, 1 + slant : 1 + slant + cols], jumps[path, row], out=arrived[path])
@@ -92,9 +106,36 @@ def _transposed(volume: np.ndarray) -> np.ndarray:
 
 def reversed_jumps(jumps: np.ndarray) -> np.ndarray:
     """The penalties towards the neighbours down-right, down, down-left and right."""
-    return np.array(
-        [np.roll(layer, shift, (0, 1)) for layer, shift in zip(jumps, ((-1, -1), (-1, 0), (-1, 1), (0, -1)))]
-    )
+    shifts = ((-1, -1), (-1, 0), (-1, 1), (0, -1))
+    return np.array([np.roll(layer, shift, (0, 1)) for layer, shift in zip(jumps, shifts)])
+
+
+def _horizontal_paths(costs: np.ndarray, rightwards: np.ndarray, leftwards: np.ndarray, small_step: int) -> np.ndarray:
+    """What the two paths along each row bring to each pixel, given their jump penalties."""
+    turned = _transposed(costs)
+    total = np.zeros_like(turned)
+    _aggregate_paths(turned, total, np.ascontiguousarray(rightwards.T)[None], (0,), small_step)
+    _aggregate_paths(turned[::-1], total[::-1], np.ascontiguousarray(leftwards.T)[None, ::-1], (0,), small_step)
+    del turned
+    return _transposed(total)
+
+
+def _winner_takes_all(total: np.ndarray) -> np.ndarray:
+    """The index of each pixel's least total, with a fraction from a V through it and its two neighbours."""
+    rows, count, cols = total.shape
+    indices = np.arange(count, dtype=np.uint32)[:, None]
+    best = np.empty((rows, cols), np.intp)
+    for row in range(rows):
+        keyed = (total[row].astype(np.uint32) << 16) | indices  # so that a minimum is an argmin, without a transpose
+        best[row] = keyed.min(axis=0) & 0xFFFF
+
+    def total_at(step: int) -> np.ndarray:
+        index = np.clip(best + step, 0, count - 1)
+        return np.take_along_axis(total, index[:, None], 1)[:, 0].astype(np.float32)
+
+    before, least, after = total_at(-1), total_at(0), total_at(1)
+    steeper_side = np.maximum(before, after) - least
+    return best.astype(np.float32) + (before - after) / np.maximum(2 * steeper_side, 1)
 
 
 @tuned
@@ -105,35 +146,26 @@ def best_disparities(left: np.ndarray, right: np.ndarray, jumps: np.ndarray, sma
     right[x + count − 1 − i].
     """
     count = right.shape[1] - left.shape[1] + 1
-    costs, back = _costs(left, right, count), reversed_jumps(jumps)
-    turned = _transposed(costs)
-    along = np.zeros_like(turned)
-    _sweep(turned, along, np.ascontiguousarray(jumps[3].T)[None], (0,), small_step)
-    _sweep(turned[::-1], along[::-1], np.ascontiguousarray(back[3].T)[None, ::-1], (0,), small_step)
-    del turned
-    total = _transposed(along).astype(np.uint16)
-    del along
-    _sweep(costs, total, jumps[:3], (-1, 0, 1), small_step)
-    _sweep(costs[::-1], total[::-1], back[:3, ::-1], (1, 0, -1), small_step)
-    ranks = np.arange(count, dtype=np.uint32)[:, None]
-    best = np.empty(left.shape, np.intp)
-    for row in range(len(left)):
-        total[row] += costs[row] * np.uint8(own)
-        best[row] = ((total[row].astype(np.uint32) << 16) | ranks).min(axis=0) & 0xFFFF  # argmin, without a transpose
-    before, at, after = (
-        np.take_along_axis(total, np.clip(best + step, 0, count - 1)[:, None], 1)[:, 0].astype(np.float32)
-        for step in (-1, 0, 1)
-    )
-    return best.astype(np.float32) + (before - after) / np.maximum(2 * (np.maximum(before, after) - at), 1)
+    costs = _cost_volume(left, right, count)
+    back = reversed_jumps(jumps)
+    total = _horizontal_paths(costs, jumps[3], back[3], small_step).astype(np.uint16)
+    _aggregate_paths(costs, total, jumps[:3], (-1, 0, 1), small_step)
+    _aggregate_paths(costs[::-1], total[::-1], back[:3, ::-1], (1, 0, -1), small_step)
+    costs *= np.uint8(own)
+    total += costs
+    return _winner_takes_all(total)
 
 
 def match(left: np.ndarray, right: np.ndarray, lowest: int, highest: int) -> np.ndarray:
     """The disparity x_left − x_right of every left pixel, between the bounds, unchecked."""
     guide = extended(left)
-    left_codes, right_codes = census(guide, CENSUS), census(extended(right), CENSUS)
-    left_codes[np.isnan(left)], right_codes[np.isnan(right)] = _BLANK_LEFT, _BLANK_RIGHT
-    source = np.arange(-highest, left.shape[1] - lowest)
-    candidates = right_codes.take(source, axis=1, mode="clip")
-    candidates[:, (source < 0) | (source >= right.shape[1])] = _BLANK_RIGHT
+    left_codes = census(guide, CENSUS)
+    left_codes[np.isnan(left)] = _BLANK_LEFT
+    right_codes = census(extended(right), CENSUS)
+    right_codes[np.isnan(right)] = _BLANK_RIGHT
+
+    right_cols = np.arange(-highest, left.shape[1] - lowest)
+    candidates = right_codes.take(right_cols, axis=1, mode="clip")
+    candidates[:, (right_cols < 0) | (right_cols >= right.shape[1])] = _BLANK_RIGHT
     found = best_disparities(left_codes, candidates, jump_penalties(guide), SMALL_STEP, OWN_WEIGHT)
     return median3(found) + np.float32(lowest)

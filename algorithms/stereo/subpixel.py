@@ -1,4 +1,4 @@
-"""Sub-pixel refinement by least squares on the images themselves.
+"""Sub-pixel refinement by least squares on the images themselves, and smoothing of the result.
 
 A curve through matching costs pulls disparities towards whole pixels. Resampling the right image at the current
 disparity and stepping down the brightness gradient (Lucas and Kanade, 1981) has no such preference.
@@ -6,32 +6,53 @@ disparity and stepping down the brightness gradient (Lucas and Kanade, 1981) has
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..execution.kernels import tuned
 from ..execution.threads import checkpoint
 from ..imaging.filters import box_mean, extended, shift_rows
 
-ROUNDS = ((3, 3), (1, 2))  # radii in pixels: of the smoothing before each step, and of the window that shares it
-PARALLAX_RADIUS = 3  # pixels
-SAME_SURFACE = 0.5  # pixels of disparity; neighbours further apart are not averaged
-DAMPING = 0.1  # of a typical squared gradient; without texture, the matcher's value stands
-STEEPER = 1.5  # fine texture is about this much steeper than its central differences show
-# A narrow and a wide smoothing: radius, step, and the likeness at which it is used in full and not at all.
-CALMING = ((5, 0.75, 0.8, 0.95), (10, 2.0, 0.25, 0.5))
-NOISE_RADIUS = 8  # pixels
-CONTRAST_RADIUS = 6  # pixels
+
+class Smoothing(NamedTuple):
+    """One pass of smoothing, and how poorly the images must correlate to call for it."""
+
+    radius: int  # pixels
+    step: float  # pixels of disparity; it does not average across a larger one
+    noisy_ncc: float  # at or under this it is used in full
+    clean_ncc: float  # and from this on not at all
+
+
 DETAIL_RADIUS = 2  # pixels; broader shading differs between views
+CONTRAST_RADIUS = 6  # pixels, over which the detail is brought to unit contrast
+LEAST_CONTRAST = 1e-4  # of the image's mean squared detail; a blank area is not amplified further
+
+REFINEMENTS = ((3, 3), (1, 2))  # radii in pixels: of the smoothing before each step, and of the window that shares it
+SAME_SURFACE = 0.5  # pixels of disparity; neighbours further apart are not averaged
+LONGEST_STEP = 0.5  # pixels; the linearisation holds no further
+DAMPING = 0.1  # of a typical squared gradient; without texture, the matcher's value stands
+GRADIENT_GAIN = 1.5  # fine texture is about this much steeper than its central differences show
+
+SMOOTHINGS = (Smoothing(5, 0.75, 0.8, 0.95), Smoothing(10, 2.0, 0.25, 0.5))
+NOISE_RADIUS = 8  # pixels, over which the noise is judged
+NCC_DAMPING = 0.01  # of the detail's unit power, so that blank areas correlate at 0
+
+PARALLAX_RADIUS = 3  # pixels, within which the disparity may explain a residual
+PARALLAX_LOCAL_DAMPING = 1e-3  # a squared gradient, for windows with no texture
+PARALLAX_DAMPING = 10  # a sum of squared gradients, so that a few pixels give no parallax
+
+_TINY = np.float32(1e-20)
 
 
 def detail(image: np.ndarray) -> np.ndarray:
     """The image's fine texture at unit contrast, which is what two views have in common. 0 where there is no data."""
     filled = extended(image)
-    fine = filled - box_mean(filled, DETAIL_RADIUS)
-    power = box_mean(fine * fine, CONTRAST_RADIUS)
-    fine /= np.sqrt(power + np.float32(1e-4) * power.mean() + np.float32(1e-20))
-    fine[np.isnan(image)] = 0
-    return fine
+    high_pass = filled - box_mean(filled, DETAIL_RADIUS)
+    power = box_mean(high_pass * high_pass, CONTRAST_RADIUS)
+    high_pass /= np.sqrt(power + np.float32(LEAST_CONTRAST) * power.mean() + _TINY)
+    high_pass[np.isnan(image)] = 0
+    return high_pass
 
 
 @tuned
@@ -41,39 +62,39 @@ def smooth_surfaces(disparity: np.ndarray, radius: int, step: float) -> np.ndarr
     Neighbours count in opposite pairs or not at all, so a slope stays where it is right up to its edge.
     """
     for axis in (1, 0):
-        padded = np.pad(disparity, [(radius * (axis == side),) * 2 for side in (0, 1)], "edge")
+        padding = [(0, 0), (0, 0)]
+        padding[axis] = (radius, radius)
+        padded = np.pad(disparity, padding, "edge")
         size = disparity.shape[axis]
-        beside = [padded[:, i : i + size] if axis else padded[i : i + size] for i in range(2 * radius + 1)]
+        shifted = [padded[:, i : i + size] if axis else padded[i : i + size] for i in range(2 * radius + 1)]
         total, count = np.zeros_like(disparity), np.ones_like(disparity)
         for offset in range(1, radius + 1):
-            bend = (beside[radius - offset] - disparity) + (beside[radius + offset] - disparity)
-            same = np.abs(bend) <= np.float32(step)
-            total += bend * same
-            count += np.float32(2) * same
+            bend = (shifted[radius - offset] - disparity) + (shifted[radius + offset] - disparity)
+            same_surface = np.abs(bend) <= np.float32(step)
+            total += bend * same_surface
+            count += np.float32(2) * same_surface
         disparity = disparity + total / count
     return disparity
 
 
-def _gradient(image: np.ndarray, axis: int) -> np.ndarray:
-    return np.gradient(image, axis=axis)
-
-
 def _warped(right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
-    target = shift_rows(right, disparity)
-    target[np.isnan(target)] = 0
-    return target
+    warped = shift_rows(right, disparity)
+    warped[np.isnan(warped)] = 0
+    return warped
 
 
 def refine(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
     """Move each disparity to where the two images' `detail` agrees best."""
-    for smoothing, radius in ROUNDS:
+    for smoothing_radius, window_radius in REFINEMENTS:
         checkpoint()
-        disparity = smooth_surfaces(disparity, smoothing, SAME_SURFACE)
-        target = _warped(right, disparity)
-        slope, mismatch = _gradient(left + target, 1) * np.float32(0.5), target - left
-        weighted = slope / (1 + mismatch * mismatch)  # what one image alone sees counts for little
-        stiffness = np.float32(STEEPER) * box_mean(weighted * slope, radius) + np.float32(DAMPING)
-        disparity = disparity + np.clip(box_mean(weighted * mismatch, radius) / stiffness, -0.5, 0.5)
+        disparity = smooth_surfaces(disparity, smoothing_radius, SAME_SURFACE)
+        warped = _warped(right, disparity)
+        gradient = np.gradient(left + warped, axis=1) * np.float32(0.5)
+        residual = warped - left
+        weighted_gradient = gradient / (1 + residual * residual)  # what one image alone sees counts for little
+        normal = np.float32(GRADIENT_GAIN) * box_mean(weighted_gradient * gradient, window_radius)
+        step = box_mean(weighted_gradient * residual, window_radius) / (normal + np.float32(DAMPING))
+        disparity = disparity + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
     return disparity
 
 
@@ -83,30 +104,36 @@ def _smooth_keeping_curves(disparity: np.ndarray, radius: int, step: float) -> n
     return smooth + box_mean(disparity - smooth, radius)
 
 
-def calm(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
-    """Smooth as much as the noise calls for and no more: the less alike the images, the noisier the disparities."""
-    alike = likeness(left, right, disparity, NOISE_RADIUS)
-    for radius, step, noisy, clean in CALMING:
-        share = np.clip((clean - alike) / np.float32(clean - noisy), 0, 1)
-        disparity = disparity + share * (_smooth_keeping_curves(disparity, radius, step) - disparity)
+def smooth_adaptively(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+    """Smooth as much as the noise calls for and no more: the worse the `detail` correlates, the noisier the match."""
+    ncc = detail_ncc(left, right, disparity, NOISE_RADIUS)
+    for radius, step, noisy_ncc, clean_ncc in SMOOTHINGS:
+        share = np.clip((clean_ncc - ncc) / np.float32(clean_ncc - noisy_ncc), 0, 1)
+        smooth = _smooth_keeping_curves(disparity, radius, step)
+        disparity = disparity + share * (smooth - disparity)
     return disparity
 
 
-def likeness(left: np.ndarray, right: np.ndarray, disparity: np.ndarray, radius: int) -> np.ndarray:
-    """The correlation of the images' `detail` around each pixel, at its disparity."""
-    target = _warped(right, disparity)
-    power = box_mean(left * left + target * target, radius)
-    return 2 * box_mean(left * target, radius) / (power + np.float32(0.01))
+def detail_ncc(left: np.ndarray, right: np.ndarray, disparity: np.ndarray, radius: int) -> np.ndarray:
+    """The normalised cross-correlation of the images' `detail` around each pixel, at its disparity.
+
+    It is Moravec's form, 2·Σab / Σ(a² + b²), which also counts a difference in contrast against a match.
+    """
+    warped = _warped(right, disparity)
+    power = box_mean(left * left + warped * warped, radius)
+    return 2 * box_mean(left * warped, radius) / (power + np.float32(NCC_DAMPING))
 
 
 def vertical_parallax(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> float:
     """How many rows lower things lie in the right image, from `detail` and checked disparities (NaN elsewhere)."""
-    target = shift_rows(right, disparity)
-    across, down, mismatch = _gradient(left + target, 1) / 2, _gradient(left + target, 0) / 2, left - target
-    known = np.isfinite(across + down + mismatch)
-    across, down, mismatch = (np.where(known, layer, np.float32(0)) for layer in (across, down, mismatch))
+    warped = shift_rows(right, disparity)
+    down, across = (gradient / 2 for gradient in np.gradient(left + warped))
+    residual = left - warped
+    known = np.isfinite(across + down + residual)
+    across, down, residual = (np.where(known, layer, np.float32(0)) for layer in (across, down, residual))
+
     # Whatever a local change of disparity would explain is no evidence.
-    down = down - across * box_mean(across * down, PARALLAX_RADIUS) / (
-        box_mean(across * across, PARALLAX_RADIUS) + np.float32(1e-3)
-    )
-    return float((down * mismatch).sum() / (STEEPER * (down * down).sum() + 10))
+    covariance = box_mean(across * down, PARALLAX_RADIUS)
+    variance = box_mean(across * across, PARALLAX_RADIUS) + np.float32(PARALLAX_LOCAL_DAMPING)
+    down = down - across * covariance / variance
+    return float((down * residual).sum() / (GRADIENT_GAIN * (down * down).sum() + PARALLAX_DAMPING))

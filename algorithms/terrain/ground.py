@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..execution.threads import checkpoint
-from .membrane import ALIGNMENT, block_sums, enlarge, gradient, membrane_fill
+from .membrane import ALIGNMENT, block_sums, extrapolated, gradient, membrane_fill, upsample
 from .morphology import dilate, erode, ring_minimum
 
 CELL = 1.0  # metres; finer cells cost more and find the same ground
@@ -35,24 +35,30 @@ def _pits(surface: np.ndarray, cell: float) -> np.ndarray:
 
 
 def _objects(surface: np.ndarray, cell: float, widest: float) -> np.ndarray:
-    objects, void = np.zeros(surface.shape, bool), np.isnan(surface)
+    """The progressive opening: cells that drop at once as the window grows."""
+    objects = np.zeros(surface.shape, bool)
+    void = np.isnan(surface)
     eroded = previous = surface
     for radius in range(1, int(np.ceil(widest / 2 / cell)) + 1):
         checkpoint()
         eroded = erode(eroded, 1)
         opened = dilate(np.where(void, np.nan, eroded), radius)
-        objects |= previous - opened > np.clip(SLOPE * radius * cell, SMALLEST_DROP, max(LARGEST_DROP, cell))
+        least_drop = np.clip(SLOPE * radius * cell, SMALLEST_DROP, max(LARGEST_DROP, cell))
+        objects |= previous - opened > least_drop
         previous = opened
     return objects
 
 
 def _pedestals(surface: np.ndarray, terrain: np.ndarray, cell: float, skirt: int) -> np.ndarray:
     """What a blurred surface leaves of its objects: their feet, and mounds where they crowd. Bare knolls stay."""
-    raised, radius = surface - terrain > LARGEST_DROP, int(np.ceil(MOUND_RADIUS / cell))
+    raised = surface - terrain > LARGEST_DROP
+    radius = int(np.ceil(MOUND_RADIUS / cell))
     crowded = ndimage.uniform_filter(raised.astype(np.float32), 2 * radius + 1) > CROWDED
-    extended = np.pad(terrain, radius, "reflect", reflect_type="odd")  # or a slope's upper edge would be a mound
+    extended = extrapolated(terrain, radius)  # or a slope's upper edge would be a mound
     floor = dilate(erode(extended, radius), radius)[radius:-radius, radius:-radius]
-    return ndimage.maximum_filter(raised, 2 * skirt + 1) | (crowded & (terrain - floor > MOUND_HEIGHT))
+    feet = ndimage.maximum_filter(raised, 2 * skirt + 1)
+    mounds = crowded & (terrain - floor > MOUND_HEIGHT)
+    return feet | mounds
 
 
 def tolerance(terrain: np.ndarray, cell: float) -> np.ndarray:
@@ -62,7 +68,10 @@ def tolerance(terrain: np.ndarray, cell: float) -> np.ndarray:
 
 
 def find_terrain(surface: np.ndarray, cell: float, widest: float = WIDEST, blur: float = BLUR) -> np.ndarray:
-    """The terrain under a surface whose cells, of `cell` metres, are about CELL or larger."""
+    """The terrain under a surface whose cells, of `cell` metres, are about CELL or larger.
+
+    `widest` is the short side of the largest building to remove, and `blur` how far walls are smeared, in metres.
+    """
     surface = np.where(_pits(surface, cell), np.nan, surface)
     doubted = _objects(surface, cell, widest)
     terrain = membrane_fill(np.where(doubted, np.nan, surface))
@@ -72,7 +81,8 @@ def find_terrain(surface: np.ndarray, cell: float, widest: float = WIDEST, blur:
             terrain = membrane_fill(np.where(doubted, np.nan, surface))
     for _ in range(RECOVERIES):
         checkpoint()
-        terrain = membrane_fill(np.where(~doubted | (surface - terrain <= tolerance(terrain, cell)), surface, np.nan))
+        on_terrain = surface - terrain <= tolerance(terrain, cell)
+        terrain = membrane_fill(np.where(~doubted | on_terrain, surface, np.nan))
     return terrain
 
 
@@ -88,7 +98,9 @@ def coarsening(cell: float) -> int:
 
 def bare_earth(surface: np.ndarray, cell: float, widest: float = WIDEST) -> np.ndarray:
     """The terrain under a surface in memory: (row, column) heights in metres, with NaN for none, on any cell size."""
-    step, known = coarsening(cell), np.isfinite(surface)
+    step = coarsening(cell)
+    known = np.isfinite(surface)
     count, total = block_sums(np.array([known, np.where(known, surface, 0)], np.float32), step)
-    terrain = find_terrain(total / np.where(count > 0, count, np.nan), cell * step, widest)
-    return np.fmin(enlarge(terrain, step)[: surface.shape[0], : surface.shape[1]], surface)
+    coarse_surface = total / np.where(count > 0, count, np.nan)
+    terrain = upsample(find_terrain(coarse_surface, cell * step, widest), step)
+    return np.fmin(terrain[: surface.shape[0], : surface.shape[1]], surface)

@@ -1,41 +1,50 @@
-"""A membrane stretched over the known cells of a grid, solved from coarse to fine."""
+"""Membrane interpolation: Laplace's equation between the known cells of a grid, solved from coarse to fine."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import ndimage
 
+from ..geometry.interpolation import bilinear_grid
+
 LEVELS = 5  # halvings of the grid
 ALIGNMENT = 2**LEVELS  # cells; windows that start at multiples of this get the same membrane where they overlap
 SWEEPS = 6  # of relaxation, after each correction for the slope
+SLOPE_CORRECTIONS = 3  # at each coarse level
 
 
 def block_sums(values: np.ndarray, step: int) -> np.ndarray:
     """Sums over blocks of step × step cells in the last two axes. Blocks at the far edges may be smaller."""
-    values = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(0, -size % step) for size in values.shape[-2:]])
-    rows = sum(values[..., offset::step, :] for offset in range(step))
-    return np.asarray(sum(np.asarray(rows)[..., offset::step] for offset in range(step)))
+    padding = [(0, 0)] * (values.ndim - 2) + [(0, -size % step) for size in values.shape[-2:]]
+    padded = np.pad(values, padding)
+    row_sums = np.asarray(sum(padded[..., offset::step, :] for offset in range(step)))
+    return np.asarray(sum(row_sums[..., offset::step] for offset in range(step)))
 
 
-def enlarge(values: np.ndarray, step: int) -> np.ndarray:
+def extrapolated(values: np.ndarray, margin: int = 1) -> np.ndarray:
+    """The grid with a margin in which it keeps the slope that it has at its edge."""
+    return np.pad(values, margin, "reflect", reflect_type="odd")
+
+
+def upsample(values: np.ndarray, step: int) -> np.ndarray:
     """Each cell as step × step cells, interpolated between the centres and extrapolated past the outer ones."""
-    for _ in range(2 if step > 1 else 0):
-        position = (np.arange(len(values) * step) + 0.5) / step - 0.5
-        before = np.clip(np.floor(position).astype(int), 0, max(len(values) - 2, 0))
-        share = (position - before).astype(values.dtype)[:, None]
-        values = (values[before] + share * (values[np.minimum(before + 1, len(values) - 1)] - values[before])).T
-    return values
+    if step == 1:
+        return values
+    rows, cols = ((np.arange(size * step) + 0.5) / step - 0.5 for size in values.shape)
+    return bilinear_grid(extrapolated(values), rows + 1, cols + 1)
 
 
 def gradient(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rise from one row to the next, and from one column to the next."""
-    padded = np.pad(values, 1, "reflect", reflect_type="odd")
-    return (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2, (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
+    padded = extrapolated(values)
+    down = (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2
+    across = (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
+    return down, across
 
 
 def _relax(surface: np.ndarray, heights: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Across the grid's edge the membrane keeps the slope that it came with."""
-    padded = np.pad(surface, 1, "reflect", reflect_type="odd")
+    """Damped Jacobi sweeps. Across the grid's edge the membrane keeps the slope that it came with."""
+    padded = extrapolated(surface)
     inner = padded[1:-1, 1:-1]
     for _ in range(SWEEPS):
         np.copyto(inner, heights, where=known)
@@ -48,13 +57,16 @@ def _solve(sums: np.ndarray, size: int) -> np.ndarray:
     known = sums[0] > 0
     heights, rows, cols = sums[1:] / np.maximum(sums[0], 1)
     if size < ALIGNMENT:
-        surface = enlarge(_solve(block_sums(sums, 2), 2 * size), 2)[: known.shape[0], : known.shape[1]]
+        coarser = _solve(block_sums(sums, 2), 2 * size)
+        surface = upsample(coarser, 2)[: known.shape[0], : known.shape[1]]
     else:
-        surface = heights[tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))]
+        nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+        surface = heights[tuple(nearest)]
     if size == 1:
         return _relax(surface, heights, known)
     centre_rows, centre_cols = np.indices(known.shape, np.float32) + 0.5
-    for _ in range(3):  # on a slope, a block's mean is the height where its known cells are, not at its centre
+    # On a slope, a block's mean is the height where its known cells are, not at its centre.
+    for _ in range(SLOPE_CORRECTIONS):
         down, across = gradient(surface)
         off_centre = down * (rows / size - centre_rows) + across * (cols / size - centre_cols)
         surface = _relax(surface, heights - off_centre, known)
@@ -67,4 +79,5 @@ def membrane_fill(values: np.ndarray) -> np.ndarray:
     if known.all() or not known.any():
         return values
     rows, cols = np.indices(values.shape, np.float32) + 0.5
-    return _solve(np.array([known, np.where(known, values, 0), rows * known, cols * known], np.float32), 1)
+    sums = np.array([known, np.where(known, values, 0), rows * known, cols * known], np.float32)
+    return _solve(sums, 1)

@@ -10,7 +10,8 @@ def _run_minimum(values: np.ndarray, length: int) -> np.ndarray:
     covered = 1
     while covered < length:
         step = min(covered, length - covered)
-        values, covered = np.fmin(values[:-step], values[step:]), covered + step
+        values = np.fmin(values[:-step], values[step:])
+        covered += step
     return values
 
 
@@ -24,11 +25,17 @@ def erode(values: np.ndarray, radius: int) -> np.ndarray:
 
 
 def dilate(values: np.ndarray, radius: int) -> np.ndarray:
+    """The highest value within `radius` cells, ignoring NaN."""
     return -erode(-values, radius)
 
 
 def ring_minimum(values: np.ndarray, inner: int, outer: int) -> np.ndarray:
     """The lowest value that is more than `inner` cells away, and at most `outer`."""
-    padded, width, across = np.pad(values, outer, constant_values=np.nan), outer - inner, outer + inner + 1
-    lying, standing = _box_minimum(padded, width, 2 * outer + 1), _box_minimum(padded, 2 * outer + 1, width)
-    return np.fmin(np.fmin(lying[:-across], lying[across:]), np.fmin(standing[:, :-across], standing[:, across:]))
+    padded = np.pad(values, outer, constant_values=np.nan)
+    width = outer - inner
+    apart = outer + inner + 1  # cells between the ring's opposite sides
+    lying = _box_minimum(padded, width, 2 * outer + 1)
+    standing = _box_minimum(padded, 2 * outer + 1, width)
+    above_and_below = np.fmin(lying[:-apart], lying[apart:])
+    left_and_right = np.fmin(standing[:, :-apart], standing[:, apart:])
+    return np.fmin(above_and_below, left_and_right)

@@ -19,7 +19,7 @@ from ..formats.rasters import Raster, open_raster
 from ..geometry.crs import height_unit, horizontal
 from ..geometry.grid import Grid, Window
 from .ground import WIDEST, coarsening, find_terrain, margin
-from .membrane import enlarge
+from .membrane import upsample
 from .morphology import dilate, erode
 
 TILE = 1024  # of the filter's cells
@@ -27,7 +27,9 @@ WIDEST_HOLE = 40.0  # metres; smaller holes in the DSM get a terrain, and larger
 COARSEST = 5.0  # metres; on larger cells a house is not seen apart from the ground
 OBJECT_HEIGHT = 2.0  # metres, for the log
 SECONDS_PER_CELL = 2e-6
-BYTES_PER_CELL = 100
+BYTES_PER_CELL = 100  # in memory, while a tile is filtered
+DISK_BYTES_PER_CELL = 8  # for both outputs
+FULLY_COVERED = 0.99  # of the interpolated cover: every coarse cell around has a terrain
 
 
 def _filter_tile(dsm: Raster, step: int, cell: float, widest: float, tile: Window) -> np.ndarray:
@@ -36,10 +38,10 @@ def _filter_tile(dsm: Raster, step: int, cell: float, widest: float, tile: Windo
     fine = Window(wider.col * step, wider.row * step, wider.width * step, wider.height * step)
     surface = dsm.read(fine, dsm.bands[:1], step)[0] * np.float32(dsm.height_unit)
     reach = math.ceil(WIDEST_HOLE / 2 / cell)
-    covered = erode(dilate(np.pad(np.isfinite(surface).astype(np.float32), reach), reach), reach)
-    return np.array([find_terrain(surface, cell, widest), covered[reach:-reach, reach:-reach]])[
-        (slice(None), *tile.within(wider))
-    ]
+    known = np.pad(np.isfinite(surface).astype(np.float32), reach)
+    covered = erode(dilate(known, reach), reach)[reach:-reach, reach:-reach]  # a closing, over the smaller holes
+    inner = tile.within(wider)
+    return np.array([find_terrain(surface, cell, widest)[inner], covered[inner]])
 
 
 def _coarse(grid: Grid, step: int) -> Grid:
@@ -54,12 +56,12 @@ def _finish_tile(dsm: Raster, coarse: Raster, step: int, tile: Window) -> tuple[
     terrain, covered = np.pad(coarse.read(around), ((0, 0), (0, 1), (0, 1)), "edge")  # for the cells left over
     part = tile.within(Window(around.col * step, around.row * step, 0, 0))
     surface = dsm.read(tile, dsm.bands[:1])[0] * np.float32(dsm.height_unit)
-    wanted = np.isfinite(surface) | (enlarge(covered, step)[part] > 0.99)
-    terrain = np.where(wanted, np.fmin(enlarge(terrain, step)[part], surface), np.nan)
+    wanted = np.isfinite(surface) | (upsample(covered, step)[part] > FULLY_COVERED)
+    terrain = np.where(wanted, np.fmin(upsample(terrain, step)[part], surface), np.nan)
     return terrain, surface - terrain
 
 
-def _doubts(dsm: Raster, job: Job) -> None:
+def _warn_of_input(dsm: Raster, job: Job) -> None:
     if not dsm.grid.crs:
         job.warn(f"{dsm.name} has no CRS, so its cells and heights are taken to be in metres.")
     elif dsm.height_unit != 1:
@@ -73,9 +75,11 @@ def _doubts(dsm: Raster, job: Job) -> None:
 
 
 def _filtered(dsm: Raster, step: int, widest: float, path: Path, job: Job) -> Raster:
-    grid, cell = _coarse(dsm.grid, step), dsm.grid.cell_size * step
+    grid = _coarse(dsm.grid, step)
+    cell = dsm.grid.cell_size * step
     job.require_memory(BYTES_PER_CELL * (TILE + 2 * margin(cell, widest)) ** 2, "Lower the widest building")
-    windows, seconds = tiles(grid.window, TILE), SECONDS_PER_CELL * grid.width * grid.height
+    windows = tiles(grid.window, TILE)
+    seconds = SECONDS_PER_CELL * grid.width * grid.height
     work = partial(_filter_tile, dsm, step, cell, widest)
     with GeoTiff(path, grid, ["terrain", "covered"], scratch=True) as coarse:
         for bands, tile in zip(job.map(work, windows, seconds=seconds, resume=(Path(dsm.path), widest)), windows):
@@ -86,22 +90,29 @@ def _filtered(dsm: Raster, step: int, widest: float, path: Path, job: Job) -> Ra
 def extract_terrain(
     dsm: PathLike, output: PathLike, heights: PathLike | None = None, *, widest: float = WIDEST, job: Job | None = None
 ) -> None:
-    """Write the bare earth under a DSM and, if asked, the height above it: GeoTIFFs in metres, on the DSM's grid.
+    """Write the bare earth under a DSM, by the simple morphological filter of Pingel, Clarke and McBride (2013).
 
-    `widest` is the short side, in metres, of the largest building to remove.
+    Args:
+        dsm: A raster of surface heights, of any size and in any CRS.
+        output: The GeoTIFF for the terrain, in metres, on the DSM's grid.
+        heights: A GeoTIFF for the DSM's height above the terrain, in metres.
+        widest: The short side, in metres, of the largest building to remove.
+        job: Takes the log and the progress, and can cancel.
     """
-    job, surface = job or Job(), open_raster(dsm)
+    job = job or Job()
+    surface = open_raster(dsm)
     grid = surface.grid
     if not replace(surface, grid=replace(grid, crs="any")).is_georeferenced:
         surface.require_georeferencing()
-    _doubts(surface, job)
+    _warn_of_input(surface, job)
     if grid.crs and height_unit(grid.crs) not in (None, 1):  # its vertical part would call the metres feet
         grid = replace(grid, crs=horizontal(grid.crs))
-    step, windows = min(coarsening(grid.cell_size), grid.width, grid.height), tiles(grid.window)
+    step = min(coarsening(grid.cell_size), grid.width, grid.height)
+    windows = tiles(grid.window)
     known = raised = 0
     with staged([dsm]) as stage:
         output, heights = stage.file(output), stage.optional(heights)
-        job.require_disk(output, 8 * grid.width * grid.height, "Clip the DSM")
+        job.require_disk(output, DISK_BYTES_PER_CELL * grid.width * grid.height, "Clip the DSM")
         coarse = _filtered(surface, step, widest, stage.scratch() / "coarse.tif", job.part(0, 0.7))
         results = job.part(0.7, 1).map(partial(_finish_tile, surface, coarse, step), windows)
         with (
@@ -111,7 +122,8 @@ def extract_terrain(
             for (terrain, height), tile in zip(results, windows):
                 bare.write(terrain, tile)
                 above.write(height, tile)
-                known, raised = known + int(np.isfinite(height).sum()), raised + int((height > OBJECT_HEIGHT).sum())
+                known += int(np.isfinite(height).sum())
+                raised += int((height > OBJECT_HEIGHT).sum())
         if not known:
             raise InputError(f"{dsm} holds no heights: every cell is no-data. Choose another DSM.")
     job.info(f"{raised / known:.0%} of the surface stands more than {OBJECT_HEIGHT:g} m above the ground.")

@@ -1,3 +1,5 @@
+"""The search for a hole's rims, one direction at a time."""
+
 from __future__ import annotations
 
 import numpy as np
@@ -10,7 +12,8 @@ from ..filling import DIRECTIONS, REACH, RIM
 @kernel
 def _count_steps(padded: np.ndarray, down: int, across: int, steps: np.ndarray) -> None:
     """`steps` starts as zeros, and both arrays have a border that is wider than RIM."""
-    border, (rows, cols) = RIM + 1, padded.shape
+    border = RIM + 1
+    rows, cols = padded.shape
     for done in range(border, rows - border):
         row = uint64(rows - 1 - done if down > 0 else done)
         for count in range(border, cols - border):
@@ -20,7 +23,7 @@ def _count_steps(padded: np.ndarray, down: int, across: int, steps: np.ndarray) 
 
 
 @kernel
-def _look(
+def _read_rims(
     padded: np.ndarray, steps: np.ndarray, down: int, across: int, rows: np.ndarray, cols: np.ndarray, found: np.ndarray
 ) -> None:
     for index in range(len(rows)):
@@ -33,10 +36,12 @@ def _look(
 
 
 def rims(values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+    """The twin of `filling.rims`."""
     padded = np.pad(values, RIM + 1, constant_values=np.nan)
-    found, steps = np.empty((8, 3, len(rows)), np.float32), np.zeros(padded.shape, np.uint8)
+    found = np.empty((len(DIRECTIONS), 3, len(rows)), np.float32)
+    steps = np.zeros(padded.shape, np.uint8)
     rows, cols = np.ascontiguousarray(rows), np.ascontiguousarray(cols)
     for layer, (down, across) in zip(found, DIRECTIONS):
         _count_steps(padded, down, across, steps)
-        _look(padded, steps, down, across, rows, cols, layer)
+        _read_rims(padded, steps, down, across, rows, cols, layer)
     return found.swapaxes(0, 1)

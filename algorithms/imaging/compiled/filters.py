@@ -1,3 +1,5 @@
+"""Filters as plain loops. Indices are unsigned, which spares them numba's handling of negative ones."""
+
 from __future__ import annotations
 
 import numpy as np
@@ -9,7 +11,9 @@ from ...execution.jit import kernel
 @kernel
 def _box_mean(image: np.ndarray, radius: int, result: np.ndarray) -> None:
     rows, cols = image.shape
-    down, scale, inset = np.empty(cols + 2 * radius, np.float32), float32(1 / (2 * radius + 1) ** 2), uint64(radius)
+    down = np.empty(cols + 2 * radius, np.float32)  # one row's column sums, with the edge repeated
+    scale = float32(1 / (2 * radius + 1) ** 2)
+    inset = uint64(radius)
     for row in range(rows):
         down.fill(0)
         for offset in range(-radius, radius + 1):
@@ -28,6 +32,7 @@ def _box_mean(image: np.ndarray, radius: int, result: np.ndarray) -> None:
 
 
 def box_mean(image: np.ndarray, radius: int) -> np.ndarray:
+    """The twin of `filters.box_mean`."""
     result = np.empty(image.shape, np.float32)
     _box_mean(np.ascontiguousarray(image, np.float32), radius, result)
     return result
@@ -56,18 +61,20 @@ def _shift_rows(image: np.ndarray, disparity: np.ndarray, result: np.ndarray) ->
 
 
 def shift_rows(image: np.ndarray, disparity: np.ndarray) -> np.ndarray:
+    """The twin of `filters.shift_rows`."""
     result = np.empty(disparity.shape, np.float32)
     _shift_rows(np.ascontiguousarray(image, np.float32), np.ascontiguousarray(disparity, np.float32), result)
     return result
 
 
 @kernel
-def _flood(values: np.ndarray, stride: int, step: float, queue: np.ndarray, sizes: np.ndarray) -> None:
+def _flood_fill(values: np.ndarray, stride: int, step: float, queue: np.ndarray, sizes: np.ndarray) -> None:
     """`values` is flat, with a rim of NaN."""
     for seed in range(len(values)):
         if sizes[seed] or np.isnan(values[seed]):
             continue
-        queue[0], sizes[seed], taken, count = seed, 1, 0, 1
+        queue[0], sizes[seed] = seed, 1
+        taken, count = 0, 1
         while taken < count:
             at = queue[taken]
             taken += 1
@@ -80,7 +87,8 @@ def _flood(values: np.ndarray, stride: int, step: float, queue: np.ndarray, size
 
 
 def patch_sizes(values: np.ndarray, step: float) -> np.ndarray:
+    """The twin of `filters.patch_sizes`."""
     padded = np.pad(values.astype(np.float32), 1, constant_values=np.nan)
     sizes = np.zeros(padded.shape, np.int32)
-    _flood(padded.ravel(), padded.shape[1], float(step), np.empty(padded.size, np.int32), sizes.ravel())
+    _flood_fill(padded.ravel(), padded.shape[1], float(step), np.empty(padded.size, np.int32), sizes.ravel())
     return sizes[1:-1, 1:-1]

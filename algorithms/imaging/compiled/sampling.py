@@ -1,3 +1,5 @@
+"""Cubic convolution, a position at a time."""
+
 from __future__ import annotations
 
 import math
@@ -29,6 +31,7 @@ def _interpolate(
 
 
 def interpolate(image: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The twin of `sampling.interpolate`."""
     values = np.empty(cols.shape, np.float32)
     _interpolate(np.pad(image, 2, "edge").ravel(), *image.shape, cols.ravel(), rows.ravel(), values.ravel())
     return values

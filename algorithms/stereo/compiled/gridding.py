@@ -1,3 +1,5 @@
+"""Gridding in two passes over the points: one finds each cell's top surface, and one averages on it."""
+
 from __future__ import annotations
 
 import numpy as np
@@ -8,7 +10,7 @@ from ..gridding import LEAST_WEIGHT
 
 
 @kernel
-def _tops(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, around: np.ndarray, inside: np.ndarray) -> None:
+def _find_tops(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, around: np.ndarray, inside: np.ndarray) -> None:
     height, width = around.shape
     for index in range(len(z)):
         x, y = cols[index], rows[index]
@@ -22,7 +24,9 @@ def _tops(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, around: np.ndarray,
 
 
 @kernel
-def _spread(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, top: np.ndarray, step: float, sums: np.ndarray) -> None:
+def _add_points(
+    cols: np.ndarray, rows: np.ndarray, z: np.ndarray, top: np.ndarray, step: float, sums: np.ndarray
+) -> None:
     height, width = top.shape
     for index in range(len(z)):
         x, y = cols[index], rows[index]
@@ -37,10 +41,13 @@ def _spread(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, top: np.ndarray, 
 
 
 def grid_points(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, shape: tuple[int, int], step: float) -> np.ndarray:
+    """The twin of `gridding.grid_points`."""
     padded = (shape[0] + 2, shape[1] + 2)
-    (around, inside), sums = np.full((2, *padded), -np.inf, np.float32), np.zeros((2, *padded), np.float32)
     cols, rows = cols + 1, rows + 1
-    _tops(cols, rows, z, around, inside)
-    _spread(cols, rows, z, np.where(np.isfinite(inside), inside, around), step, sums)
+    around, inside = np.full((2, *padded), -np.inf, np.float32)
+    _find_tops(cols, rows, z, around, inside)
+    top = np.where(np.isfinite(inside), inside, around)
+    sums = np.zeros((2, *padded), np.float32)
+    _add_points(cols, rows, z, top, step, sums)
     total, weights = sums[:, 1:-1, 1:-1]
     return np.where(weights >= LEAST_WEIGHT, total / np.maximum(weights, np.float32(LEAST_WEIGHT)), np.float32(np.nan))

@@ -13,7 +13,7 @@ from numba import uint8, uint16, uint32, uint64
 from numba.extending import intrinsic
 
 from ...execution.jit import kernel
-from ..semi_global import reversed_jumps
+from ..semi_global import CENSUS_RIM, reversed_jumps
 
 STRIP = 128  # rows whose horizontal paths are followed side by side
 _BARRIER = 200  # the cost beyond the lowest and the highest disparity: above any real one, yet safe to add to
@@ -27,13 +27,17 @@ def _count_bits(_: Any, _value: Any) -> Any:
 @kernel
 def _add_bit(codes: np.ndarray, padded: np.ndarray, y: int, x: int, bit: int) -> None:
     for row in range(codes.shape[0]):
-        line, centre, other = codes[row], padded[row + 3, 3:], padded[row + 3 + y, 3 + x :]
+        line = codes[row]
+        centre = padded[row + CENSUS_RIM, CENSUS_RIM:]
+        other = padded[row + CENSUS_RIM + y, CENSUS_RIM + x :]
         for col in range(len(line)):
             line[col] |= uint32(bit) if other[col] < centre[col] else uint32(0)
 
 
 def census(image: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    codes, padded = np.zeros(image.shape, np.uint32), np.pad(image, 3, "edge")
+    """The twin of `semi_global.census`."""
+    codes = np.zeros(image.shape, np.uint32)
+    padded = np.pad(image, CENSUS_RIM, "edge")
     for index, (y, x) in enumerate(offsets.tolist()):
         _add_bit(codes, padded, y, x, 1 << index)
     return codes
@@ -71,13 +75,15 @@ def _advance(
     `old` and `new` are (disparity + 3, pixel + 2): a barrier, each disparity's cost, a barrier, and their minimum.
     """
     count, size = costs.shape
-    one, source, step, last = uint64(1), uint64(1 + slant), uint8(small), count + 2
+    one, source, step = uint64(1), uint64(1 + slant), uint8(small)
+    last = count + 2  # the line that holds the minimum
     for at in range(uint64(size)):
         new[last, at + one] = 255
     for index in range(count):
         for at in range(uint64(size)):
             beside = uint8(min(old[index, at + source], old[index + 2, at + source]) + step)
-            brought = min(uint8(min(old[index + 1, at + source], beside) - old[last, at + source]), jumps[at])
+            without_jump = uint8(min(old[index + 1, at + source], beside) - old[last, at + source])
+            brought = min(without_jump, jumps[at])
             cost = uint8(brought + costs[index, at])
             passed[index, at] += brought
             new[index + 1, at + one] = cost
@@ -111,6 +117,7 @@ def _along_strip(
 
 @kernel
 def _swap(first: int, second: int, bits: int, mask: int) -> tuple[int, int]:
+    """Exchange the masked bits of `second` with those `bits` higher in `first`: one step of a transpose."""
     differing = ((first >> uint64(bits)) ^ second) & uint64(mask)
     return first ^ (differing << uint64(bits)), second ^ differing
 
@@ -138,9 +145,11 @@ def _turn_back(passed: np.ndarray, along: np.ndarray) -> None:
 
 def _horizontal_paths(left: np.ndarray, right: np.ndarray, jumps: np.ndarray, small: int) -> np.ndarray:
     """What both bring to each pixel, as (row, disparity, column), padded to whole strips and words."""
-    (rows, cols), count = left.shape, right.shape[1] - left.shape[1] + 1
+    rows, cols = left.shape
+    count = right.shape[1] - cols + 1
     along = np.empty((rows + -rows % STRIP, count, cols + -cols % 8), np.uint8)
-    passed, costs = np.empty((along.shape[2], count, STRIP), np.uint8), np.empty((cols, count, STRIP), np.uint8)
+    passed = np.empty((along.shape[2], count, STRIP), np.uint8)
+    costs = np.empty((cols, count, STRIP), np.uint8)
     for start in range(0, rows, STRIP):
         lines = np.arange(start, start + STRIP)
         own, other, penalties = (
@@ -153,11 +162,12 @@ def _horizontal_paths(left: np.ndarray, right: np.ndarray, jumps: np.ndarray, sm
 
 
 @kernel
-def _choose(
+def _winner_takes_all(
     up: np.ndarray, down: np.ndarray, along: np.ndarray, costs: np.ndarray, own: int, result: np.ndarray
 ) -> None:
     count, cols = costs.shape
-    totals, least, best = np.empty((count, cols), np.uint16), np.empty(cols, np.uint16), np.empty(cols, np.uint16)
+    totals = np.empty((count, cols), np.uint16)
+    least, best = np.empty(cols, np.uint16), np.empty(cols, np.uint16)
     least.fill(0xFFFF)
     for index in range(count):
         for col in range(uint64(cols)):
@@ -166,11 +176,12 @@ def _choose(
             best[col] = uint16(index) if total <= least[col] else so_far
             least[col] = min(least[col], total)
     for col in range(cols):
-        index, at = np.int64(best[col]), np.float32(least[col])
-        after, before = np.float32(totals[max(index - 1, 0), col]), np.float32(totals[min(index + 1, count - 1), col])
-        result[col] = np.float32(count - 1 - index) + (before - after) / max(
-            np.float32(2) * (max(before, after) - at), np.float32(1)
-        )
+        index = np.int64(best[col])
+        after = np.float32(totals[max(index - 1, 0), col])
+        before = np.float32(totals[min(index + 1, count - 1), col])
+        steeper_side = max(before, after) - np.float32(least[col])
+        fraction = (before - after) / max(np.float32(2) * steeper_side, np.float32(1))
+        result[col] = np.float32(count - 1 - index) + fraction
 
 
 @kernel
@@ -186,6 +197,7 @@ def _vertical_paths(
     down: np.ndarray,
     result: np.ndarray,
 ) -> None:
+    """The three paths down and the three up. On the way up a row's total is complete, and its disparities chosen."""
     rows, count, cols = down.shape
     costs, up = np.empty((count, cols), np.uint8), np.empty((count, cols), np.uint8)
     for row in range(rows):
@@ -201,14 +213,17 @@ def _vertical_paths(
             _advance(
                 state[3 + path, row % 2], state[3 + path, 1 - row % 2], costs, back[path, row], 1 - path, small, up
             )
-        _choose(up, down[row], along[row], costs, own, result[row])
+        _winner_takes_all(up, down[row], along[row], costs, own, result[row])
 
 
 def best_disparities(left: np.ndarray, right: np.ndarray, jumps: np.ndarray, small_step: int, own: int) -> np.ndarray:
+    """The twin of `semi_global.best_disparities`."""
     back = reversed_jumps(jumps)
     along = _horizontal_paths(left, right, np.array([jumps[3], back[3]]), small_step)
-    (rows, cols), count = left.shape, along.shape[1]
-    down, result = np.zeros((rows, count, cols), np.uint8), np.empty(left.shape, np.float32)
+    rows, cols = left.shape
+    count = along.shape[1]
+    down = np.zeros((rows, count, cols), np.uint8)
+    result = np.empty(left.shape, np.float32)
     state = _fresh_paths(6, count, cols)
     _vertical_paths(_bytes(left), _bytes(right), jumps, back, small_step, own, state, along, down, result)
     return result

@@ -1,3 +1,5 @@
+"""Edge-preserving smoothing, a row at a time so that the inner loops are vectorised."""
+
 from __future__ import annotations
 
 import numpy as np
@@ -27,6 +29,7 @@ def _smooth(padded: np.ndarray, down: int, across: int, radius: int, step: float
 
 
 def smooth_surfaces(disparity: np.ndarray, radius: int, step: float) -> np.ndarray:
+    """The twin of `subpixel.smooth_surfaces`."""
     result = np.empty(disparity.shape, np.float32)
     for down, across in ((0, 1), (1, 0)):
         padded = np.pad(disparity, ((down * radius,) * 2, (across * radius,) * 2), "edge")

@@ -20,17 +20,22 @@ from ..processing_provider.provider import MODELS
 from .headless import headless_qgis
 
 ACROSS, DOWN = 230, 130  # the designer's units between boxes
+LEFT, INPUTS_TOP, STEPS_TOP = 130, 50, 80  # where the first input and the steps start
+OUTPUTS_ACROSS, OUTPUTS_DOWN = 1.6 * ACROSS, 50  # from a step to its outputs, and between those
 
 
 class Builder:
+    """A Processing model, laid out for the designer as it is put together."""
+
     def __init__(self, name: str, summary: str) -> None:
         self.model = QgsProcessingModelAlgorithm(name, "Ready-made models")
         self.model.setHelpContent({"ALG_DESC": summary})
         self._steps = 0
 
     def ask(self, definition: QgsProcessingParameterDefinition) -> Source:
+        """Add an input to the model."""
         box = QgsProcessingModelParameter(definition.name())
-        box.setPosition(QPointF(130 + ACROSS * len(self.model.parameterComponents()), 50))
+        box.setPosition(QPointF(LEFT + ACROSS * len(self.model.parameterComponents()), INPUTS_TOP))
         name = definition.name()
         self.model.addModelParameter(definition, box)
         self.model.setParameterOrder([*self.model.toVariant()["parameterOrder"], name])
@@ -42,11 +47,12 @@ class Builder:
         return {name: self.ask(algorithm.parameterDefinition(name).clone()) for name in names}
 
     def step(self, key: str, tool: str, inputs: dict[str, Any], results: dict[str, str]) -> None:
+        """Add a tool. `results` gives a title to each of its outputs that the model hands on."""
         child = QgsProcessingModelChildAlgorithm(tool)
         child.setChildId(key)
         child.setDescription(child.algorithm().displayName())
         self._steps += 1
-        place = QPointF(130 + 0.5 * ACROSS * self._steps, 80 + DOWN * self._steps)
+        place = QPointF(LEFT + ACROSS / 2 * self._steps, STEPS_TOP + DOWN * self._steps)
         child.setPosition(place)
         optional = QgsProcessingParameterDefinition.Flag.FlagOptional
         required = (each for each in child.algorithm().parameterDefinitions() if not each.flags() & optional)
@@ -58,11 +64,12 @@ class Builder:
             outputs[title] = output = QgsProcessingModelOutput(title, title)
             output.setChildId(key)
             output.setChildOutputName(name)
-            output.setPosition(place + QPointF(1.6 * ACROSS, 50 * index))
+            output.setPosition(place + QPointF(OUTPUTS_ACROSS, OUTPUTS_DOWN * index))
         child.setModelOutputs(outputs)
         self.model.addChildAlgorithm(child)
 
     def save(self) -> None:
+        """Write the model's file among the provider's."""
         self.model.updateDestinationParameters()
         self.model.toFile(str(MODELS / f"{self.model.name().lower().replace(' ', '_')}.model3"))
 

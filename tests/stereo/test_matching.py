@@ -4,6 +4,7 @@ from qgis.core import QgsProcessingException
 from scipy import ndimage
 
 from support.rasters import read, texture, write
+from terraroof.algorithms.stereo import correlation
 from terraroof.algorithms.stereo import disparity as tiled
 from terraroof.algorithms.stereo.matching import Matcher, match_pair
 
@@ -46,6 +47,14 @@ def test_a_steep_slope_is_followed():
     truth = 0.3 * (cols - 120) + 0.1 * (rows - 80)
     left = ndimage.map_coordinates(right, [rows, cols - truth])
     assert np.nanmedian(np.abs(match_pair(left, right, -60, 60, Matcher.SEMI_GLOBAL)[0].checked - truth)) < 0.06
+
+
+def test_a_window_too_even_to_correlate_takes_its_neighbours_disparity():
+    scene = texture((90, 160))
+    scene[25:65, 50:110] = 120
+    noise = np.random.default_rng(0).normal(0, 0.05, (2, *scene.shape)).astype(np.float32)
+    found = correlation.match(scene + noise[0], np.roll(scene, -5, 1) + noise[1], -8, 8)
+    assert np.abs(found[32:58, 57:103] - 5).max() < 0.5
 
 
 def test_unrelated_images_match_almost_nowhere():

@@ -15,8 +15,8 @@ from ..algorithms.execution.job import Job, Listener
 from ..algorithms.execution.settings import Settings
 from ..algorithms.formats.rasters import open_raster
 from ..algorithms.formats.vectors import Feature, Table, read_table, write_table
+from ..algorithms.geometry.polygons import intersection_over_union
 from ..algorithms.outlines.pipeline import find_outlines, outline_at
-from ..algorithms.outlines.rings import overlap
 from ..algorithms.simulation import sites, truth, views
 from ..algorithms.simulation.render import write_view
 from .harness import DATA, Row, report, run_tool, score, workspace
@@ -65,7 +65,9 @@ def _seeded(image: Path, reference: Path, place: Callable[[Polygon], Point]) -> 
     roofs = _whole(reference, image)
     points = [Feature(place(item.geometry), {"id": item.attributes.get("id")}) for item in roofs.features]
     found = find_outlines(image, Table(points, roofs.crs, {"id": str}, "Point"), job=_alone())
-    return found, [max((overlap(roof, shape) for shape in _shapes(found)), default=0.0) for roof in _shapes(roofs)]
+    return found, [
+        max((intersection_over_union(roof, shape) for shape in _shapes(found)), default=0.0) for roof in _shapes(roofs)
+    ]
 
 
 def real_brazil() -> Iterator[Row]:
@@ -112,7 +114,12 @@ def simulated_towns() -> Iterator[Row]:
                 write_view(folder / "town.tif", scene, view)
                 shapes = _shapes(find_outlines(folder / "town.tif", job=_alone()))
             roofs = _shapes(truth.roofs_as_seen(scene, view))
-            errors += [_corner_errors(roof, shape) for roof in roofs for shape in shapes if overlap(roof, shape) > 0.5]
+            errors += [
+                _corner_errors(roof, shape)
+                for roof in roofs
+                for shape in shapes
+                if intersection_over_union(roof, shape) > 0.5
+            ]
             real, found = real + len(roofs), found + len(shapes)
         corners = np.concatenate(errors)
         yield (

@@ -65,3 +65,17 @@ def points_in_rings(boundary: Iterable[np.ndarray], points: np.ndarray) -> np.nd
 def points_in_polygon(polygon: Polygon, points: np.ndarray) -> np.ndarray:
     """Which of the (n, 2) points lie in the polygon, and not in its holes."""
     return points_in_rings(rings(polygon), points)
+
+
+def points_in_own_rings(stack: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The even-odd rule for many small rings at once: which points lie in each, as (ring, point).
+
+    The stack is (ring, corner, 2), where a corner may repeat. The points are (ring, point, 2), or (point, 2) for all.
+    """
+    x, y = stack.T[..., None]
+    run, rise = np.roll(x, -1, axis=0) - x, np.roll(y, -1, axis=0) - y
+    from_x, from_y = x - points[..., 0], y - points[..., 1]
+    is_below = from_y > 0
+    is_level = is_below != np.roll(is_below, -1, axis=0)
+    is_to_the_right = (from_x * rise > from_y * run) == (rise > 0)
+    return np.logical_xor.reduce(is_level & is_to_the_right)

@@ -6,10 +6,11 @@ import numpy as np
 from shapely.geometry import Polygon
 
 from ..execution.threads import checkpoint
-from .boxes import find_boxes, main_direction
-from .evidence import edges_along, rim_of, scores_in_groups, weigh, worst_stretch
-from .rings import area, overlap, polygon_of, ring_of, solid, stacked
-from .view import View
+from ..geometry.polygons import intersection_over_union
+from .chip import Chip
+from .cues import edges_along, rim_of, scores_in_groups, weigh, worst_stretch
+from .rectangles import edge_direction, find_rectangles
+from .rings import area, norm, ring_of, stacked, valid_shape
 
 GAP = 2.0  # pixels between rings that adjoin
 SHARED = 0.22  # of the lesser ring's perimeter; a square that shares one whole side has 0.25
@@ -30,56 +31,56 @@ def _merged(first: Polygon, second: Polygon) -> np.ndarray | None:
     return ring_of(closed.simplify(GAP)) if isinstance(closed, Polygon) and not closed.is_empty else None
 
 
-def _wings(view: View, ring: np.ndarray, gap: complex, outwards: complex) -> list[np.ndarray]:
+def _wings(chip: Chip, ring: np.ndarray, gap: np.ndarray, outwards: np.ndarray) -> list[np.ndarray]:
     checkpoint()
-    reach = float(np.abs(ring - ring.mean()).max()) * 1.2
-    return list(find_boxes(view, gap + outwards * WING / view.cell, outwards, reach, WINGS))
+    reach = float(norm(ring - ring.mean(axis=0)).max()) * 1.2
+    return list(find_rectangles(chip, gap + outwards * WING / chip.cell, outwards, reach, WINGS))
 
 
 def _wholes(ring: np.ndarray, wings: list[np.ndarray], scores: np.ndarray) -> list[np.ndarray]:
     """The ring alone, and joined to each of the best few wings that are smaller."""
     checkpoint()
-    roof = solid(ring)
+    roof = valid_shape(ring)
     smaller = [wings[index] for index in np.argsort(-scores)[:3] if area(wings[index]) < roof.area]
-    return [ring, *(whole for wing in smaller if (whole := _merged(roof, polygon_of(wing))) is not None)]
+    return [ring, *(whole for wing in smaller if (whole := _merged(roof, Polygon(wing))) is not None)]
 
 
-def _with_wings(view: View, rings: list[np.ndarray]) -> list[np.ndarray]:
+def _with_wings(chip: Chip, rings: list[np.ndarray]) -> list[np.ndarray]:
     """Where an outline crosses a stretch with no edge, the roof may go on: try the rectangles beyond it."""
     if not rings:
         return []
     rim, normal = rim_of(stacked(rings))
-    gaps = np.arange(len(rings)), worst_stretch(edges_along(view, rim, normal))[1]
-    wings = [_wings(view, *place) for place in zip(rings, rim[gaps].tolist(), normal[gaps].tolist())]
-    options = list(map(_wholes, rings, wings, scores_in_groups(view, wings)))
-    return [wholes[int(scores.argmax())] for wholes, scores in zip(options, scores_in_groups(view, options))]
+    gaps = np.arange(len(rings)), worst_stretch(edges_along(chip, rim, normal))[1]
+    wings = [_wings(chip, *place) for place in zip(rings, rim[gaps], normal[gaps])]
+    options = list(map(_wholes, rings, wings, scores_in_groups(chip, wings)))
+    return [wholes[int(scores.argmax())] for wholes, scores in zip(options, scores_in_groups(chip, options))]
 
 
-def _into_shadow(view: View, ring: np.ndarray) -> np.ndarray:
+def _into_shadow(chip: Chip, ring: np.ndarray) -> np.ndarray:
     """Where a neighbour's shadow falls across a roof, a rectangle may go on under it with faint edges all round."""
-    centre = complex(ring.mean())
-    reach = 2 * float(np.abs(ring - centre).max())
-    boxes = find_boxes(view, centre, main_direction(view, centre, reach / 2), reach, WINGS)
-    rings, roof = [ring, *boxes], solid(ring)
-    seen = weigh(view, rings)
+    centre = ring.mean(axis=0)
+    reach = 2 * float(norm(ring - centre).max())
+    boxes = find_rectangles(chip, centre, edge_direction(chip, centre, reach / 2), reach, WINGS)
+    rings, roof = [ring, *boxes], valid_shape(ring)
+    seen = weigh(chip, rings)
     added = 1 - (seen.size[0] / seen.size) ** 2
     is_shaded = (added > 0.1) & (seen.shade - seen.shade[0] * (1 - added) > added / 2)
     is_within = (seen.overshadowed > OVERSHADOWED) & (seen.shadow > seen.shadow[0] / 2)  # and so not the shadow itself
     for index in np.flatnonzero(is_shaded & is_within & (seen.weakest > FAINT) & (seen.score > STILL_A_ROOF)):
-        if overlap(roof, polygon_of(rings[index])) > 0.9 * (1 - added[index]):
+        if intersection_over_union(roof, Polygon(rings[index])) > 0.9 * (1 - added[index]):
             return rings[index]
     return ring
 
 
-def completed(view: View, rings: list[np.ndarray]) -> list[np.ndarray]:
+def completed(chip: Chip, rings: list[np.ndarray]) -> list[np.ndarray]:
     """Each ring with a wing, or a part in shadow, that its candidate missed."""
-    seen, wholes = weigh(view, rings), list(rings)
+    seen, wholes = weigh(chip, rings), list(rings)
     unclosed = np.flatnonzero(seen.weakest < OPEN * seen.edge)
-    for index, whole in zip(unclosed, _with_wings(view, [rings[index] for index in unclosed])):
+    for index, whole in zip(unclosed, _with_wings(chip, [rings[index] for index in unclosed])):
         wholes[index] = whole
     for index in np.flatnonzero(seen.overshadowed > OVERSHADOWED):
         checkpoint()
-        wholes[index] = _into_shadow(view, wholes[index])
+        wholes[index] = _into_shadow(chip, wholes[index])
     return wholes
 
 
@@ -87,15 +88,15 @@ def _width(polygon: Polygon) -> float:
     return float(polygon.area / polygon.length)
 
 
-def _absorbed(view: View, better: np.ndarray, lesser: np.ndarray) -> np.ndarray | None:
+def _absorbed(chip: Chip, better: np.ndarray, lesser: np.ndarray) -> np.ndarray | None:
     """The one ring that stands for both, or None if they are two things."""
-    roof, other = solid(better), solid(lesser)
+    roof, other = valid_shape(better), valid_shape(lesser)
     if not other.area or other.boundary.intersection(roof.buffer(GAP, 2)).length < SHARED * other.length:
         return None
     whole = _merged(roof, other)
     if whole is None:
         return None
-    evidence = weigh(view, [better, lesser, whole])
+    evidence = weigh(chip, [better, lesser, whole])
     (first, second, both), shadow = evidence.score, evidence.shadow
     is_lit_side = evidence.pitched[2] > max(evidence.pitched[:2]) and shadow[1] < shadow[0] / 2
     if both > first - AS_GOOD and evidence.hues[2] < FACE_HUES and (is_lit_side or both > first):
@@ -103,19 +104,19 @@ def _absorbed(view: View, better: np.ndarray, lesser: np.ndarray) -> np.ndarray 
     return better if second < first - WALL_SCORE and _width(other) < WALL_WIDTH * _width(roof) else None
 
 
-def merge_faces(view: View, rings: list[np.ndarray]) -> list[np.ndarray]:
+def merge_faces(chip: Chip, rings: list[np.ndarray]) -> list[np.ndarray]:
     """`rings` come best first, and so does the result."""
     if not rings:
         return []
     stack = stacked(rings)
-    lows = np.array([stack.real.min(axis=1), stack.imag.min(axis=1)]) - GAP
-    highs = np.array([stack.real.max(axis=1), stack.imag.max(axis=1)])
+    lows = stack.min(axis=1).T - GAP
+    highs = stack.max(axis=1).T
     kept: dict[int, np.ndarray] = {}
     for index, ring in enumerate(rings):
         checkpoint()
         near = ((lows[:, :index] < highs[:, index, None]) & (lows[:, index, None] < highs[:, :index])).all(axis=0)
         for other in np.flatnonzero(near).tolist():
-            if other in kept and (whole := _absorbed(view, kept[other], ring)) is not None:
+            if other in kept and (whole := _absorbed(chip, kept[other], ring)) is not None:
                 kept[other] = whole
                 lows[:, other], highs[:, other] = lows[:, [other, index]].min(1), highs[:, [other, index]].max(1)
                 break

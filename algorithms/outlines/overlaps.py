@@ -11,7 +11,7 @@ from shapely.geometry import Polygon
 from shapely.ops import unary_union
 
 from ..execution.job import Job
-from .finishing import Found
+from .finishing import PixelOutline
 from .rings import largest_part
 
 # Lengths are in pixels.
@@ -28,21 +28,23 @@ def _cells(polygon: Polygon) -> list[tuple[int, int]]:
 
 def _remainder(polygon: Polygon, neighbours: list[Polygon]) -> Polygon | None:
     rest = polygon.difference(unary_union([other.buffer(CLEARANCE, join_style=2) for other in neighbours]))
-    solid = rest.buffer(-SLIVER, join_style=2).buffer(SLIVER + CLEARANCE, join_style=2)
-    part = largest_part(rest.intersection(solid).simplify(CLEARANCE / 2))
+    opened = rest.buffer(-SLIVER, join_style=2).buffer(SLIVER + CLEARANCE, join_style=2)
+    part = largest_part(rest.intersection(opened).simplify(CLEARANCE / 2))
     return part if part and part.is_valid and part.area >= LEAST_LEFT * polygon.area else None
 
 
-def without_overlaps(found: Sequence[Found], job: Job) -> list[Found | None]:
+def without_overlaps(found: Sequence[PixelOutline], job: Job) -> list[PixelOutline | None]:
     """Each outline, trimmed where a better one lies; None for one that is mostly covered. Whole ones come first."""
     index: dict[tuple[int, int], dict[int, Polygon]] = defaultdict(dict)
-    result: list[Found | None] = [None] * len(found)
+    result: list[PixelOutline | None] = [None] * len(found)
     for number in sorted(range(len(found)), key=lambda at: (found[at].is_cut, -found[at].confidence)):
         job.check()
-        polygon, cells = found[number].polygon, _cells(found[number].polygon)
+        polygon = found[number].polygon
+        cells = _cells(polygon)
         near = {key: other for cell in cells for key, other in index[cell].items()}
         neighbours = [other for other in near.values() if other.distance(polygon) < CLEARANCE / 2]
-        if rest := _remainder(polygon, neighbours) if neighbours else polygon:
+        rest = _remainder(polygon, neighbours) if neighbours else polygon
+        if rest:
             result[number] = replace(found[number], polygon=rest)
             for cell in cells:
                 index[cell][number] = rest

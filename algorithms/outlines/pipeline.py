@@ -24,12 +24,12 @@ from ..formats.outputs import PathLike
 from ..formats.rasters import open_raster
 from ..formats.vectors import Feature, Table
 from ..geometry.grid import Window
-from .finishing import Found
+from .finishing import PixelOutline
 from .heights import find_blocks
+from .image import WorkingImage
 from .overlaps import without_overlaps
 from .seeds import grouped, holding, one_point_each, pixels_of
-from .source import Source
-from .tasks import Plan, outline_blocks, outline_seeds, outline_tile
+from .tasks import OutlineSearch, outline_blocks, outline_seeds, outline_tile
 
 FIELDS = {"confidence": float, "status": str}
 OK, CUT, DOUBTFUL = "ok", "cut", "doubtful"
@@ -42,7 +42,7 @@ LEAST_SEEDED_CONFIDENCE = 0.3  # the user's point is evidence too
 TRUSTED = 0.55  # under this confidence, an outline is often a stretch of road or a yard
 COARSEST = 1.5  # metres; in larger pixels a house has no sides to follow
 TILE = 640  # pixels, at most
-TONE_WINDOW = 256  # pixels
+RADIOMETRY_WINDOW = 256  # pixels
 SECONDS_A_PIXEL, SECONDS_A_SEED, SECONDS_A_BLOCK = 1.8e-6, 0.04, 0.01
 SECONDS_A_SQUARE_METRE = 4.5e-6  # of a town; a coarser pixel holds more buildings
 BYTES_A_PIXEL = 150
@@ -50,6 +50,8 @@ BYTES_A_PIXEL = 150
 
 @dataclass(frozen=True)
 class Outline:
+    """One roof, in the image's CRS."""
+
     polygon: Polygon
     confidence: float  # from 0 to 1; a ranking, not a probability
 
@@ -61,17 +63,18 @@ def outline_at(
 
     An image that is not on the map needs its `pixel_size` in metres, and takes column + 0.5 and row + 0.5.
     """
-    source = Source.of(open_raster(image), pixel_size)
+    source = WorkingImage.of(open_raster(image), pixel_size)
     col, row = source.grid.to_pixel(x, y)
     if not (-0.5 <= col < source.grid.width - 0.5 and -0.5 <= row < source.grid.height - 0.5):
         return None
-    tones = source.tones([Window.around(col, row, TONE_WINDOW).clipped(source.grid.window)])
-    if tones is None:
+    radiometry = source.radiometry([Window.around(col, row, RADIOMETRY_WINDOW).clipped(source.grid.window)])
+    if radiometry is None:
         return None
-    sun_azimuth = sun_azimuth if source.image.is_georeferenced else None
+    sun_azimuth = sun_azimuth if source.raster.is_georeferenced else None
     sizes = SMALLEST / source.cell**2, LONGEST / source.cell
-    plan, seed = Plan(source, tones, sun_azimuth, *sizes, LEAST_SEEDED_CONFIDENCE), np.array([complex(col, row)])
-    found = outline_seeds(plan, (seed, seed))[0]
+    search = OutlineSearch(source, radiometry, sun_azimuth, *sizes, LEAST_SEEDED_CONFIDENCE)
+    seed = np.array([[col, row]], float)
+    found = outline_seeds(search, (seed, seed))[0]
     return Outline(orient(source.on_map(found.polygon)), found.confidence) if found else None
 
 
@@ -101,21 +104,24 @@ def find_outlines(
     side = TILE + longest / source.cell
     pixels = min(side, source.grid.width) * min(side, source.grid.height)
     job.require_memory(BYTES_A_PIXEL * pixels, "Lower the length of the longest building")
-    tones, plan = source.tones(source.spread_windows(TONE_WINDOW, job)), None
-    if tones is None:
-        job.warn(f"{source.image.name} is blank: it has no data, or one value everywhere.")
+    radiometry = source.radiometry(source.spread_windows(RADIOMETRY_WINDOW, job))
+    search = None
+    if radiometry is None:
+        job.warn(f"{source.raster.name} is blank: it has no data, or one value everywhere.")
     else:
         sun_azimuth = _listed_sun(image, job) if sun_azimuth is None else sun_azimuth
-        plan = Plan(source, tones, sun_azimuth, smallest / source.cell**2, longest / source.cell, least_confidence)
+        search = OutlineSearch(
+            source, radiometry, sun_azimuth, smallest / source.cell**2, longest / source.cell, least_confidence
+        )
     if seeds is not None:
-        return _seeded(source, plan, one_point_each(seeds).clear_of(FIELDS), dsm, job)
-    return Table(_automatic(plan, dsm, job) if plan else [], source.grid.crs, dict(FIELDS))
+        return _seeded(source, search, one_point_each(seeds).clear_of(FIELDS), dsm, job)
+    return Table(_automatic(search, dsm, job) if search else [], source.grid.crs, dict(FIELDS))
 
 
-def _open_source(image: PathLike, job: Job) -> Source:
+def _open_source(image: PathLike, job: Job) -> WorkingImage:
     raster = open_raster(image)
     raster.require_georeferencing()
-    source = Source.of(raster)
+    source = WorkingImage.of(raster)
     if source.cell > COARSEST:
         job.warn(f"{raster.name} has pixels of {source.cell:.3g} m. Only large buildings can be outlined in it.")
     return source
@@ -133,72 +139,80 @@ def _listed_sun(image: PathLike, job: Job) -> float | None:
     return angle.value if angle else None
 
 
-def _depends_on(plan: Plan) -> tuple[object, ...]:
-    return (Path(plan.source.image.path), plan.sun_azimuth, plan.smallest, plan.longest, plan.least_confidence)
+def _depends_on(search: OutlineSearch) -> tuple[object, ...]:
+    return (
+        Path(search.source.raster.path),
+        search.sun_azimuth,
+        search.smallest,
+        search.longest,
+        search.least_confidence,
+    )
 
 
-def _feature(source: Source, found: Found, attributes: dict[str, object]) -> Feature:
+def _feature(source: WorkingImage, found: PixelOutline, attributes: dict[str, object]) -> Feature:
     status = CUT if found.is_cut else DOUBTFUL if found.confidence < TRUSTED else OK
     ours = {"confidence": round(found.confidence, 3), "status": status}
     return Feature(orient(source.on_map(found.polygon)), {**attributes, **ours})
 
 
-def _by_tiles(plan: Plan, job: Job) -> list[Found]:
-    grid, found, shadows = plan.source.grid, [], 0j
+def _by_tiles(search: OutlineSearch, job: Job) -> list[PixelOutline]:
+    grid = search.source.grid
+    found = []
+    shadows = np.zeros(2)
     side = max(grid.shape)
     tasks = tiles(grid.window, math.ceil(side / math.ceil(side / TILE)))  # of one size, so that workers end together
-    each = SECONDS_A_PIXEL + SECONDS_A_SQUARE_METRE * min(plan.source.cell, COARSEST) ** 2
-    seconds, work = each * grid.width * grid.height, partial(outline_tile, plan)
-    for outlines, direction in job.map(work, tasks, seconds=seconds, resume=_depends_on(plan)):
+    each = SECONDS_A_PIXEL + SECONDS_A_SQUARE_METRE * min(search.source.cell, COARSEST) ** 2
+    seconds, work = each * grid.width * grid.height, partial(outline_tile, search)
+    for outlines, direction in job.map(work, tasks, seconds=seconds, resume=_depends_on(search)):
         found += outlines
-        shadows += complex(direction) * len(outlines)
-    if plan.sun_azimuth is None and shadows:
-        job.info(f"By the shadows, the sun's azimuth is roughly {plan.source.sun_azimuth(shadows):.0f}°.")
+        shadows += direction * len(outlines)
+    if search.sun_azimuth is None and shadows.any():
+        job.info(f"By the shadows, the sun's azimuth is roughly {search.source.sun_azimuth(shadows):.0f}°.")
     return found
 
 
-def _by_height(plan: Plan, dsm: PathLike, job: Job) -> list[Found]:
-    source = plan.source
-    blocks = find_blocks(dsm, source, plan.smallest * source.cell**2, job.part(0, 0.7))
+def _by_height(search: OutlineSearch, dsm: PathLike, job: Job) -> list[PixelOutline]:
+    source = search.source
+    blocks = find_blocks(dsm, source, search.smallest * source.cell**2, job.part(0, 0.7))
     frame = box(0, 0, source.grid.width - 1, source.grid.height - 1)
     blocks = [block for block in blocks if block.intersects(frame)]
-    centres = np.array([complex(*block.centroid.coords[0]) for block in blocks])
+    centres = np.array([block.centroid.coords[0] for block in blocks]).reshape(-1, 2)
     tasks = [[blocks[index] for index in own] for own, _ in grouped(centres)]
-    results = job.part(0.7, 1).map(partial(outline_blocks, plan), tasks, seconds=SECONDS_A_BLOCK * len(blocks))
+    results = job.part(0.7, 1).map(partial(outline_blocks, search), tasks, seconds=SECONDS_A_BLOCK * len(blocks))
     return [item for found in results for item in found if item]
 
 
-def _automatic(plan: Plan, dsm: PathLike | None, job: Job) -> list[Feature]:
-    source, work = plan.source, job.part(0, 0.97)
-    found = _by_height(plan, dsm, work) if dsm else _by_tiles(plan, work)
-    kept = [item for item in without_overlaps(found, job) if item and item.polygon.area >= plan.smallest]
+def _automatic(search: OutlineSearch, dsm: PathLike | None, job: Job) -> list[Feature]:
+    source, work = search.source, job.part(0, 0.97)
+    found = _by_height(search, dsm, work) if dsm else _by_tiles(search, work)
+    kept = [item for item in without_overlaps(found, job) if item and item.polygon.area >= search.smallest]
     if kept:
         job.info(f"Buildings outlined: {len(kept):,}.")
     else:
-        job.warn(f"No building was found in {source.image.name}. Give seed points, or lower the least confidence.")
+        job.warn(f"No building was found in {source.raster.name}. Give seed points, or lower the least confidence.")
     return [_feature(source, item, {}) for item in kept]
 
 
-def _under_seeds(plan: Plan, pixels: np.ndarray, job: Job) -> dict[int, Found]:
+def _under_seeds(search: OutlineSearch, pixels: np.ndarray, job: Job) -> dict[int, PixelOutline]:
     groups = grouped(pixels)
     tasks = [(pixels[own], pixels[near]) for own, near in groups]
-    resume, seconds = (*_depends_on(plan), pixels), SECONDS_A_SEED * (len(pixels) + 4 * len(groups))
-    results = job.map(partial(outline_seeds, plan), tasks, seconds=seconds, resume=resume)
+    resume, seconds = (*_depends_on(search), pixels), SECONDS_A_SEED * (len(pixels) + 4 * len(groups))
+    results = job.map(partial(outline_seeds, search), tasks, seconds=seconds, resume=resume)
     return {index: item for found, (own, _) in zip(results, groups) for index, item in zip(own, found) if item}
 
 
-def _seeded(source: Source, plan: Plan | None, seeds: Table, dsm: PathLike | None, job: Job) -> Table:
+def _seeded(source: WorkingImage, search: OutlineSearch | None, seeds: Table, dsm: PathLike | None, job: Job) -> Table:
     pixels = pixels_of(seeds, source.grid)
     found, work = {}, job.part(0, 0.97)
-    if plan and np.isfinite(pixels).any():
-        found = holding(_by_height(plan, dsm, work), pixels) if dsm else _under_seeds(plan, pixels, work)
+    if search and np.isfinite(pixels).any():
+        found = holding(_by_height(search, dsm, work), pixels) if dsm else _under_seeds(search, pixels, work)
     kept = dict(zip(found, without_overlaps(list(found.values()), job)))
     features = []
     for index, seed in enumerate(seeds.features):
         if item := kept.get(index):
             features.append(_feature(source, item, seed.attributes))
         else:
-            status = DUPLICATE if index in found else OUTSIDE if np.isnan(pixels[index]) else NO_BUILDING
+            status = DUPLICATE if index in found else OUTSIDE if np.isnan(pixels[index, 0]) else NO_BUILDING
             features.append(Feature(None, {**seed.attributes, "confidence": None, "status": status}))
     _report(Counter(item.attributes["status"] for item in features), seeds.name, job)
     return Table(features, source.grid.crs, {**seeds.fields, **FIELDS})

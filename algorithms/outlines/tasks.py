@@ -8,14 +8,14 @@ import numpy as np
 from shapely.geometry import Polygon
 
 from ..geometry.grid import Window
-from .borders import region_rings
-from .evidence import shadow_direction, weigh
+from .chip import Chip, Radiometry, ramp
+from .contours import region_rings
+from .cues import shadow_direction, weigh
 from .faces import completed, merge_faces
-from .finishing import FOLLOWED, Found, exact, placed
-from .rings import centroid, ring_of, window_of
+from .finishing import FOLLOWED, PixelOutline, exact_rings, visible_part
+from .image import WorkingImage
+from .rings import centroid, origin_of, ring_of, window_of
 from .search import best_rings, ring_under, seed_doubt
-from .source import Source
-from .view import Tones, View, ramp
 
 SEAM = 12  # pixels; an outline centred this near a tile is kept, as the neighbour may centre it a little otherwise
 FACE = 0.7  # of the smallest building: a smaller region is not worth a look
@@ -27,77 +27,84 @@ SHARP = (0.2, 0.7)  # the share of its outline on edges, from what chance gives 
 
 
 @dataclass(frozen=True)
-class Plan:
+class OutlineSearch:
     """All that the tasks of a run share. Sizes are in pixels of the source's grid."""
 
-    source: Source
-    tones: Tones
+    source: WorkingImage
+    radiometry: Radiometry
     sun_azimuth: float | None
     smallest: float
     longest: float
     least_confidence: float
 
-    def view_round(self, focus: Window) -> tuple[View, Window]:
-        """A view that holds the whole of any building centred in `focus`, and where it lies."""
+    def chip_round(self, focus: Window) -> tuple[Chip, Window]:
+        """A chip that holds the whole of any building centred in `focus`, and where it lies."""
         window = focus.grown(int(self.longest / 2) + 2 * SEAM).clipped(self.source.grid.window)
-        return self.source.view(window, self.tones, self.sun_azimuth), window
+        return self.source.chip(window, self.radiometry, self.sun_azimuth), window
 
-    def regions(self, view: View, focus: Window) -> list[np.ndarray]:
-        return list(region_rings(view, focus, max(FACE * self.smallest, FEWEST_PIXELS), self.longest))
+    def regions(self, chip: Chip, focus: Window) -> list[np.ndarray]:
+        """The rings of the regions that reach into `focus`."""
+        return list(region_rings(chip, focus, max(FACE * self.smallest, FEWEST_PIXELS), self.longest))
 
-    def kept(self, found: Found | None) -> Found | None:
+    def kept(self, found: PixelOutline | None) -> PixelOutline | None:
+        """The outline, if it is large enough and sure enough."""
         is_enough = found and found.confidence >= self.least_confidence and found.polygon.area >= self.smallest
         return found if is_enough else None
 
 
-def outline_tile(plan: Plan, tile: Window) -> tuple[list[Found], np.ndarray]:
+def outline_tile(search: OutlineSearch, tile: Window) -> tuple[list[PixelOutline], np.ndarray]:
     """The buildings centred in a tile, and the direction of their shadows (0 if none is known)."""
-    view, window = plan.view_round(tile)
+    chip, window = search.chip_round(tile)
     focus = replace(tile, col=tile.col - window.col, row=tile.row - window.row).grown(SEAM)
-    regions = plan.regions(view, focus)
-    view = replace(view, shadows=view.shadows or shadow_direction(weigh(view, regions)))
-    rings = merge_faces(view, list(best_rings(view, regions, plan.longest, plan.least_confidence)))
+    regions = search.regions(chip, focus)
+    if chip.shadow_direction is None:
+        chip = replace(chip, shadow_direction=shadow_direction(weigh(chip, regions)))
+    shadows = np.zeros(2) if chip.shadow_direction is None else chip.shadow_direction
+    rings = merge_faces(chip, list(best_rings(chip, regions, search.longest, search.least_confidence)))
     if not rings:
-        return [], np.array(view.shadows)
-    evidence = weigh(view, rings)
+        return [], shadows
+    evidence = weigh(chip, rings)
     likeliest = evidence.unprompted >= evidence.unprompted.max() - LIKELIEST
     clear = float(ramp(np.median(evidence.shadow[likeliest]), *CLEAR_SHADOWS))
     rings = [
         ring
         for ring, score in zip(rings, evidence.unprompted - evidence.missing_shadow(clear))
-        if score > plan.least_confidence - FOLLOWED and not window_of(centroid(ring)).clipped(focus).is_empty
+        if score > search.least_confidence - FOLLOWED and not window_of(centroid(ring)).clipped(focus).is_empty
     ]
-    rings = exact(view, completed(view, rings))
-    evidence = weigh(view, rings)
-    found = (placed(view, window, *pair) for pair in zip(rings, evidence.unprompted - evidence.missing_shadow(clear)))
-    return [kept for item in found if (kept := plan.kept(item))], np.array(view.shadows)
+    rings = exact_rings(chip, completed(chip, rings))
+    evidence = weigh(chip, rings)
+    found = (
+        visible_part(chip, window, *pair) for pair in zip(rings, evidence.unprompted - evidence.missing_shadow(clear))
+    )
+    return [kept for item in found if (kept := search.kept(item))], shadows
 
 
-def outline_seeds(plan: Plan, seeds: tuple[np.ndarray, np.ndarray]) -> list[Found | None]:
+def outline_seeds(search: OutlineSearch, seeds: tuple[np.ndarray, np.ndarray]) -> list[PixelOutline | None]:
     """The building under each of some seeds that lie close together, given them and all the seeds round about."""
-    view, window = plan.view_round(window_of(seeds[0]))
-    own, near = (points - complex(window.col, window.row) for points in seeds)
-    regions = plan.regions(view, window_of(own))
+    chip, window = search.chip_round(window_of(seeds[0]))
+    own, near = (points - origin_of(window) for points in seeds)
+    regions = search.regions(chip, window_of(own))
     chosen = {
         index: ring
-        for index, (seed, is_void) in enumerate(zip(own, view.nearest(view.void, own)))
-        if not is_void and (ring := ring_under(view, regions, seed, near[near != seed], plan.longest)) is not None
+        for index, (seed, is_void) in enumerate(zip(own, chip.nearest(chip.void, own)))
+        if not is_void
+        and (ring := ring_under(chip, regions, seed, near[(near != seed).any(axis=1)], search.longest)) is not None
     }
-    rings = exact(view, completed(view, list(chosen.values())))
-    evidence = weigh(view, rings)
+    rings = exact_rings(chip, completed(chip, list(chosen.values())))
+    evidence = weigh(chip, rings)
     scores = (
-        evidence.score - evidence.missing_shadow() - [seed_doubt(view, *pair) for pair in zip(rings, own[list(chosen)])]
+        evidence.score - evidence.missing_shadow() - [seed_doubt(chip, *pair) for pair in zip(rings, own[list(chosen)])]
     )
-    found = {index: placed(view, window, ring, score) for index, ring, score in zip(chosen, rings, scores)}
-    return [plan.kept(found.get(index)) for index in range(len(own))]
+    found = {index: visible_part(chip, window, ring, score) for index, ring, score in zip(chosen, rings, scores)}
+    return [search.kept(found.get(index)) for index in range(len(own))]
 
 
-def outline_blocks(plan: Plan, blocks: list[Polygon]) -> list[Found | None]:
+def outline_blocks(search: OutlineSearch, blocks: list[Polygon]) -> list[PixelOutline | None]:
     """The exact outline of each of some buildings that lie close together, and were found by their height."""
     rings = [ring_of(block) for block in blocks]
-    window = window_of(np.concatenate(rings), 2 * SEAM).clipped(plan.source.grid.window)
-    view, corner = plan.source.view(window, plan.tones, plan.sun_azimuth), complex(window.col, window.row)
-    rings = exact(view, [ring - corner for ring in rings])
-    confidences = BY_HEIGHT + (1 - BY_HEIGHT) * ramp(weigh(view, rings).edge, *SHARP)
+    window = window_of(np.concatenate(rings), 2 * SEAM).clipped(search.source.grid.window)
+    chip, corner = search.source.chip(window, search.radiometry, search.sun_azimuth), origin_of(window)
+    rings = exact_rings(chip, [ring - corner for ring in rings])
+    confidences = BY_HEIGHT + (1 - BY_HEIGHT) * ramp(weigh(chip, rings).edge, *SHARP)
     yards = [[ring_of(Polygon(hole)) - corner for hole in block.interiors] for block in blocks]
-    return [plan.kept(placed(view, window, *parts)) for parts in zip(rings, confidences, yards)]
+    return [search.kept(visible_part(chip, window, *parts)) for parts in zip(rings, confidences, yards)]

@@ -24,9 +24,9 @@ from support.scenes import simulated
 from terraroof.algorithms.errors import InputError
 from terraroof.algorithms.execution.job import WORTH_PROCESSES, Job
 from terraroof.algorithms.formats.vectors import Feature, Table, read_table
+from terraroof.algorithms.geometry.polygons import intersection_over_union
 from terraroof.algorithms.outlines import pipeline
 from terraroof.algorithms.outlines.pipeline import outline_at
-from terraroof.algorithms.outlines.rings import overlap
 from terraroof.algorithms.simulation import sites, views
 from terraroof.algorithms.simulation.render import write_view
 from terraroof.algorithms.simulation.truth import roofs_as_seen
@@ -77,7 +77,7 @@ def test_with_a_dsm_a_seed_on_the_ground_finds_nothing():
     beside = roof.buffer(2).exterior.coords[0]
     seeds = Table([Feature(roof.representative_point()), Feature(Point(beside))], town.scene.crs)
     on_roof, on_ground = outline(town / "truth/ortho.tif", seeds, dsm=town / "truth/dsm.tif").features
-    assert overlap(on_roof.geometry, roof) > 0.9
+    assert intersection_over_union(on_roof.geometry, roof) > 0.9
     assert on_ground.attributes["status"] == "no building"
 
 
@@ -100,7 +100,7 @@ def test_no_building_is_doubled_or_cut_at_a_seam(tmp_path, monkeypatch):
     monkeypatch.setattr(pipeline, "TILE", 140)
     table = outline(image)
     assert len(table.features) == len(roofs)
-    assert [overlap(*pair) > 0.97 for pair in matches(roofs, shapes(table))] == [True] * len(roofs)
+    assert [intersection_over_union(*pair) > 0.97 for pair in matches(roofs, shapes(table))] == [True] * len(roofs)
     assert {item.attributes["status"] for item in table.features} == {"ok"}
 
 
@@ -144,14 +144,14 @@ def test_no_data_is_no_roof_and_cuts_one(tmp_path):
     cut, void = outline(tmp_path / "masked.tif", seeds_at(MIDDLE, (EAST + 20, NORTH + 15))).features
     assert cut.attributes["status"] == "cut"
     assert not cut.geometry.intersects(unseen)
-    assert overlap(cut.geometry, ROOF.difference(gaps[1])) > 0.85
+    assert intersection_over_union(cut.geometry, ROOF.difference(gaps[1])) > 0.85
     assert void.geometry is None
 
 
 def test_a_roof_at_the_edge_of_the_image_is_marked_as_cut(tmp_path):
     (item,) = outline(paint(tmp_path / "edge.tif", [block(75, 40, 30, 16)])).features
     assert item.attributes["status"] == "cut"
-    assert overlap(item.geometry, block(70, 40, 20, 16)) > 0.9
+    assert intersection_over_union(item.geometry, block(70, 40, 20, 16)) > 0.9
 
 
 def test_every_seed_gets_a_feature_and_a_status(image):
@@ -178,7 +178,7 @@ def test_a_long_run_can_keep_its_results_to_resume_from(image, seeds, monkeypatc
     monkeypatch.setattr(pipeline, "SECONDS_A_PIXEL", 1)
     monkeypatch.setattr(pipeline, "SECONDS_A_SEED", 1000)
     (found,) = shapes(outline(image, seeds))
-    assert overlap(found, ROOF) > 0.97
+    assert intersection_over_union(found, ROOF) > 0.97
 
 
 def test_a_multipoint_seeds_each_of_its_roofs(tmp_path):

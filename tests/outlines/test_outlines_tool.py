@@ -7,7 +7,7 @@ from qgis.core import QgsProcessingException, QgsVectorLayer
 from support.outlines import CRS, block, outline, paint, shapes
 from support.tools import Feedback
 from terraroof.algorithms.formats.vectors import Feature, Table, read_table, write_table
-from terraroof.algorithms.outlines.rings import overlap
+from terraroof.algorithms.geometry.polygons import intersection_over_union
 from terraroof.processing_provider.styles.outlines import outlines
 
 ROOFS = [block(22, 25, 20, 12), block(55, 55, 16, 16, 40)]
@@ -40,13 +40,13 @@ def test_seeds_in_another_crs_keep_their_fields(run_tool, image, tmp_path):
         ("a", "mine"),
         ("b", "mine"),
     ]
-    assert min(map(overlap, shapes(table), ROOFS)) > 0.97
+    assert min(map(intersection_over_union, shapes(table), ROOFS)) > 0.97
 
 
 def test_the_smallest_building_is_in_square_metres(run_tool, image, tmp_path):
     results = run_tool("buildingoutlines", INPUT=image, MIN_AREA=248, OUTPUT=tmp_path / "large.gpkg")
     (found,) = shapes(read_table(results["OUTPUT"]))
-    assert overlap(found, ROOFS[1]) > 0.97
+    assert intersection_over_union(found, ROOFS[1]) > 0.97
 
 
 def test_a_blank_image_gives_an_empty_layer_and_a_warning(run_tool, image, tmp_path):

@@ -12,14 +12,15 @@ from shapely.geometry import Point, Polygon, box
 from support.outlines import EAST, NORTH, at, block, corner_errors, outline, paint, shapes
 from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.formats.rasters import open_raster
-from terraroof.algorithms.outlines.adjusting import adjust, adjust_all, skew
-from terraroof.algorithms.outlines.borders import border_of
-from terraroof.algorithms.outlines.finishing import Found
-from terraroof.algorithms.outlines.following import Follower, follow_edges
+from terraroof.algorithms.geometry.polygons import intersection_over_union, points_in_own_rings, points_in_rings
+from terraroof.algorithms.outlines.adjustment import adjust, adjust_all, skew
+from terraroof.algorithms.outlines.contours import region_rings, trace_contour
+from terraroof.algorithms.outlines.edge_following import EdgeFollower, follow_edges
+from terraroof.algorithms.outlines.finishing import PixelOutline, exact_rings
+from terraroof.algorithms.outlines.image import WorkingImage
 from terraroof.algorithms.outlines.overlaps import without_overlaps
-from terraroof.algorithms.outlines.regions import Region
-from terraroof.algorithms.outlines.rings import circle, contains, filled, overlap, polygon_of, ring_of
-from terraroof.algorithms.outlines.source import Source
+from terraroof.algorithms.outlines.regions import RegionMask
+from terraroof.algorithms.outlines.rings import angles_of, centroid, circle, norm, rasterised, ring_of, sides
 
 PLANS = {
     "turned": block(40, 40, 24, 13, 27),
@@ -31,11 +32,11 @@ PLANS = {
 
 
 def seen(path, roof):
-    """The view of an image, and a roof's ring in it."""
-    source = Source.of(open_raster(path))
+    """The chip of an image, and a roof's ring in it."""
+    source = WorkingImage.of(open_raster(path))
     window = source.grid.window
     corners = np.column_stack(source.grid.to_pixel(*np.array(roof.exterior.coords).T))
-    return source.view(window, source.tones([window]), 148), ring_of(Polygon(corners))
+    return source.chip(window, source.radiometry([window]), 148), ring_of(Polygon(corners))
 
 
 @pytest.mark.parametrize("name", PLANS)
@@ -48,48 +49,62 @@ def test_corners_of_any_angle_are_found(tmp_path, name):
 
 @pytest.mark.parametrize("name", PLANS)
 def test_edge_following_alone_corrects_a_displaced_candidate(tmp_path, name):
-    view, ring = seen(paint(tmp_path / "roof.tif", [PLANS[name]]), PLANS[name])
-    followed = next(follow_edges(view, ring + (1.1 - 0.9j)))
+    chip, ring = seen(paint(tmp_path / "roof.tif", [PLANS[name]]), PLANS[name])
+    followed = next(follow_edges(chip, ring + np.array([1.1, -0.9])))
     assert len(followed) == len(ring)
-    assert corner_errors(polygon_of(ring), polygon_of(followed)).max() < 0.8
+    assert corner_errors(Polygon(ring), Polygon(followed)).max() < 0.8
+
+
+def test_edge_following_restores_a_corner_that_the_candidate_cuts_off(tmp_path):
+    chip, ring = seen(paint(tmp_path / "roof.tif", [PLANS["turned"]]), PLANS["turned"])
+    steps = sides(ring) / norm(sides(ring))[:, None]
+    worn = np.vstack([ring[0] - 5 * steps[-1], ring[0] + 5 * steps[0], ring[1:]])
+    (finished,) = exact_rings(chip, [worn])
+    assert len(finished) == 4
+    assert corner_errors(Polygon(ring), Polygon(finished)).max() < 0.3
 
 
 def test_an_outline_is_closed_from_both_ends_when_a_side_has_no_edge(tmp_path):
     roof = block(40, 40, 24, 14)
-    view, ring = seen(paint(tmp_path / "roof.tif", [roof], patches=[(block(60, 40, 20, 14), 210)]), roof)
-    follower = Follower(view, ring)
-    directions = {complex(np.round(side.direction)) for side in follower.go_round(follower.base_line(-1j))}
-    assert directions >= {1, -1j, -1}
+    chip, ring = seen(paint(tmp_path / "roof.tif", [roof], patches=[(block(60, 40, 20, 14), 210)]), roof)
+    follower = EdgeFollower(chip, ring)
+    directions = {tuple(np.round(side.direction)) for side in follower.go_round(follower.base_line(np.array([0, -1])))}
+    assert directions >= {(1, 0), (0, -1), (-1, 0)}
 
 
 def test_another_base_line_is_tried_where_the_shadow_side_has_none(tmp_path):
     roof = block(40, 40, 24, 14)
-    view, ring = seen(paint(tmp_path / "roof.tif", [roof], patches=[(block(40, 55, 24, 20), 210)]), roof)
-    assert overlap(polygon_of(next(follow_edges(view, ring))), polygon_of(ring)) > 0.75
+    chip, ring = seen(paint(tmp_path / "roof.tif", [roof], patches=[(block(40, 55, 24, 20), 210)]), roof)
+    assert intersection_over_union(Polygon(next(follow_edges(chip, ring))), Polygon(ring)) > 0.75
 
 
 def test_what_is_nearly_square_is_squared_exactly(tmp_path):
-    view, ring = seen(paint(tmp_path / "roof.tif", [PLANS["turned"]]), PLANS["turned"])
-    adjusted = adjust(view, ring + np.array([0.8, -0.7j, 0.5 + 0.6j, -0.9]))
-    steps = np.roll(adjusted, -1) - adjusted
-    assert np.degrees(np.angle(steps / np.roll(steps, 1))) == pytest.approx(90, abs=1e-6)
-    assert np.abs(adjusted - ring).max() < 0.3
+    chip, ring = seen(paint(tmp_path / "roof.tif", [PLANS["turned"]]), PLANS["turned"])
+    adjusted = adjust(chip, ring + np.array([[0.8, 0], [0, -0.7], [0.5, 0.6], [-0.9, 0]]))
+    angles = angles_of(sides(adjusted))
+    assert np.degrees(angles - np.roll(angles, 1)) % 360 == pytest.approx(90, abs=1e-6)
+    assert norm(adjusted - ring).max() < 0.3
     assert skew(adjusted) == pytest.approx(0)
 
 
 def test_rings_are_adjusted_together_as_they_are_alone(tmp_path):
-    view, ring = seen(paint(tmp_path / "roof.tif", [PLANS["ell"]]), PLANS["ell"])
+    chip, ring = seen(paint(tmp_path / "roof.tif", [PLANS["ell"]]), PLANS["ell"])
     rings = [ring[: 3 + index % 4] + 0.05 * index for index in range(20)]
-    rings.insert(7, circle(80 + 80j, 20))
-    for together, alone in zip(adjust_all(view, rings), rings):
-        assert together == pytest.approx(adjust(view, alone), abs=1e-3)
+    rings.insert(7, circle(np.array([80, 80]), 20))
+    for together, alone in zip(adjust_all(chip, rings), rings):
+        assert together == pytest.approx(adjust(chip, alone), abs=1e-3)
 
 
-def test_the_image_is_read_between_its_pixels_and_past_its_edges(tmp_path):
-    view, _ = seen(paint(tmp_path / "roof.tif", [PLANS["ell"]]), PLANS["ell"])
-    x, y = np.random.default_rng(1).uniform(-10, 170, (2, 500))
-    expected = ndimage.map_coordinates(view.bands[0], [y, x], order=1, mode="nearest")
-    assert view.between(x + 1j * y)[0] == pytest.approx(expected, abs=1e-5)
+def test_a_region_of_the_coarse_scale_lies_on_its_roof(tmp_path):
+    roof = block(60, 60, 81, 48, 20)
+    chip, ring = seen(paint(tmp_path / "hall.tif", [roof], (120, 120)), roof)
+    regions = region_rings(chip, chip.window, 100, 300)
+    assert min(norm(centroid(region) - centroid(ring)) for region in regions) < 0.7
+
+
+def test_shadows_fall_away_from_the_sun(tmp_path):
+    chip, _ = seen(paint(tmp_path / "roof.tif", []), PLANS["turned"])
+    assert chip.shadow_direction == pytest.approx([-0.53, -0.85], abs=0.01)
 
 
 def test_a_tank_stays_round(tmp_path):
@@ -104,20 +119,23 @@ def test_a_tank_stays_round(tmp_path):
 def test_the_faces_of_a_gabled_roof_are_one_building(tmp_path, tone):
     roof = block(40, 40, 22, 14)
     (found,) = shapes(outline(paint(tmp_path / "gable.tif", [roof], patches=[(block(40, 43.5, 22, 7), tone)])))
-    assert overlap(found, roof) > 0.95
+    assert intersection_over_union(found, roof) > 0.95
 
 
 def test_a_road_is_no_building(tmp_path):
     roof = block(25, 55, 20, 14)
     (found,) = shapes(outline(paint(tmp_path / "road.tif", [roof], patches=[(block(40, 20, 50, 9), 170)])))
-    assert overlap(found, roof) > 0.95
+    assert intersection_over_union(found, roof) > 0.95
 
 
 @given(st.integers(0, 999))
 def test_a_ring_is_filled_even_where_it_leaves_the_window(seed):
-    ring = np.random.default_rng(seed).uniform(-5, 14, (6, 2)) @ [1, 1j]
+    ring = np.random.default_rng(seed).uniform(-5, 14, (6, 2))
     rows, cols = np.indices((7, 9)).reshape(2, -1)
-    assert (filled(ring, (7, 9)).ravel() == contains(ring, cols + 1j * rows)).all()
+    pixels = np.column_stack([cols, rows])
+    expected = points_in_rings([ring], pixels)
+    assert (rasterised(ring, (7, 9)).ravel() == expected).all()
+    assert (points_in_own_rings(ring[None], pixels) == expected).all()
 
 
 @given(arrays(bool, (7, 9)))
@@ -125,14 +143,14 @@ def test_a_border_encloses_its_region(pixels):
     pixels[3, 4] = True
     labels = ndimage.label(pixels)[0]
     mask = labels == labels[3, 4]
-    border = border_of(Region(mask, 0j))
-    assert (filled(border[:-1] + 0.01 + 0.01j, mask.shape) == ndimage.binary_fill_holes(mask, np.ones((3, 3)))).all()
+    border = trace_contour(RegionMask(mask, np.zeros(2)))
+    assert (rasterised(border[:-1] + 0.01, mask.shape) == ndimage.binary_fill_holes(mask, np.ones((3, 3)))).all()
 
 
 @given(st.lists(st.tuples(*[st.floats(40, 90)] * 2, *[st.floats(5, 40)] * 2, st.floats(0, 90)), min_size=1, max_size=7))
 def test_trimmed_outlines_are_valid_and_apart(boxes):
     found = [
-        Found(affinity.rotate(box(x, y, x + length, y + width), turn), 1 / (rank + 1), False)
+        PixelOutline(affinity.rotate(box(x, y, x + length, y + width), turn), 1 / (rank + 1), False)
         for rank, (x, y, length, width, turn) in enumerate(boxes)
     ]
     trimmed = without_overlaps(found, Job())

@@ -14,9 +14,8 @@ from terraroof.algorithms.execution.settings import Settings
 from terraroof.algorithms.formats.vectors import Feature, Table
 from terraroof.algorithms.geometry.crs import horizontal
 from terraroof.algorithms.geometry.grid import Grid
-from terraroof.algorithms.geometry.polygons import points_in_polygon
+from terraroof.algorithms.geometry.polygons import intersection_over_union, points_in_polygon
 from terraroof.algorithms.outlines.pipeline import find_outlines
-from terraroof.algorithms.outlines.rings import overlap
 
 CRS = horizontal("EPSG:32633")
 EAST, NORTH = 500_000.0, 5_000_000.0
@@ -68,7 +67,12 @@ def seeds_at(*points):
 
 def matches(truth, found):
     """The pairs that overlap by more than half."""
-    return [(real, shape) for real in truth for shape in found if real.intersects(shape) and overlap(real, shape) > 0.5]
+    return [
+        (real, shape)
+        for real in truth
+        for shape in found
+        if real.intersects(shape) and intersection_over_union(real, shape) > 0.5
+    ]
 
 
 def corner_errors(real, shape):

@@ -8,8 +8,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..execution.threads import checkpoint
-from .rings import area, contains, dot, sides, stacked
-from .view import CLEAR_EDGE, View, edge_strength, ramp
+from ..geometry.polygons import points_in_own_rings
+from .chip import CLEAR_EDGE, Chip, edge_strength, ramp
+from .rings import angles_of, area, dot, norm, perpendicular, sides, stacked, unit_vectors
 
 BATCH = 128  # rings whose samples stay in the cache
 RIM_SAMPLES = 48  # about one a metre round a house
@@ -36,7 +37,7 @@ _SCATTER = (np.outer([0.7548777, 0.5698403], _STEPS) % 1).astype(np.float32)  # 
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class RoofCues:
     """One value for each ring; shares, from 0 to 1, unless said otherwise."""
 
     edge: np.ndarray  # of the outline, that lies on an edge
@@ -86,26 +87,26 @@ class Evidence:
 def rim_of(rings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spaced points along each ring, and the outward normals there."""
     steps = sides(rings)
-    lengths = np.abs(steps)
+    lengths = norm(steps)
     ends = lengths.cumsum(axis=1)
     stations = ends[:, -1:] * np.arange(0.5, RIM_SAMPLES, dtype=lengths.dtype) / RIM_SAMPLES
     side = np.arange(len(rings))[:, None], (stations > ends.T[:, :, None]).sum(axis=0)
-    forwards = steps[side] / lengths[side]
-    return rings[side] + forwards * (stations - (ends - lengths)[side]), -1j * forwards
+    forwards = steps[side] / lengths[side][..., None]
+    return rings[side] + forwards * (stations - (ends - lengths)[side])[..., None], -perpendicular(forwards)
 
 
 def _interior(rings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points spread over each ring's box, and weights that average over those inside the ring."""
     steps = sides(rings)
-    longest = steps[np.arange(len(rings)), np.abs(steps).argmax(axis=1)][:, None]
-    axis = longest / np.abs(longest)
-    turned = rings / axis
+    longest = steps[np.arange(len(rings)), norm(steps).argmax(axis=1)][:, None]
+    axis = longest / norm(longest)[..., None]
+    across = perpendicular(axis)
     x, y = (
         (part.min(axis=1) + 1)[:, None] + (np.ptp(part, axis=1) - 2)[:, None] * share
-        for part, share in zip((turned.real, turned.imag), _SCATTER)
+        for part, share in zip((dot(rings, axis), dot(rings, across)), _SCATTER)
     )
-    points = (x + 1j * y) * axis
-    inside = contains(rings, points)
+    points = x[..., None] * axis + y[..., None] * across
+    inside = points_in_own_rings(rings, points)
     return points, inside / np.maximum(inside.sum(axis=1, keepdims=True, dtype=np.float32), 1)
 
 
@@ -123,8 +124,8 @@ def worst_stretch(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means.min(axis=1), (means.argmin(axis=1) + 1 + run // 2) % RIM_SAMPLES
 
 
-def edges_along(view: View, rim: np.ndarray, normal: np.ndarray) -> np.ndarray:
-    tensor = view.tensor_at(np.array([rim - normal / 2, rim + normal / 2]))
+def edges_along(chip: Chip, rim: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    tensor = chip.tensor_at(np.array([rim - normal / 2, rim + normal / 2]))
     return edge_strength(tensor, normal).max(axis=0, initial=0)
 
 
@@ -135,69 +136,71 @@ def _pitch(light: np.ndarray, sunwards: np.ndarray, share: np.ndarray) -> np.nda
     return np.maximum((light * sunwards * share).sum(axis=1) / np.sqrt(spreads), 0)
 
 
-def _facing(values: np.ndarray, normal: np.ndarray, direction: np.ndarray | complex) -> np.ndarray:
+def _facing(values: np.ndarray, normal: np.ndarray, direction: np.ndarray) -> np.ndarray:
     weights = np.maximum(dot(normal, direction), 1e-9)
     return (values * weights).sum(axis=1) / weights.sum(axis=1)
 
 
-def _shadows(view: View, rim: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _shadows(chip: Chip, rim: np.ndarray, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shade just outside each point of the rim, and the part of it that is darker than the roof."""
-    beyond = view.index(rim + SHADOW_AT[:, None, None] * normal)
-    fall = view.nearest(view.channels[0], rim - 2 * normal) - view.channels[0].take(beyond).min(axis=0)
-    dark = view.shade.take(beyond).max(axis=0)
+    beyond = chip.index(rim + SHADOW_AT[:, None, None, None] * normal)
+    fall = chip.nearest(chip.channels[0], rim - 2 * normal) - chip.channels[0].take(beyond).min(axis=0)
+    dark = chip.shade.take(beyond).max(axis=0)
     return dark, dark * ramp(fall, 0, DARKER)
 
 
-def _weigh_stack(view: View, rings: np.ndarray) -> Evidence:
+def _weigh_stack(chip: Chip, rings: np.ndarray) -> RoofCues:
     rim, normal = rim_of(rings)
     points, share = _interior(rings)
-    inside, size = view.index(points), np.sqrt(np.maximum(area(rings), 1))
-    edges = edges_along(view, rim, normal)
-    colours = view.channels.reshape(len(view.channels), -1).take(inside, axis=1)
+    inside, size = chip.index(points), np.sqrt(np.maximum(area(rings), 1))
+    edges = edges_along(chip, rim, normal)
+    colours = chip.channels.reshape(len(chip.channels), -1).take(inside, axis=1)
     mean = (colours * share).sum(axis=2, keepdims=True)
     hues = ((colours - mean)[1:] ** 2).sum(axis=0)
-    slopes = np.abs(view.gradient[0].take(inside))
-    dark, own_shadow = _shadows(view, rim, normal)
-    shaded_side = (own_shadow * normal).mean(axis=1)
-    shadows = view.shadows or np.exp(1j * np.angle(shaded_side))[:, None]
-    return Evidence(
+    slopes = np.hypot(chip.gradient[0, 0].take(inside), chip.gradient[1, 0].take(inside))
+    dark, own_shadow = _shadows(chip, rim, normal)
+    shaded_side = (own_shadow[..., None] * normal).mean(axis=1)
+    shadows = unit_vectors(angles_of(shaded_side))[:, None] if chip.shadow_direction is None else chip.shadow_direction
+    return RoofCues(
         edge=edges.mean(axis=1),
         weakest=worst_stretch(edges)[0],
-        apart=_unlike(view.nearest(view.channels, rim + max(2, BESIDE / view.cell) * normal), mean).mean(axis=1),
+        apart=_unlike(chip.nearest(chip.channels, rim + max(2, BESIDE / chip.cell) * normal), mean).mean(axis=1),
         mixed=(_unlike(colours, mean) * share).sum(axis=1),
         hues=(hues / (hues + UNLIKE_HUE**2) * share).sum(axis=1),
         busy=(slopes / (slopes + CLEAR_EDGE) * share).sum(axis=1),
         pitched=_pitch(colours[0] - mean[0], -dot(points, shadows), share),
-        plants=(view.plants.take(inside) * share).sum(axis=1),
-        shade=(view.shade.take(inside) * share).sum(axis=1),
+        plants=(chip.vegetation.take(inside) * share).sum(axis=1),
+        shade=(chip.shade.take(inside) * share).sum(axis=1),
         shadow=_facing(own_shadow, normal, shadows),
         overshadowed=_facing(dark, normal, -shadows),
         shaded_side=shaded_side,
-        size=size * view.cell,
-        sprawl=np.log(np.abs(sides(rings)).sum(axis=1) / (4 * size)).clip(0),
+        size=size * chip.cell,
+        sprawl=np.log(norm(sides(rings)).sum(axis=1) / (4 * size)).clip(0),
         corners=((dot(normal, np.roll(normal, 1, axis=1)) < CORNER).sum(axis=1) - 4).clip(0),
     )
 
 
-def weigh(view: View, rings: Sequence[np.ndarray]) -> Evidence:
+def weigh(chip: Chip, rings: Sequence[np.ndarray]) -> RoofCues:
     """The evidence for each ring. Those with about as many corners are weighed together."""
+    if not len(rings):
+        return RoofCues(*(np.zeros((0, 2) if cue.name == "shaded_side" else 0) for cue in fields(RoofCues)))
     order, batches = np.argsort([len(ring) for ring in rings]), []
     for first in range(0, len(rings), BATCH):
         checkpoint()
         stack = stacked([rings[index] for index in order[first : first + BATCH]])
-        batches.append(vars(_weigh_stack(view, stack.astype(np.complex64))))
-    cues, back = (cue.name for cue in fields(Evidence)), np.argsort(order)
-    return Evidence(*(np.concatenate([[], *(batch[cue] for batch in batches)])[back] for cue in cues))
+        batches.append(vars(_weigh_stack(chip, stack.astype(np.float32))))
+    cues, back = (cue.name for cue in fields(RoofCues)), np.argsort(order)
+    return RoofCues(*(np.concatenate([batch[cue] for batch in batches], dtype=float)[back] for cue in cues))
 
 
-def scores_in_groups(view: View, groups: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
+def scores_in_groups(chip: Chip, groups: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
     """The scores of each group's rings. Weighing has a high cost for each call, so all are weighed in one."""
-    scores = weigh(view, [ring for group in groups for ring in group]).score
+    scores = weigh(chip, [ring for group in groups for ring in group]).score
     return np.split(scores, np.cumsum([len(group) for group in groups], dtype=int))[:-1]
 
 
-def shadow_direction(evidence: Evidence) -> complex:
-    """The side on which the likeliest roofs have their shadows, or 0 if they disagree."""
-    votes = np.maximum(evidence.unprompted - LIKELY, 0) * evidence.size * evidence.shaded_side
-    total = complex(votes.sum())
-    return total / abs(total) if abs(total) > CONSENSUS * np.abs(votes).sum() else 0j
+def shadow_direction(evidence: RoofCues) -> np.ndarray | None:
+    """The side on which the likeliest roofs have their shadows, or None if they disagree."""
+    votes = (np.maximum(evidence.unprompted - LIKELY, 0) * evidence.size)[:, None] * evidence.shaded_side
+    total = votes.sum(axis=0)
+    return total / norm(total) if norm(total) > CONSENSUS * norm(votes).sum() else None

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def cameras() -> list[p.Definition]:
+    """The orientation files of frames."""
     """The orientation files of aerial frames."""
     return [
         p.file(
@@ -33,6 +34,7 @@ def cameras() -> list[p.Definition]:
 
 
 def crs() -> p.Definition:
+    """The CRS of the outputs."""
     """The output's CRS."""
     return p.crs(
         "CRS",
@@ -43,11 +45,13 @@ def crs() -> p.Definition:
 
 
 def resolution(default: str = "about the size of the images' pixels") -> p.Definition:
+    """The cell size; `default` completes "By default …"."""
     """The output's cell size. `default` says in words what it is when unset."""
     return p.number("RESOLUTION", "Cell size, in metres", f"By default {default}.", least=0.001)
 
 
 def matcher() -> p.Definition:
+    """The choice of dense matcher."""
     """The choice of matcher, in the order of `Matcher`."""
     return p.choice(
         "MATCHER",
@@ -58,11 +62,13 @@ def matcher() -> p.Definition:
 
 
 def fill() -> p.Definition:
+    """Whether holes are filled."""
     """Whether to fill holes."""
     return p.flag("FILL", "Fill holes", "Estimate what could not be measured from the lower of its surroundings.", True)
 
 
 def surface_settings() -> list[p.Definition]:
+    """The inputs, beside the images, of the tools that make a surface."""
     """All the optional inputs of a tool that makes a surface from images."""
     return [
         *cameras(),
@@ -85,10 +91,12 @@ def surface_settings() -> list[p.Definition]:
 
 def surface_output() -> p.Definition:
     """The surface model."""
+    """The surface model."""
     return p.raster_output("OUTPUT", "Surface model", "The height of the ground, roofs and trees, in metres.")
 
 
 def quality_output() -> p.Definition:
+    """The quality raster of a surface."""
     """The surface's quality raster."""
     return p.raster_output(
         "OUTPUT_QUALITY",
@@ -99,6 +107,7 @@ def quality_output() -> p.Definition:
 
 
 def ortho_output() -> p.Definition:
+    """The true ortho-image of a surface."""
     """The true ortho-image."""
     return p.raster_output(
         "OUTPUT_ORTHO",
@@ -108,6 +117,7 @@ def ortho_output() -> p.Definition:
 
 
 def surface_options(run: Run) -> StereoOptions:
+    """The values of `surface_settings`."""
     """Read what `surface_settings` defines."""
     from ..algorithms.stereo.pipeline import HeightDatum, Matcher, StereoOptions
 
@@ -124,6 +134,7 @@ def surface_options(run: Run) -> StereoOptions:
 
 
 def write_surface(run: Run, images: list[str]) -> None:
+    """Make the surface of the images, with whichever outputs the user asked for."""
     """Make a surface from the images, with the outputs that were asked for."""
     from ..algorithms.stereo.pipeline import make_surface
 

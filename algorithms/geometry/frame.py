@@ -10,6 +10,9 @@ import numpy as np
 from .rpc import Points
 
 FLATTEST_RAY = np.radians(75)  # from the vertical; flatter rays meet the ground too far away to be of use
+_UNDISTORTION_STEPS = 30  # of fixed-point iteration: enough for the corners of a wide-angle lens
+_LEAST_DEPTH = 0.01  # of a point's distance from the optical axis; what lies behind the camera is put here
+_TINY = 1e-9  # keeps a divisor from zero
 
 
 @dataclass(frozen=True)
@@ -29,37 +32,51 @@ class Lens:
     p2: float = 0.0
 
     @cached_property
-    def _reach(self) -> float:
-        """The squared radius past which the polynomial folds back, and would put far ground into the picture."""
-        roots = np.roots([7 * self.k3, 5 * self.k2, 3 * self.k1, 1])
-        return min((root.real for root in roots if abs(root.imag) < 1e-9 and root.real > 0), default=np.inf)
+    def _fold_radius_squared(self) -> float:
+        """Past this the radial polynomial folds back, and would put far ground into the picture."""
+        turning_points = np.roots([7 * self.k3, 5 * self.k2, 3 * self.k1, 1])
+        real = [root.real for root in turning_points if abs(root.imag) < _TINY and root.real > 0]
+        return min(real, default=np.inf)
 
-    def _bend(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        r2 = np.minimum(x * x + y * y, self._reach)
+    def _distortion(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The radial factor, and the tangential shifts in x and y."""
+        r2 = np.minimum(x * x + y * y, self._fold_radius_squared)
         radial = 1 + r2 * (self.k1 + r2 * (self.k2 + r2 * self.k3))
-        xy = 2 * x * y
-        return radial, self.p1 * xy + self.p2 * (r2 + 2 * x * x), self.p2 * xy + self.p1 * (r2 + 2 * y * y)
+        twice_xy = 2 * x * y
+        tangential_x = self.p1 * twice_xy + self.p2 * (r2 + 2 * x * x)
+        tangential_y = self.p2 * twice_xy + self.p1 * (r2 + 2 * y * y)
+        return radial, tangential_x, tangential_y
 
     def to_pixel(self, x: np.ndarray, y: np.ndarray) -> Points:
-        """From a ray's tangents, x to the right and y down."""
-        radial, dx, dy = self._bend(x, y)
-        return self.centre_col + self.focal_x * (x * radial + dx), self.centre_row + self.focal_y * (y * radial + dy)
+        """A ray's tangents, x to the right and y down, to (column, row)."""
+        radial, tangential_x, tangential_y = self._distortion(x, y)
+        col = self.centre_col + self.focal_x * (x * radial + tangential_x)
+        row = self.centre_row + self.focal_y * (y * radial + tangential_y)
+        return col, row
 
     def to_ray(self, col: np.ndarray, row: np.ndarray) -> Points:
-        bent_x, bent_y = (col - self.centre_col) / self.focal_x, (row - self.centre_row) / self.focal_y
-        x, y = bent_x, bent_y
-        for _ in range(30 if any((self.k1, self.k2, self.k3, self.p1, self.p2)) else 0):
-            radial, dx, dy = self._bend(x, y)
-            x, y = (bent_x - dx) / radial, (bent_y - dy) / radial
+        """(column, row) to the ray's tangents, x to the right and y down."""
+        distorted_x = (col - self.centre_col) / self.focal_x
+        distorted_y = (row - self.centre_row) / self.focal_y
+        x, y = distorted_x, distorted_y
+        if not any((self.k1, self.k2, self.k3, self.p1, self.p2)):
+            return x, y
+        for _ in range(_UNDISTORTION_STEPS):
+            radial, tangential_x, tangential_y = self._distortion(x, y)
+            x = (distorted_x - tangential_x) / radial
+            y = (distorted_y - tangential_y) / radial
         return x, y
 
 
 def rotation_from_opk(omega: float, phi: float, kappa: float) -> np.ndarray:
     """Camera to world, Rx(omega) Ry(phi) Rz(kappa), from degrees. The camera has x right, y up and z backwards."""
-    (co, cp, ck), (so, sp, sk) = np.cos(np.radians([omega, phi, kappa])), np.sin(np.radians([omega, phi, kappa]))
-    about_x = np.array([[1, 0, 0], [0, co, -so], [0, so, co]])
-    about_y = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
-    return about_x @ about_y @ np.array([[ck, -sk, 0], [sk, ck, 0], [0, 0, 1]])
+    angles = np.radians([omega, phi, kappa])
+    cos_omega, cos_phi, cos_kappa = np.cos(angles)
+    sin_omega, sin_phi, sin_kappa = np.sin(angles)
+    about_x = np.array([[1, 0, 0], [0, cos_omega, -sin_omega], [0, sin_omega, cos_omega]])
+    about_y = np.array([[cos_phi, 0, sin_phi], [0, 1, 0], [-sin_phi, 0, cos_phi]])
+    about_z = np.array([[cos_kappa, -sin_kappa, 0], [sin_kappa, cos_kappa, 0], [0, 0, 1]])
+    return about_x @ about_y @ about_z
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +91,18 @@ class Frame:
 
     def project(self, x: np.ndarray, y: np.ndarray, height: np.ndarray | float) -> Points:
         """Ground to (column, row). What lies behind the camera lands far outside the image."""
-        east, north, up = (
-            (x - self.position[0]) * self.unit,
-            (y - self.position[1]) * self.unit,
-            height - self.position[2],
-        )
+        east = (x - self.position[0]) * self.unit
+        north = (y - self.position[1]) * self.unit
+        up = height - self.position[2]
         right, top, back = (axis[0] * east + axis[1] * north + axis[2] * up for axis in self.rotation.T)
-        depth = np.maximum(-back, 0.01 * np.hypot(right, top) + 1e-9)
+        depth = np.maximum(-back, _LEAST_DEPTH * np.hypot(right, top) + _TINY)
         return self.lens.to_pixel(right / depth, -top / depth)
 
     def locate(self, col: np.ndarray, row: np.ndarray, height: np.ndarray | float) -> Points:
         """(column, row) to the ground at a height. A ray near or above the horizon is bent down to FLATTEST_RAY."""
         right, down = self.lens.to_ray(np.asarray(col, float), np.asarray(row, float))
         east, north, up = (axis[0] * right - axis[1] * down - axis[2] for axis in self.rotation)
-        fall = np.maximum(-up, np.hypot(east, north) / np.tan(FLATTEST_RAY) + 1e-12)
-        reach = (self.position[2] - height) / fall / self.unit
-        return self.position[0] + east * reach, self.position[1] + north * reach
+        least_fall = np.hypot(east, north) / np.tan(FLATTEST_RAY) + _TINY
+        fall = np.maximum(-up, least_fall)
+        length = (self.position[2] - height) / fall / self.unit
+        return self.position[0] + east * length, self.position[1] + north * length

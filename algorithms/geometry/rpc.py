@@ -9,16 +9,22 @@ import numpy as np
 
 Points = tuple[np.ndarray, np.ndarray]
 
+TERM_COUNT = 20  # the monomials of three variables, up to the third degree
 _AXES = ("LONG", "LAT", "HEIGHT", "SAMP", "LINE")
 _POLYNOMIALS = ("SAMP_NUM_COEFF", "SAMP_DEN_COEFF", "LINE_NUM_COEFF", "LINE_DEN_COEFF")
 _CHUNK = 4096  # points whose twenty terms fit the processor's cache
+_NEWTON_STEPS = 12  # at most; a sound RPC needs three
+_NEWTON_TOLERANCE = 0.01  # pixels before the last step, which leaves far less
+_DERIVATIVE_STEP = 1e-6  # degrees: about 10 cm
 
 
 def _terms(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The twenty monomials of normalised longitude, latitude and height, in RPC00B's order."""
     xx, yy, zz, xy = x * x, y * y, z * z, x * y
-    quadratic = [np.ones_like(x), x, y, z, xy, x * z, y * z, xx, yy, zz]
-    return np.array([*quadratic, xy * z, xx * x, x * yy, x * zz, xx * y, yy * y, y * zz, xx * z, yy * z, zz * z])
+    linear = [np.ones_like(x), x, y, z]
+    quadratic = [xy, x * z, y * z, xx, yy, zz]
+    cubic = [xy * z, xx * x, x * yy, x * zz, xx * y, yy * y, y * zz, xx * z, yy * z, zz * z]
+    return np.array(linear + quadratic + cubic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +38,12 @@ class Rpc:
     @classmethod
     def from_tags(cls, tags: Mapping[str, str]) -> Rpc:
         """From GDAL's RPC metadata, whose values may carry units. Raises KeyError or ValueError if it is unsound."""
-        offset, scale = (np.array([float(tags[f"{a}_{k}"].split()[0]) for a in _AXES]) for k in ("OFF", "SCALE"))
+        offset = np.array([float(tags[f"{axis}_OFF"].split()[0]) for axis in _AXES])
+        scale = np.array([float(tags[f"{axis}_SCALE"].split()[0]) for axis in _AXES])
         coefficients = np.array([[float(value) for value in tags[name].split()] for name in _POLYNOMIALS])
-        numbers = np.concatenate([offset, scale, coefficients.ravel()])
-        if coefficients.shape != (4, 20) or not (
-            np.isfinite(numbers).all() and scale.all() and coefficients.any(1).all()
-        ):
+        complete = coefficients.shape == (len(_POLYNOMIALS), TERM_COUNT)
+        finite = np.isfinite(np.concatenate([offset, scale, coefficients.ravel()])).all()
+        if not (complete and finite and scale.all() and coefficients.any(axis=1).all()):
             raise ValueError("a scale is zero, or a polynomial lacks its twenty coefficients")
         return cls(offset, scale, coefficients)
 
@@ -45,46 +51,57 @@ class Rpc:
     def fitted(cls, lon: np.ndarray, lat: np.ndarray, height: np.ndarray, col: np.ndarray, row: np.ndarray) -> Rpc:
         """The cubic camera through a 3D lattice of points, at least four on each axis."""
         samples = np.array([np.ravel(values) for values in (lon, lat, height, col, row)])
-        offset, scale = (samples.max(1) + samples.min(1)) / 2, (samples.max(1) - samples.min(1)) / 2
-        unit = (samples - offset[:, None]) / scale[:, None]
-        numerators = np.linalg.lstsq(_terms(*unit[:3]).T, unit[3:].T, rcond=None)[0].T
-        one = np.eye(20)[0]
-        return cls(offset, scale, np.array([numerators[0], one, numerators[1], one]))
+        lowest, highest = samples.min(axis=1), samples.max(axis=1)
+        offset, scale = (highest + lowest) / 2, (highest - lowest) / 2
+        normalised = (samples - offset[:, None]) / scale[:, None]
+        design = _terms(*normalised[:3]).T
+        col_numerator, row_numerator = np.linalg.lstsq(design, normalised[3:].T, rcond=None)[0].T
+        one = np.eye(TERM_COUNT)[0]
+        return cls(offset, scale, np.array([col_numerator, one, row_numerator, one]))
 
     def to_tags(self) -> dict[str, str]:
+        """As GDAL's RPC metadata, to full precision."""
         tags = {name: " ".join(map(repr, row.tolist())) for name, row in zip(_POLYNOMIALS, self.coefficients)}
         for axis, offset, scale in zip(_AXES, self.offset.tolist(), self.scale.tolist()):
-            tags.update({f"{axis}_OFF": repr(offset), f"{axis}_SCALE": repr(scale)})
+            tags[f"{axis}_OFF"] = repr(offset)
+            tags[f"{axis}_SCALE"] = repr(scale)
         return tags
 
     @property
     def height_range(self) -> tuple[float, float]:
         """The heights for which the vendor fitted it."""
-        return float(self.offset[2] - abs(self.scale[2])), float(self.offset[2] + abs(self.scale[2]))
+        middle, reach = float(self.offset[2]), abs(float(self.scale[2]))
+        return middle - reach, middle + reach
 
     def project(self, lon: np.ndarray, lat: np.ndarray, height: np.ndarray | float) -> Points:
         """Ground to (column, row)."""
-        east = (np.asarray(lon, float) - self.offset[0] + 180) % 360 - 180
-        x, y, z = np.broadcast_arrays(east, np.subtract(lat, self.offset[1]), np.subtract(height, self.offset[2]))
-        unit = np.array([x.ravel(), y.ravel(), z.ravel()]) / self.scale[:3, None]
-        pixels = np.empty((2, x.size))
+        east = (np.asarray(lon, float) - self.offset[0] + 180) % 360 - 180  # the short way across the date line
+        north = np.subtract(lat, self.offset[1])
+        up = np.subtract(height, self.offset[2])
+        x, y, z = np.broadcast_arrays(east, north, up)
+        normalised = np.array([x.ravel(), y.ravel(), z.ravel()]) / self.scale[:3, None]
+        ratios = np.empty((2, x.size))
         for start in range(0, x.size, _CHUNK):
-            values = self.coefficients @ _terms(*unit[:, start : start + _CHUNK])
-            pixels[:, start : start + _CHUNK] = values[::2] / values[1::2]
-        col, row = pixels * self.scale[3:, None] + self.offset[3:, None]
+            chunk = slice(start, start + _CHUNK)
+            polynomials = self.coefficients @ _terms(*normalised[:, chunk])
+            ratios[:, chunk] = polynomials[::2] / polynomials[1::2]
+        col, row = ratios * self.scale[3:, None] + self.offset[3:, None]
         return col.reshape(x.shape), row.reshape(x.shape)
 
     def locate(self, col: np.ndarray, row: np.ndarray, height: np.ndarray | float) -> Points:
         """(column, row) to the ground at a height, by Newton's method."""
         col, row, z = np.broadcast_arrays(np.asarray(col, float), row, height)
-        lon, lat = np.full(col.shape, self.offset[0]), np.full(col.shape, self.offset[1])
-        step = 1e-6
-        for _ in range(12):
+        lon = np.full(col.shape, self.offset[0])
+        lat = np.full(col.shape, self.offset[1])
+        step = _DERIVATIVE_STEP
+        for _ in range(_NEWTON_STEPS):
             cols, rows = self.project(np.array([lon, lon + step, lon]), np.array([lat, lat, lat + step]), z)
-            (a, b), (c, d) = (cols[1:] - cols[0]) / step, (rows[1:] - rows[0]) / step
-            miss_col, miss_row, determinant = col - cols[0], row - rows[0], a * d - b * c
-            lon = lon + (d * miss_col - b * miss_row) / determinant
-            lat = lat + (a * miss_row - c * miss_col) / determinant
-            if not (np.hypot(miss_col, miss_row) > 0.01).any():
+            col_by_lon, col_by_lat = (cols[1:] - cols[0]) / step
+            row_by_lon, row_by_lat = (rows[1:] - rows[0]) / step
+            determinant = col_by_lon * row_by_lat - col_by_lat * row_by_lon
+            col_residual, row_residual = col - cols[0], row - rows[0]
+            lon = lon + (row_by_lat * col_residual - col_by_lat * row_residual) / determinant
+            lat = lat + (col_by_lon * row_residual - row_by_lon * col_residual) / determinant
+            if not (np.hypot(col_residual, row_residual) > _NEWTON_TOLERANCE).any():
                 break
         return lon, lat

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,126 +15,97 @@ from ..formats.dems import open_heights
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
 from ..formats.views import ImageBlock, View, open_block
-from ..geometry.camera import Space
-from ..geometry.crs import Bounds
 from ..geometry.geoid import EGM96, ELLIPSOID, DatumShift, datum_key
-from ..geometry.grid import Grid, Window, round_size
+from ..geometry.grid import Window, round_size
 from ..geometry.rpc import Rpc
-from .painting import Ground, paint
+from .footprint import footprint
+from .painting import Canvas, Ground, paint
 
-SECONDS_PER_CELL = 5e-7
+SECONDS_PER_CELL = 5e-7  # of CPU
+BYTES_PER_VALUE = 2  # of disk, for each band of each cell
 GAIN_PATCH = 128  # cells each way, on which two views' brightness is compared
-OVERVIEW = 256  # cells each way, of the DEM as it is searched for the image's footprint
+
+_Task = tuple[list[View], np.ndarray, Window]  # the views near a block, their gains, and the block
 
 
-def _paint_block(
-    ground: Ground, space: Space, grid: Grid, occlusion: bool, task: tuple[list[View], np.ndarray, Window]
-) -> np.ndarray:
-    return paint(task[0], task[1], ground, space, grid, occlusion, task[2])
+def _paint_block(canvas: Canvas, task: _Task) -> np.ndarray:
+    views, gains, block = task
+    return paint(views, gains, canvas, block)
 
 
 def write_ortho(
-    path: PathLike,
-    views: Sequence[View],
-    windows: Sequence[Window],
-    gains: np.ndarray,
-    ground: Ground,
-    space: Space,
-    grid: Grid,
-    occlusion: bool,
-    job: Job,
+    path: PathLike, views: Sequence[View], windows: Sequence[Window], gains: np.ndarray, canvas: Canvas, job: Job
 ) -> int:
-    """Paint the grid from views, each used within its window. Returns the number of cells painted."""
-    image, blocks, painted = views[0].image, tiles(grid.window), 0
-    near = [[i for i, window in enumerate(windows) if not window.clipped(block).is_empty] for block in blocks]
-    tasks = (([views[i] for i in own], gains[own], block) for own, block in zip(near, blocks))
-    work = partial(_paint_block, ground, space, grid, occlusion)
+    """Paint the canvas from views, each used within its window. Returns the number of cells painted."""
+    image, grid = views[0].image, canvas.grid
+    blocks = tiles(grid.window)
+
+    def tasks() -> Iterator[_Task]:
+        for block in blocks:
+            near = [number for number, window in enumerate(windows) if not window.clipped(block).is_empty]
+            yield [views[number] for number in near], gains[near], block
+
+    seconds = SECONDS_PER_CELL * grid.width * grid.height
+    results = job.map(partial(_paint_block, canvas), tasks(), count=len(blocks), seconds=seconds)
     colour = [image.bands.index(band) + 1 for band in image.colour]
+    painted = 0
     with GeoTiff(path, grid, [""] * len(image.bands), dtype=image.dtype, colour=colour) as ortho:
-        for values, block in zip(
-            job.map(work, tasks, count=len(blocks), seconds=SECONDS_PER_CELL * grid.width * grid.height), blocks
-        ):
+        for values, block in zip(results, blocks):
             ortho.write(values, block)
             painted += int(np.isfinite(values[0]).sum())
     return painted
 
 
 def matching_gains(
-    views: Sequence[View], meetings: Sequence[tuple[int, int, np.ndarray]], ground: Ground, space: Space, grid: Grid
+    views: Sequence[View], overlaps: Sequence[tuple[int, int, np.ndarray]], canvas: Canvas
 ) -> np.ndarray:
-    """A factor for each view and band that makes it as bright as the first. `meetings` are two views and a point."""
-    plain = np.ones((1, len(views[0].image.bands)))
-    design, ratios = [np.eye(len(views))[0]], [np.zeros(plain.size)]
-    for first, second, point in meetings:
-        patch = Window.around(*space.in_metres(grid).to_pixel(*point[:2]), GAIN_PATCH // 2)
-        colours = np.array([paint([views[i]], plain, ground, space, grid, False, patch) for i in (first, second)])
-        means = colours[..., np.isfinite(colours).all(axis=(0, 1))].sum(axis=-1)
-        if (means > 0).all():
-            design.append(np.eye(len(views))[first] - np.eye(len(views))[second])
-            ratios.append(np.log(means[1] / means[0]))
-    return np.exp(np.linalg.lstsq(np.array(design), np.array(ratios), rcond=None)[0]).astype(np.float32)
+    """A factor for each view and band that makes it as bright as the first, by least squares on their logarithms.
+
+    Each of `overlaps` is the numbers of two views, and a ground point that both show.
+    """
+    canvas = replace(canvas, occlusion=False)
+    unit_gain = np.ones((1, len(views[0].image.bands)))
+    indicator = np.eye(len(views))
+    design, log_ratios = [indicator[0]], [np.zeros(unit_gain.size)]
+    for first, second, point in overlaps:
+        patch = Window.around(*canvas.metric.to_pixel(*point[:2]), GAIN_PATCH // 2)
+        colours = np.array([paint([views[number]], unit_gain, canvas, patch) for number in (first, second)])
+        in_both = np.isfinite(colours).all(axis=(0, 1))
+        sums = colours[..., in_both].sum(axis=-1)
+        if (sums > 0).all():
+            design.append(indicator[first] - indicator[second])
+            log_ratios.append(np.log(sums[1] / sums[0]))
+    log_gains = np.linalg.lstsq(np.array(design), np.array(log_ratios), rcond=None)[0]
+    return np.exp(log_gains).astype(np.float32)
 
 
-def _ground(block: ImageBlock, dem: PathLike | None, is_egm96: bool, height: float | None, job: Job) -> Ground:
-    view = block.views[0]
-    if dem is None:
-        if height is None:
-            if not isinstance(view.camera.sensor, Rpc):
-                raise InputError(
-                    f"{view.name} is an aerial frame, which does not say how high the ground is. "
-                    "Give a DEM or a height."
-                )
-            height = float(view.camera.sensor.offset[2])
-            job.warn(
-                f"With no DEM or height, the RPC's middle height is used ({height:.0f} m). Positions may be far off."
-            )
+def _level_ground(view: View, height: float | None, job: Job) -> Ground:
+    if height is not None:
         return Ground(None, height)
+    if not isinstance(view.camera.sensor, Rpc):
+        raise InputError(
+            f"{view.name} is an aerial frame, which does not say how high the ground is. Give a DEM or a height."
+        )
+    height = float(view.camera.sensor.offset[2])
+    job.warn(f"With no DEM or height, the RPC's middle height is used ({height:.0f} m). Positions may be far off.")
+    return Ground(None, height)
+
+
+def _dem_ground(block: ImageBlock, dem: PathLike, is_egm96: bool, height: float | None, job: Job) -> Ground:
     raster = open_heights(dem, job)
-    raster = replace(raster, datum=EGM96) if is_egm96 else raster
-    keys = (datum_key(raster.datum), datum_key(block.datum))
-    times = {(datum_key(EGM96), datum_key(ELLIPSOID)): 1, (datum_key(ELLIPSOID), datum_key(EGM96)): -1}.get(keys, 0)
-    if times:
+    if is_egm96:
+        raster = replace(raster, datum=EGM96)
+    dem_datum, camera_datum = datum_key(raster.datum), datum_key(block.datum)
+    conversions = {(datum_key(EGM96), datum_key(ELLIPSOID)): 1, (datum_key(ELLIPSOID), datum_key(EGM96)): -1}
+    undulations = conversions.get((dem_datum, camera_datum), 0)
+    if undulations:
         job.info(f"The DEM's heights are converted from {raster.datum} to {block.datum}.")
-    elif keys[1] and keys[0] != keys[1]:
+    elif camera_datum and dem_datum != camera_datum:
         job.warn(
             f"{raster.name} has heights above {raster.datum or 'a datum that it does not state'}; they are used as "
             f"if above the {block.datum}. For a sea-level DEM such as SRTM, set its heights to EGM96 under Advanced."
         )
-    return Ground(raster, height, DatumShift(times))
-
-
-def _bounds_at(view: View, heights: Sequence[float]) -> Bounds:
-    x, y = view.camera.locate(*view.border(), np.array(heights)[:, None])
-    return float(x.min()), float(y.min()), float(x.max()), float(y.max())
-
-
-def _footprint(view: View, ground: Ground, space: Space) -> tuple[Bounds, np.ndarray]:
-    """The bounds, in metres, of the ground that the view shows, and a point in their middle."""
-    if ground.dem is None or ground.height is not None:
-        level = ground.height or 0.0
-        if view.camera.centre is not None and level >= view.camera.centre[2]:
-            raise InputError(f"The height, {level:g} m, is above the camera of {view.name}. Give the ground's height.")
-        if ground.dem is None:
-            return _bounds_at(view, [level]), view.middle(level)
-    top = 9000.0 if view.camera.centre is None else view.camera.centre[2] - 1
-    bounds, reach = np.array(_bounds_at(view, [-500.0, top])), ground.dem.grid.extent.bounds_in(space.crs)
-    if ground.height is None:
-        reach_metres = np.multiply(reach, [space.scale_x, space.scale_y] * 2)
-        bounds = np.r_[np.maximum(bounds, reach_metres)[:2], np.minimum(bounds, reach_metres)[2:]]
-    for _ in range(2):
-        size = max(bounds[2:] - bounds[:2]) / OVERVIEW
-        if min(bounds[2:] - bounds[:2]) <= 0:
-            break
-        grid = space.grid(tuple(bounds), size)
-        points = np.array([*space.in_metres(grid).centres(), ground.heights(grid)]).reshape(3, -1)
-        points = points[:, np.isfinite(points[2])]
-        points = points[:, view.holds(*view.camera.project(*points))]
-        if not points.size:
-            break
-        bounds = np.r_[points[:2].min(axis=1) - size, points[:2].max(axis=1) + size]
-    else:
-        return tuple(bounds.tolist()), np.median(points, axis=1)
-    raise InputError(f"{ground.dem.path} has no heights where {view.name} lies. Choose a DEM that covers the image.")
+    return Ground(raster, height, DatumShift(undulations))
 
 
 def orthorectify(
@@ -151,15 +122,32 @@ def orthorectify(
     occlusion: bool = True,
     job: Job | None = None,
 ) -> None:
-    """Lay one image on a DEM or a constant height. With `occlusion`, ground hidden by the DEM is left no-data."""
+    """Lay one image on a DEM or a constant height, so that it fits the map.
+
+    Args:
+        image: A satellite image with its RPC, or a frame.
+        output: The GeoTIFF to write, with all the image's bands.
+        dem: The ground's or the surface's heights, in any CRS.
+        height: Metres above the cameras' datum; used without a DEM, or in its holes.
+        dem_is_egm96: The DEM's heights are above sea level, whatever its file says.
+        interior: A frame's interior orientation file.
+        exterior: A frame's exterior orientation file.
+        crs: Of the output; by default the UTM zone, or the frame's own.
+        resolution: The cell size in metres; by default about the image's pixels.
+        occlusion: Whether ground that the DEM hides from the sensor is left no-data.
+        job: Takes the log and the progress, and runs the tasks.
+    """
     job = job or Job()
     block = open_block([image], interior, exterior, crs)
-    view, ground = block.views[0], _ground(block, dem, dem_is_egm96, height, job)
-    bounds, middle = _footprint(view, ground, block.space)
-    grid = block.space.grid(bounds, resolution or round_size(float(view.camera.pixel_size(*middle))))
+    view = block.views[0]
+    ground = _level_ground(view, height, job) if dem is None else _dem_ground(block, dem, dem_is_egm96, height, job)
+    bounds, middle = footprint(view, ground, block.space)
+    pixel_size = float(view.camera.pixel_size(*middle))
+    grid = block.space.grid(bounds, resolution or round_size(pixel_size))
     job.info(f"The ortho-image has {grid.width:,} × {grid.height:,} cells of {grid.cell_size:.3g} m.")
     with staged([image, dem, interior, exterior]) as stage:
-        draft, gains = stage.file(output), np.ones((1, len(view.image.bands)), np.float32)
-        job.require_disk(draft, 2 * gains.size * grid.width * grid.height, "Choose a coarser resolution")
-        if not write_ortho(draft, [view], [grid.window], gains, ground, block.space, grid, occlusion, job):
+        draft = stage.file(output)
+        gains = np.ones((1, len(view.image.bands)), np.float32)
+        job.require_disk(draft, BYTES_PER_VALUE * gains.size * grid.width * grid.height, "Choose a coarser resolution")
+        if not write_ortho(draft, [view], [grid.window], gains, Canvas(block.space, grid, ground, occlusion), job):
             job.warn(f"The ortho-image is empty: {view.name} has no data where the ground has heights.")

@@ -20,34 +20,47 @@ from .overlap import stereo_angle
 from .tile import Tile
 
 TILE = 640  # pixels at most; its cost volume then takes some 200 MB for a city's range of heights
-NEAREST_TIES = 12
-BELOW_TIES, ABOVE_TIES = 60.0, 350.0  # metres searched past the ties, which miss pits and most towers
+OVERLAP_MARGIN = 16  # pixels around the overlap, whose outline is only as good as the nearest tie points
 FINEST_NEEDED = 3  # pixels a cell; more detail than this is lost in gridding, so the images are reduced
+COARSEST_TILE = 2  # times the pair's pixel, for the far side of an oblique view
+FOOTPRINT_STEPS = 2  # times that an image's border is dropped onto the nearest tie points
+FOOTPRINT_TIE_POINTS = 3  # the nearest, whose median height is the border's
+RANGE_TIE_POINTS = 12  # the nearest, at least, that give a tile its range of heights
+BELOW_TIE_POINTS, ABOVE_TIE_POINTS = 60.0, 350.0  # metres searched past them, since they miss pits and most towers
+RELIEF_MARGIN = 0.5  # of their own range of heights, searched as well
+BELOW_CLEARANCE, ABOVE_CLEARANCE = 0.3, 0.35  # of a frame's height above the ground: the most searched past them
 
 
 @dataclass(frozen=True, eq=False)
 class StereoPair:
+    """Two views, and the tie points that both of them show."""
+
     left: View
     right: View
     ground: np.ndarray  # tie points, (n, 3)
 
     @property
     def name(self) -> str:
+        """For messages."""
         return f"{self.left.name} and {self.right.name}"
 
     @cached_property
     def middle(self) -> np.ndarray:
+        """The median of the tie points."""
         return np.median(self.ground, axis=0)
 
     @cached_property
     def angle(self) -> float:
+        """The stereo angle in the middle, in degrees."""
         return stereo_angle(self.left, self.right, self.middle)
 
     def pixel_size_at(self, point: np.ndarray) -> float:
+        """The geometric mean of the two ground sample distances at a point, in metres."""
         return math.sqrt(self.left.camera.pixel_size(*point) * self.right.camera.pixel_size(*point))
 
     @cached_property
     def pixel_size(self) -> float:
+        """The ground sample distance in the middle, in metres."""
         return self.pixel_size_at(self.middle)
 
     def matched_size(self, cell_size: float) -> float:
@@ -57,51 +70,68 @@ class StereoPair:
     def pixel_height(self, cell_size: float) -> float:
         """Metres of height in one pixel of disparity."""
         parallax = self.right.camera.lean(*self.middle) - self.left.camera.lean(*self.middle)
-        return self.matched_size(cell_size) / float(np.hypot(*parallax))
+        base_to_height = float(np.hypot(*parallax))
+        return self.matched_size(cell_size) / base_to_height
 
     def heights_near(self, x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
-        """The heights of the nearest ties to each point, as (point, count)."""
-        distance = np.hypot(x[:, None] - self.ground[:, 0], y[:, None] - self.ground[:, 1])
-        return self.ground[np.argsort(distance, axis=1)[:, :count], 2]
+        """The heights of the nearest tie points to each point, as (point, count)."""
+        distances = np.hypot(x[:, None] - self.ground[:, 0], y[:, None] - self.ground[:, 1])
+        nearest = np.argsort(distances, axis=1)[:, :count]
+        return self.ground[nearest, 2]
 
     def footprint(self, view: View) -> BaseGeometry:
+        """The ground that a view shows, in metres."""
         cols, rows = view.border()
         x, y = view.camera.locate(cols, rows, self.middle[2])
-        for _ in range(2):
-            x, y = view.camera.locate(cols, rows, np.median(self.heights_near(x, y, 3), axis=1))
-        return Polygon(np.c_[x, y]).buffer(0)
+        for _ in range(FOOTPRINT_STEPS):
+            heights = np.median(self.heights_near(x, y, FOOTPRINT_TIE_POINTS), axis=1)
+            x, y = view.camera.locate(cols, rows, heights)
+        return Polygon(np.column_stack([x, y])).buffer(0)
 
     @cached_property
     def overlap(self) -> BaseGeometry:
+        """The ground that both views show, in metres."""
         return self.footprint(self.left).intersection(self.footprint(self.right))
 
     def _search_range(self, centre: np.ndarray, reach: float) -> tuple[float, float, float]:
+        """The lowest, the likeliest and the highest ground within `reach` metres of a point."""
         within = int((np.hypot(*(self.ground[:, :2] - centre).T) < reach).sum())
-        near = self.heights_near(centre[:1], centre[1:], max(within, NEAREST_TIES))[0]
-        low, middle, high = np.percentile(near, [0, 50, 100]).tolist()
-        below, above = (margin + 0.5 * (high - low) for margin in (BELOW_TIES, ABOVE_TIES))
-        flights = [view.camera.centre[2] for view in (self.left, self.right) if view.camera.centre is not None]
-        clearance = max(min(flights, default=math.inf) - high, 0)
-        return low - min(below, 0.3 * clearance), middle, high + min(above, 0.35 * clearance)
+        near = self.heights_near(centre[:1], centre[1:], max(within, RANGE_TIE_POINTS))[0]
+        low, middle, high = float(near.min()), float(np.median(near)), float(near.max())
+        relief = RELIEF_MARGIN * (high - low)
+        altitudes = [view.camera.centre[2] for view in (self.left, self.right) if view.camera.centre is not None]
+        clearance = max(min(altitudes, default=math.inf) - high, 0)
+        below = min(BELOW_TIE_POINTS + relief, BELOW_CLEARANCE * clearance)
+        above = min(ABOVE_TIE_POINTS + relief, ABOVE_CLEARANCE * clearance)
+        return low - below, middle, high + above
+
+    def _base_axes(self) -> np.ndarray:
+        """(2, 2); rows: the unit vectors along and across the base, in plan."""
+        axes = EpipolarPlane.between(self.left.camera, self.right.camera, self.middle, 1).axes[:2, :2]
+        return axes / np.hypot(*axes.T)[:, None]
 
     def tiles(self, grid: Grid, matcher: Matcher) -> Iterator[Tile]:
         """Equal tiles over the part of the overlap that `grid`, in metres, covers."""
         size = self.matched_size(grid.cell_size)
-        area = self.overlap.buffer(16 * size).intersection(box(*grid.bounds))
+        area = self.overlap.buffer(OVERLAP_MARGIN * size).intersection(box(*grid.bounds))
         if area.is_empty:
             return
-        axes = EpipolarPlane.between(self.left.camera, self.right.camera, self.middle, 1).axes[:2, :2]
-        axes = axes / np.hypot(*axes.T)[:, None]
-        turned = axes @ np.array(area.convex_hull.exterior.coords).T
-        along, across = (
-            np.linspace(low, high, math.ceil((high - low) / (TILE * size)) + 1)
-            for low, high in zip(turned.min(axis=1), turned.max(axis=1))
-        )
-        for rows, cols in itertools.product(zip(across, across[1:]), zip(along, along[1:])):
-            low, high = np.array([cols, rows]).T
+        axes = self._base_axes()
+        hull = axes @ np.array(area.convex_hull.exterior.coords).T
+        along, across = (_equal_spans(positions, TILE * size) for positions in hull)
+        for across_span, along_span in itertools.product(across, along):
+            low, high = np.array([along_span, across_span]).T
             centre = axes.T @ (low + high) / 2
             heights = self._search_range(centre, TILE * size)
-            pixel = float(np.clip(self.pixel_size_at(np.append(centre, heights[1])), size, 2 * size))  # if oblique
-            tile = Tile(self.left, self.right, axes, low, high, heights, pixel, grid, matcher)
+            local_size = self.pixel_size_at(np.append(centre, heights[1]))
+            pixel_size = float(np.clip(local_size, size, COARSEST_TILE * size))
+            tile = Tile(self.left, self.right, axes, low, high, heights, pixel_size, grid, matcher)
             if area.intersects(Polygon(tile.corners.T)):
                 yield tile
+
+
+def _equal_spans(positions: np.ndarray, longest: float) -> list[tuple[float, float]]:
+    """The range of the positions, cut into as few equal spans as keeps each within `longest`."""
+    count = math.ceil(np.ptp(positions) / longest)
+    cuts = np.linspace(positions.min(), positions.max(), count + 1)
+    return list(zip(cuts, cuts[1:]))

@@ -20,14 +20,19 @@ from .pairs import StereoPair
 from .tie_points import FEWEST_TIE_POINTS, TiePoints, find_tie_points
 
 BEST_ANGLE = 22.0  # degrees; narrower is imprecise, and wider looks too different to match
+LEAST_RATED_ANGLE = 0.1  # degrees; keeps the logarithm of a rough angle finite
 PAIRS_PER_VIEW = 4  # more add time and hardly any accuracy
-TRIED_PER_VIEW = 8
+TRIED_PER_VIEW = 8  # twice as many, since some turn out not to overlap
+NEAREST_FRAMES = 2 * TRIED_PER_VIEW  # that each frame of a block is compared with
 SEASON = 60.0  # days apart, in the year, at which a pair is worth half: leaves and shadows have changed
 YEARS = 5.0  # the same, for what is built and pulled down
+DAYS_IN_YEAR = 365.25
+SECONDS_PER_PAIR = 0.5  # of CPU, to find its tie points
+PAIRS_ON_THREADS = 3  # so few are tied on threads, while the workers start
 
 
 @dataclass(frozen=True, eq=False)
-class _Candidate:
+class _CandidatePair:
     pair: Pair
     angle: float
     overlap: float  # share of the smaller image
@@ -35,36 +40,38 @@ class _Candidate:
 
     @property
     def merit(self) -> float:
-        days = self.days or 0
-        in_year = abs((days + 182.6) % 365.25 - 182.6)
-        likeness = 1 / (1 + (in_year / SEASON) ** 2) / (1 + days / 365.25 / YEARS)
-        return math.exp(-0.5 * math.log(self.angle / BEST_ANGLE) ** 2) * math.sqrt(self.overlap) * likeness
+        """1 for a complete overlap at the best angle on one day, and less for anything else."""
+        years = (self.days or 0) / DAYS_IN_YEAR
+        days_in_year = abs(years - round(years)) * DAYS_IN_YEAR
+        by_season = 1 / (1 + (days_in_year / SEASON) ** 2)
+        by_age = 1 / (1 + years / YEARS)
+        by_angle = math.exp(-0.5 * math.log(self.angle / BEST_ANGLE) ** 2)
+        return by_angle * math.sqrt(self.overlap) * by_season * by_age
 
     def __str__(self) -> str:
         dates = "dates unknown" if self.days is None else f"{self.days} days apart"
         return f"stereo angle {self.angle:.1f}°, overlap {self.overlap:.0%}, {dates}"
 
 
-def _days(left: View, right: View) -> int | None:
+def _days_apart(left: View, right: View) -> int | None:
     return abs((left.date - right.date).days) if left.date and right.date else None
 
 
-def _tie(task: tuple[View, View, Bounds | None]) -> TiePoints | str:
-    """The pair's ties, or why it has none."""
+def _tie_pair(task: tuple[View, View, Bounds | None]) -> TiePoints | str:
+    """The pair's tie points, or why it has none."""
     left, right, area = task
     try:
-        ties = find_tie_points(left, right, common_view(left, right, area))
-        if len(ties) < FEWEST_TIE_POINTS:
-            raise no_common_ground(
-                left, right, "show no common ground: they do not overlap, or cloud or water hides it"
-            )
-        require_stereo_angle(left, right, np.median(ties.ground, axis=0))
+        tie_points = find_tie_points(left, right, common_view(left, right, area))
+        if len(tie_points) < FEWEST_TIE_POINTS:
+            why = "show no common ground: they do not overlap, or cloud or water hides it"
+            raise no_common_ground(left, right, why)
+        require_stereo_angle(left, right, np.median(tie_points.ground, axis=0))
     except UselessPairError as error:
         return str(error)
-    return ties
+    return tie_points
 
 
-def _best(candidates: Sequence[_Candidate], per_view: int) -> list[_Candidate]:
+def _best(candidates: Sequence[_CandidatePair], per_view: int) -> list[_CandidatePair]:
     """The best pairs first, each kept while one of its views still wants more."""
     uses: Counter[int] = Counter()
     kept = []
@@ -80,55 +87,72 @@ def _neighbours(views: Sequence[View]) -> list[Pair]:
     if views[0].camera.centre is None:
         return list(itertools.combinations(range(len(views)), 2))
     centres = np.array([view.camera.centre for view in views])
-    nearest = (np.argsort(np.linalg.norm(centres - centre, axis=1))[: 2 * TRIED_PER_VIEW] for centre in centres)
-    return sorted({(min(own, int(i)), max(own, int(i))) for own, near in enumerate(nearest) for i in near if i != own})
+    pairs = set()
+    for own, centre in enumerate(centres):
+        nearest = np.argsort(np.linalg.norm(centres - centre, axis=1))[:NEAREST_FRAMES]
+        pairs |= {(min(own, other), max(own, other)) for other in nearest.tolist() if other != own}
+    return sorted(pairs)
+
+
+def _guessed_overlap(left: View, right: View) -> float:
+    """Only for ranking: among frames, the nearest neighbours overlap most, whatever the ground's height."""
+    if left.camera.centre is None or right.camera.centre is None:
+        return 1.0
+    return 1 / float(np.sum((left.camera.centre - right.camera.centre) ** 2))
 
 
 def _candidates(
     views: Sequence[View], area: Bounds | None, job: Job
-) -> tuple[list[_Candidate], list[UselessPairError]]:
+) -> tuple[list[_CandidatePair], list[UselessPairError]]:
     """Every pair that could overlap. The ground's height is not known yet, so angle and overlap are rough."""
     candidates, refusals = [], []
-    for pair in _neighbours(views):
-        job.check()
+    for pair in job.checking(_neighbours(views)):
         left, right = (views[index] for index in pair)
         try:
             common = common_view(left, right, area)
         except UselessPairError as error:
             refusals.append(error)
             continue
-        centres = left.camera.centre, right.camera.centre
-        # Among frames, the nearest neighbours overlap most, whatever the height.
-        near = 1.0 if centres[0] is None or centres[1] is None else 1 / float(np.sum((centres[0] - centres[1]) ** 2))
-        angle = max(stereo_angle(left, right, common.plane.origin), 0.1)
-        candidates.append(_Candidate(pair, angle, near, _days(left, right)))
+        angle = max(stereo_angle(left, right, common.plane.origin), LEAST_RATED_ANGLE)
+        candidates.append(_CandidatePair(pair, angle, _guessed_overlap(left, right), _days_apart(left, right)))
     return candidates, refusals
 
 
+def _rated(views: Sequence[View], pair: Pair, tie_points: TiePoints) -> _CandidatePair:
+    """A pair's true angle and overlap, now that its ground is known."""
+    left, right = (views[index] for index in pair)
+    stereo = StereoPair(left, right, tie_points.ground)
+    smaller = min(stereo.footprint(view).area for view in (left, right))
+    return _CandidatePair(pair, stereo.angle, stereo.overlap.area / smaller, _days_apart(left, right))
+
+
 def tie_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dict[Pair, TiePoints]:
-    """The pairs to match, with their ties. Among more than two views, a useless pair or image is only a warning."""
+    """The pairs to match, best first, with their tie points.
+
+    Among more than two views, a useless pair or image is only a warning.
+    """
     candidates, refusals = _candidates(views, area, job)
     tried = [candidate.pair for candidate in _best(candidates, TRIED_PER_VIEW)]
+    tasks = [(views[left], views[right], area) for left, right in tried]
+    seconds = SECONDS_PER_PAIR * len(tried) if len(tried) > PAIRS_ON_THREADS else 0
+    results = list(job.map(_tie_pair, tasks, seconds=seconds))
+    found = {pair: result for pair, result in zip(tried, results) if isinstance(result, TiePoints)}
     failures = [str(refusal) for refusal in refusals if not refusal.apart]
-    found, sound = {}, []
-    seconds = 0.5 * len(tried) if len(tried) > 3 else 0  # a few are done on threads while the workers start
-    for result, pair in zip(job.map(_tie, [(views[a], views[b], area) for a, b in tried], seconds=seconds), tried):
-        if isinstance(result, str):
-            failures.append(result)
-            continue
-        found[pair], stereo = result, StereoPair(views[pair[0]], views[pair[1]], result.ground)
-        smaller = min(stereo.footprint(view).area for view in (stereo.left, stereo.right))
-        sound.append(_Candidate(pair, stereo.angle, stereo.overlap.area / smaller, _days(stereo.left, stereo.right)))
-    if not sound:
-        reason = (failures or [str(refusal) for refusal in refusals])[0]
+    failures += [result for result in results if isinstance(result, str)]
+    if not found:
+        reason = failures[0] if failures else str(refusals[0])
         raise InputError(reason if len(views) == 2 else f"No two of the images make a stereo pair. For one: {reason}")
-    chosen = _best(sound, PAIRS_PER_VIEW)
-    for candidate in sound:
+
+    rated = [_rated(views, pair, tie_points) for pair, tie_points in found.items()]
+    chosen = _best(rated, PAIRS_PER_VIEW)
+    for candidate in rated:
         verdict = "used" if candidate in chosen else "not needed, since both images have better pairs"
         names = " and ".join(views[index].name for index in candidate.pair)
         job.info(f"{names}: {verdict} ({candidate}, {len(found[candidate.pair])} tie points).")
     for failure in failures:
         job.warn(f"A pair is skipped. {failure.partition('. ')[0]}.")
-    for index in sorted(set(range(len(views))) - {index for candidate in chosen for index in candidate.pair}):
-        job.warn(f"{views[index].name} is skipped: it makes a stereo pair with none of the other images.")
+    used = {index for candidate in chosen for index in candidate.pair}
+    for index, view in enumerate(views):
+        if index not in used:
+            job.warn(f"{view.name} is skipped: it makes a stereo pair with none of the other images.")
     return {candidate.pair: found[candidate.pair] for candidate in chosen}

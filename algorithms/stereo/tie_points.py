@@ -10,31 +10,37 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy.spatial.distance import cdist
 
-from ..execution.threads import checkpoint
 from ..formats.views import View
 from ..geometry.grid import Window
-from ..imaging.filters import box_mean
-from ..imaging.sampling import sample
+from . import patch_matching
 from .epipolar import EpipolarPlane, ray_fields, rectify, triangulate
 from .overlap import CommonView
+from .patch_matching import LEAST_NCC, RADIUS, SIDE
 
-# Each try is the least number of probes, and the reduced pixels of pointing error allowed for. The second is for a
-# small overlap or poor texture, and the third for cameras that are far off.
-TRIES = ((150, 5), (600, 5), (150, 30))
-ENOUGH_TIES = 40
-ROW_DRIFT = 0.004  # rows for each pixel between two ties: what a frame turned by a quarter of a degree gives
-FEWEST_TIE_POINTS = 8
-RADIUS = 6  # pixels: patches are 13×13
-LEAST_CORRELATION = 0.55
-ZOOM = 3  # between levels; each searches a little over one pixel of the last
-LARGEST_READ = 1500  # pixels; patches further apart than this are read separately
+# Each attempt is the least number of patches, and the reduced pixels of pointing error allowed for. The second is for
+# a small overlap or poor texture, and the third for cameras that are far off.
+ATTEMPTS = ((150, 5), (600, 5), (150, 30))
+ENOUGH_TIE_POINTS = 40  # no further attempt is made
+FEWEST_TIE_POINTS = 8  # fewer may agree by chance
+FINEST_LATTICE = 4  # pixels between patches
+PARALLAX_DRIFT = 0.004  # rows for each pixel between two points: what a frame turned by a quarter of a degree gives
+COARSE_PARALLAX_TOLERANCE = 1.0  # reduced pixels, which are matched to the nearest whole one
+FINE_PARALLAX_TOLERANCE = 0.7  # pixels
+NEIGHBOURS = 6  # the nearest matches, of which some must share a match's disparity
+AGREEING_NEIGHBOURS = 2
+DISPARITY_TOLERANCE = 1.5  # reduced pixels between neighbours, on level ground
+DISPARITY_GRADIENT = 0.15  # and more for each pixel between them, for slopes
+GRADIENT_REACH = 8 * RADIUS  # pixels; neighbours further off get no more tolerance, or anything would pass
+ZOOM = 3  # between the pyramid's levels; each searches a little over one pixel of the last
+LEVEL_SLACK = 0.2  # of a level: a pyramid is stretched by this much before it gets another
 
 
 @dataclass(frozen=True, eq=False)
 class TiePoints:
+    """The same spots of ground in two images."""
+
     left: np.ndarray  # (n, 2): column and row, on a lattice that every pair with this left image shares
     right: np.ndarray  # (n, 2)
     ground: np.ndarray  # (n, 3)
@@ -46,165 +52,119 @@ class TiePoints:
         return TiePoints(self.left[keep], self.right[keep], self.ground[keep])
 
 
-def _probes(
-    view: View, plane: EpipolarPlane, window: Window, usable: np.ndarray, count: int
+NO_TIE_POINTS = TiePoints(np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3)))
+
+
+def _multiples(spacing: int, start: int, length: int) -> np.ndarray:
+    return np.arange(math.ceil(start / spacing) * spacing, start + length, spacing)
+
+
+def _lattice(
+    view: View, plane: EpipolarPlane, window: Window, textured: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Lattice pixels of the view, and where they lie in its rectified window. Coarser lattices nest in finer ones."""
-    rows, cols = np.nonzero(usable[::4, ::4])
-    pixels = view.camera.project(*plane.to_ground(window.col + 4 * cols, window.row + 4 * rows))
-    area = Window.around(*pixels)
+    """About `count` pixels of the view, and their places in its rectified window. Coarse lattices nest in fine ones."""
+    rows, cols = np.multiply(np.nonzero(textured[::FINEST_LATTICE, ::FINEST_LATTICE]), FINEST_LATTICE)
+    area = Window.around(*view.camera.project(*plane.to_ground(window.col + cols, window.row + rows)))
     # Patches that overlapped would repeat each other's mistakes, and so seem to confirm them.
-    count = min(count, len(rows) * 4**2 // (2 * RADIUS + 1) ** 2 // 2 + 1)
-    spacing = 2 ** max(2, math.floor(math.log2(math.sqrt(area.width * area.height / count))))
-    lines = (
-        np.arange(-(-start // spacing) * spacing, start + size, spacing)
-        for start, size in ((area.col, area.width), (area.row, area.height))
-    )
-    lattice = np.reshape(np.meshgrid(*lines), (2, -1)).astype(float)
-    places = plane.ray(view.camera, *lattice)[0] - [[window.col], [window.row]]
-    col, row = np.rint(places).astype(int)
+    room = len(rows) * FINEST_LATTICE**2 // SIDE**2
+    count = min(count, room // 2 + 1)
+    even_spacing = math.sqrt(area.width * area.height / count)
+    spacing = max(FINEST_LATTICE, 2 ** math.floor(math.log2(even_spacing)))
+    lattice = np.meshgrid(_multiples(spacing, area.col, area.width), _multiples(spacing, area.row, area.height))
+    pixels = np.reshape(lattice, (2, -1)).T.astype(float)
+
+    places = plane.ray(view.camera, *pixels.T)[0].T - window.corner
+    col, row = np.rint(places.T).astype(int)
     keep = (col >= 0) & (col < window.width) & (row >= 0) & (row < window.height)
-    keep[keep] = usable[row[keep], col[keep]]
-    return lattice.T[keep], places.T[keep]
+    keep[keep] = textured[row[keep], col[keep]]
+    return pixels[keep], places[keep]
 
 
-def _standardised(patches: np.ndarray) -> np.ndarray:
-    centred = patches - patches.mean(axis=(-2, -1), keepdims=True)
-    return centred / (np.sqrt((centred**2).sum(axis=(-2, -1), keepdims=True)) + np.float32(1e-20))
-
-
-def _spread(image: np.ndarray) -> np.ndarray:
-    """The norm of each centred patch; infinite where a patch is blank or incomplete, so that it matches nothing."""
-    variance = box_mean(image * image, RADIUS) - box_mean(image, RADIUS) ** 2
-    return np.where(variance > 1e-4, np.sqrt(np.abs(variance)) * (2 * RADIUS + 1), np.inf).astype(np.float32)
-
-
-def _unit_contrast(image: np.ndarray) -> np.ndarray:
-    known = image[np.isfinite(image)]
-    return (image - known.mean()) / (known.std() + np.float32(1e-20)) if known.size else image
-
-
-def _sweep(left: np.ndarray, right: np.ndarray, places: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each left place, the right one that correlates best within `reach` rows, and whether it stands out."""
-    margin = RADIUS + reach
-    padded = np.pad(right, ((margin, margin), (RADIUS, RADIUS)), constant_values=np.nan)
-    spread, padded = _spread(padded), np.nan_to_num(padded)
-    shape = (fft.next_fast_len(2 * margin + 1), fft.next_fast_len(padded.shape[1], True))
-    found, distinct = np.zeros_like(places), np.zeros(len(places), bool)
-    for index, (col, row) in enumerate(np.rint(places).astype(int)):
-        checkpoint()
-        patch = _standardised(left[row - RADIUS : row + RADIUS + 1, col - RADIUS : col + RADIUS + 1])
-        products = fft.irfft2(
-            fft.rfft2(padded[row : row + 2 * margin + 1], shape) * fft.rfft2(patch, shape).conj(), shape
-        )
-        scores = products[: 2 * reach + 1, : right.shape[1]]
-        scores /= spread[row + RADIUS : row + RADIUS + 2 * reach + 1, RADIUS:-RADIUS]
-        down, across = np.unravel_index(scores.argmax(), scores.shape)
-        best = scores[down, across]
-        scores[max(down - 2, 0) : down + 3, max(across - 2, 0) : across + 3] = -1
-        found[index] = places[index] + (across - col, down - reach)
-        distinct[index] = best >= LEAST_CORRELATION and 1 - best < 0.8 * (1 - scores.max())
-    return found, distinct
-
-
-def _same_rows(places: np.ndarray, rows: np.ndarray, slack: float) -> np.ndarray:
-    """The largest set of matches with one row offset. Mismatches scatter; pointing error moves all alike."""
-    if not len(rows):
+def _parallax_consensus(places: np.ndarray, y_parallax: np.ndarray, tolerance: float) -> np.ndarray:
+    """The largest set of matches with one y-parallax. Mismatches scatter; pointing error moves all alike."""
+    if not len(places):
         return np.zeros(0, bool)
-    agree = np.abs(rows[:, None] - rows) <= slack + ROW_DRIFT * np.hypot(*(places[:, None] - places).T)
+    allowed = tolerance + PARALLAX_DRIFT * cdist(places, places)
+    agree = np.abs(y_parallax[:, None] - y_parallax) <= allowed
     return agree[agree.sum(axis=1).argmax()]
 
 
-def _coherent(places: np.ndarray, disparities: np.ndarray) -> np.ndarray:
-    """Matches that roughly share their disparity with two of their six nearest neighbours."""
-    distance = np.hypot(*(places[:, None] - places).T)
-    nearest = np.argsort(distance, axis=1)[:, 1:7]
-    slack = 1.5 + 0.15 * np.minimum(np.take_along_axis(distance, nearest, 1), 8 * RADIUS)
-    return (np.abs(disparities[nearest] - disparities[:, None]) <= slack).sum(axis=1) >= 2
+def _agree_with_neighbours(places: np.ndarray, disparities: np.ndarray) -> np.ndarray:
+    """Matches that roughly share their disparity with some of their nearest neighbours."""
+    distances = cdist(places, places)
+    nearest = np.argsort(distances, axis=1)[:, 1 : NEIGHBOURS + 1]
+    apart = np.minimum(np.take_along_axis(distances, nearest, 1), GRADIENT_REACH)
+    agree = np.abs(disparities[nearest] - disparities[:, None]) <= DISPARITY_TOLERANCE + DISPARITY_GRADIENT * apart
+    return agree.sum(axis=1) >= AGREEING_NEIGHBOURS
 
 
-def _coarse_ties(left: View, right: View, common: CommonView) -> TiePoints:
-    plane, (left_window, right_window) = common.plane, common.windows
-    first, second = (
-        _unit_contrast(rectify(*view)) for view in ((left, plane, left_window), (right, plane, right_window))
-    )
-    usable = np.isfinite(_spread(np.pad(first, 1, constant_values=np.nan))[1:-1, 1:-1])
-    ties = TiePoints(np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3)))
-    if not usable[::4, ::4].any():
-        return ties
+def _coarse_tie_points(left: View, right: View, common: CommonView) -> TiePoints:
+    """Tie points of the reduced pair, to a whole reduced pixel."""
+    plane = common.plane
+    left_window, right_window = common.windows
+    left_image = patch_matching.unit_variance(rectify(left, plane, left_window))
+    right_image = patch_matching.unit_variance(rectify(right, plane, right_window))
+    framed = np.pad(left_image, 1, constant_values=np.nan)  # so that no patch reaches past the window
+    textured = np.isfinite(patch_matching.patch_norms(framed)[1:-1, 1:-1])
+    best = NO_TIE_POINTS
+    if not textured[::FINEST_LATTICE, ::FINEST_LATTICE].any():
+        return best
+
     rays = ray_fields(left.camera, right.camera, plane, left_window)
-    for count, reach in TRIES:
-        pixels, places = _probes(left, plane, left_window, usable, count)
-        found, keep = _sweep(first, second, places, reach)
-        own, other = np.add(places, left_window.corner), np.add(found, right_window.corner)
-        keep &= (own[:, 0] - other[:, 0] >= common.disparities[0]) & (own[:, 0] - other[:, 0] <= common.disparities[1])
-        keep[keep] = _same_rows(own[keep], (own - other)[keep, 1], 1.0)
-        keep[keep] = _coherent(own[keep], (own - other)[keep, 0])
-        if keep.sum() > len(ties):
-            own, other = own[keep], other[keep]
-            ground = plane.to_ground(*triangulate(*rays, own[:, 0], own[:, 1], own[:, 0] - other[:, 0]))
-            ties = TiePoints(pixels[keep], np.transpose(right.camera.project(*plane.to_ground(*other.T))), ground.T)
-        if len(ties) >= ENOUGH_TIES:
+    lowest, highest = common.disparities
+    for count, reach in ATTEMPTS:
+        pixels, places = _lattice(left, plane, left_window, textured, count)
+        matches, keep = patch_matching.search_along_rows(left_image, right_image, places, reach)
+        in_left, in_right = places + left_window.corner, matches + right_window.corner
+        disparity, y_parallax = (in_left - in_right).T
+        keep &= (disparity >= lowest) & (disparity <= highest)
+        keep[keep] = _parallax_consensus(in_left[keep], y_parallax[keep], COARSE_PARALLAX_TOLERANCE)
+        keep[keep] = _agree_with_neighbours(in_left[keep], disparity[keep])
+        if keep.sum() > len(best):
+            u, v = in_left[keep].T
+            ground = plane.to_ground(*triangulate(*rays, u, v, disparity[keep]))
+            right_pixels = right.camera.project(*plane.to_ground(*in_right[keep].T))
+            best = TiePoints(pixels[keep], np.transpose(right_pixels), ground.T)
+        if len(best) >= ENOUGH_TIE_POINTS:
             break
-    return ties
+    return best
 
 
-def _patches(view: View, centres: np.ndarray, axes: np.ndarray, radius: int) -> np.ndarray:
-    """Patches about pixel `centres`, whose steps in the image are the columns of each (2, 2) of `axes`."""
-    steps = np.mgrid[-radius : radius + 1, -radius : radius + 1][::-1]
-    cols, rows = np.einsum("nij,jab->inab", axes, steps) + centres.T[..., None, None]
-    spacing = float(np.median(np.sqrt(np.abs(np.linalg.det(axes)))))
-    patches = np.empty(cols.shape, np.float32)
-    blocks = (centres // LARGEST_READ) @ (1, 2**20)
-    for block in np.unique(blocks):
-        near = blocks == block
-        patches[near] = sample(view.image, cols[near], rows[near], spacing, grey=True)[0]
-    return patches
-
-
-def _peak(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sub-pixel (column, row) of each square's highest score from its centre, and that score; −1 on the rim."""
-    side, each = scores.shape[1], np.arange(len(scores))
-    row, col = np.unravel_index(scores.reshape(len(scores), -1).argmax(axis=1), (side, side))
-    inner = (row > 0) & (row < side - 1) & (col > 0) & (col < side - 1)
-    row, col = np.clip(row, 1, side - 2), np.clip(col, 1, side - 2)
-    best = scores[each, row, col]
-    before = np.array([scores[each, row, col - 1], scores[each, row - 1, col]])
-    after = np.array([scores[each, row, col + 1], scores[each, row + 1, col]])
-    fraction = (after - before) / np.maximum(2 * (2 * best - before - after), 1e-6)
-    return (np.array([col, row]) + fraction).T - side // 2, np.where(inner, best, -1)
-
-
-def _refined(left: View, right: View, ties: TiePoints, step: float, reaches: tuple[int, ...]) -> TiePoints:
-    """The ties matched again in patches that lie level on the ground, with pixels of `step` metres."""
-    axes = [view.camera.jacobian(*ties.ground.T)[..., :2] * step for view in (left, right)]
-    template = _standardised(_patches(left, ties.left, axes[0], RADIUS))
-    position, keep = ties.right, np.ones(len(ties), bool)
+def _refined(left: View, right: View, tie_points: TiePoints, step: float, reaches: tuple[int, ...]) -> TiePoints:
+    """The points matched again, once for each reach, in level patches whose pixels are `step` metres."""
+    left_axes, right_axes = (view.camera.jacobian(*tie_points.ground.T)[..., :2] * step for view in (left, right))
+    templates = patch_matching.normalised_patches(patch_matching.read_patches(left, tie_points.left, left_axes, RADIUS))
+    positions = tie_points.right
+    keep = np.ones(len(tie_points), bool)
     for reach in reaches:
-        area = _patches(right, position, axes[1], RADIUS + reach)
-        area -= area[:, RADIUS + reach, RADIUS + reach, None, None].copy()
-        windows = sliding_window_view(area, template.shape[1:], axis=(1, 2))
-        power = (
-            np.einsum("nabij,nabij->nab", windows, windows) - np.einsum("nabij->nab", windows) ** 2 / template[0].size
-        )
-        scores = np.einsum("nabij,nij->nab", windows, template) / np.sqrt(np.maximum(power, 1e-20))
-        shift, score = _peak(np.nan_to_num(scores, nan=-1))
-        keep &= score >= LEAST_CORRELATION
-        position = position + np.einsum("nij,nj->ni", axes[1], shift * keep[:, None])
-    return TiePoints(ties.left, position, ties.ground)[keep]
+        areas = patch_matching.read_patches(right, positions, right_axes, RADIUS + reach)
+        shifts, ncc = patch_matching.best_shifts(templates, areas)
+        keep &= ncc >= LEAST_NCC
+        positions = positions + np.einsum("nij,nj->ni", right_axes, shifts * keep[:, None])
+    return TiePoints(tie_points.left, positions, tie_points.ground)[keep]
 
 
 def find_tie_points(left: View, right: View, common: CommonView) -> TiePoints:
-    """Possibly none. Their ground points are as rough as the reduced pair; the adjustment intersects them again."""
-    ties = _coarse_ties(left, right, common)
-    if len(ties) < FEWEST_TIE_POINTS:
-        return ties
-    ratio = common.plane.step / max(float(view.camera.pixel_size(*common.plane.origin)) for view in (left, right))
-    finest = max(float(np.median(view.camera.pixel_size(*ties.ground.T))) for view in (left, right))
-    levels = max(1, math.ceil(math.log(ratio, ZOOM) - 0.2))
+    """Tie points of two views, to a fraction of a pixel; possibly none.
+
+    Their ground points are as rough as the reduced pair. The bundle adjustment intersects them again.
+    """
+    tie_points = _coarse_tie_points(left, right, common)
+    if len(tie_points) < FEWEST_TIE_POINTS:
+        return tie_points
+    views = (left, right)
+    reduction = common.plane.step / max(float(view.camera.pixel_size(*common.plane.origin)) for view in views)
+    finest_step = max(float(np.median(view.camera.pixel_size(*tie_points.ground.T))) for view in views)
+    levels = max(1, math.ceil(math.log(reduction, ZOOM) - LEVEL_SLACK))
     for level in reversed(range(levels)):
-        step = finest * ratio ** (level / levels)
-        ties = _refined(left, right, ties, step, (ZOOM + 1,) if level else (ZOOM + 1, 1)) if len(ties) else ties
-    plane = common.plane.coarser(1 / ratio)
-    own, other = (plane.ray(view.camera, *pixels.T)[0].T for view, pixels in ((left, ties.left), (right, ties.right)))
-    return ties[_same_rows(own, (own - other)[:, 1], 0.7)]
+        step = finest_step * reduction ** (level / levels)
+        reaches = (ZOOM + 1,) if level else (ZOOM + 1, 1)  # a parabola is least biased when it is nearly centred
+        tie_points = _refined(left, right, tie_points, step, reaches)
+        if not len(tie_points):
+            return tie_points
+
+    plane = common.plane.coarser(1 / reduction)
+    in_left = plane.ray(left.camera, *tie_points.left.T)[0].T
+    in_right = plane.ray(right.camera, *tie_points.right.T)[0].T
+    y_parallax = in_left[:, 1] - in_right[:, 1]
+    return tie_points[_parallax_consensus(in_left, y_parallax, FINE_PARALLAX_TOLERANCE)]

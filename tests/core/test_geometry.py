@@ -12,6 +12,7 @@ from terraroof.algorithms.geometry.camera import Camera, Space
 from terraroof.algorithms.geometry.frame import Frame, Lens, rotation_from_opk
 from terraroof.algorithms.geometry.geoid import DatumShift, undulation
 from terraroof.algorithms.geometry.grid import Grid, Window, round_size
+from terraroof.algorithms.geometry.rpc import Rpc
 from terraroof.algorithms.stereo.epipolar import EpipolarPlane, ray_fields, triangulate
 
 UTM = crs.horizontal("EPSG:32633")
@@ -31,6 +32,18 @@ def test_rpc_pixels_are_gdals_less_a_half():
         1, float(lon), float(lat), 140
     )
     assert pixel[:2] == pytest.approx((17.5, 203.5), abs=1e-3)
+
+
+def test_every_rpc_term_is_where_gdal_has_it():
+    random = np.random.default_rng(0)
+    coefficients = random.uniform(-0.04, 0.04, (4, 20)) + np.eye(20)[[1, 0, 2, 0]]
+    rpc = Rpc(np.array([10.0, 45, 500, 4000, 4000]), np.array([0.1, 0.1, 500, 4000, 4000]), coefficients)
+    image = gdal.GetDriverByName("MEM").Create("", 1, 1)
+    image.SetMetadata(rpc.to_tags(), "RPC")
+    ground = rpc.offset[:3] + rpc.scale[:3] * random.uniform(-1, 1, (30, 3))
+    pixels = np.array(gdal.Transformer(image, None, ["METHOD=RPC"]).TransformPoints(1, ground.tolist())[0])
+    np.testing.assert_allclose(np.transpose(rpc.project(*ground.T)), pixels[:, :2] - 0.5, atol=1e-6)
+    np.testing.assert_allclose(np.transpose(rpc.locate(*(pixels[:, :2] - 0.5).T, ground[:, 2])), ground[:, :2])
 
 
 def test_a_level_frame_has_north_up_and_kappa_turns_it_anticlockwise():

@@ -61,7 +61,7 @@ def test_adjustment_makes_the_pairs_agree_in_height(views, tmp_path):
 
 def test_pairs_of_the_same_season_and_a_good_angle_are_preferred():
     def merit(angle=22, overlap=1, days=0):
-        return selection._Candidate((0, 1), angle, overlap, days).merit
+        return selection._CandidatePair((0, 1), angle, overlap, days).merit
 
     assert merit() > merit(days=365) > merit(days=180)
     assert merit() > max(merit(angle=4), merit(angle=60), merit(overlap=0.2))

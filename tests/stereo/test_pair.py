@@ -11,6 +11,7 @@ from scipy import ndimage
 from support.rasters import edited, errors, read, with_rpc, write
 from support.scenes import simulated
 from support.tools import Feedback
+from terraroof.algorithms.execution.bugs import STRICT
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.geometry import geoid
 from terraroof.algorithms.geometry.crs import WGS84, same_crs, transform
@@ -115,6 +116,20 @@ def test_one_failed_tile_does_not_stop_the_rest(stereo, town, monkeypatch):
     results = stereo()
     assert results.warnings.count("failed, and is left") == 1
     assert np.nanmedian(np.abs(errors(results["OUTPUT"], town / "truth/dsm.tif"))) < 0.08
+
+
+def test_a_bug_in_a_tile_is_logged_with_its_traceback(stereo, monkeypatch):
+    match_pair, faults = tile.match_pair, [ValueError("operands could not be broadcast")]
+
+    def fail_once(*arguments):
+        if faults:
+            raise faults.pop()
+        return match_pair(*arguments)
+
+    monkeypatch.setattr(pairs, "TILE", 200)
+    monkeypatch.setattr(tile, "match_pair", fail_once)
+    monkeypatch.delenv(STRICT)
+    assert "in fail_once" in stereo().warnings
 
 
 def test_the_providers_memory_budget_is_obeyed(stereo):

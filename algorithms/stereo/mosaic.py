@@ -1,0 +1,99 @@
+"""Measuring every tile of every pair, and putting each pair's tiles together as one raster of Z_AB and Z_BA."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..execution.job import Job
+from ..execution.tiles import tiles
+from ..formats.geotiff import GeoTiff
+from ..formats.rasters import open_raster
+from ..fusion.sources import PIXEL_HEIGHT_TAG, SourceDem, with_threshold
+from ..geometry.camera import Space
+from ..geometry.geoid import DatumShift
+from ..geometry.grid import Grid, Window
+from .matching import Matcher
+from .pairs import StereoPair
+from .tile import Tile, measure_tile
+
+PAIR_BANDS = ("Z_AB", "Z_BA")
+SECONDS_PER_PIXEL = 2.5e-6  # of CPU, to match a pair both ways
+
+
+@dataclass(frozen=True)
+class SurfaceGrid:
+    """The cells of the surface to be made, and what its heights are above."""
+
+    space: Space
+    grid: Grid  # in the CRS's own unit
+    datum: str
+    shift: DatumShift  # from the cameras' heights to the surface's
+
+    @property
+    def metric(self) -> Grid:
+        """The same cells, with coordinates in metres."""
+        return self.space.in_metres(self.grid)
+
+
+def _write_mosaic(
+    pair: StereoPair,
+    own_tiles: Sequence[Tile],
+    results: Iterator[tuple[Window, np.ndarray] | str | None],
+    surface: SurfaceGrid,
+    path: Path,
+    job: Job,
+) -> SourceDem:
+    """Take one result for each of the pair's tiles, and paste them into a scratch file."""
+    grid, metric = surface.grid, surface.metric
+    corners = np.hstack([tile.corners for tile in own_tiles])
+    window = Window.around(*metric.to_pixel(*corners)).clipped(grid.window)
+    tags = {PIXEL_HEIGHT_TAG: f"{pair.pixel_height(metric.cell_size):.6f}"}
+    with GeoTiff(path, grid.part(window), PAIR_BANDS, datum=surface.datum, tags=tags, scratch=True) as mosaic:
+        for _, result in zip(own_tiles, results):
+            if isinstance(result, str):
+                job.warn(f"A tile of {pair.name} failed, and is left to be filled or empty ({result}).")
+            elif result is not None:
+                cells, heights = result
+                place = Window(cells.col - window.col, cells.row - window.row, cells.width, cells.height)
+                mosaic.paste(heights + surface.shift.over(grid.part(cells)), place)
+    return with_threshold(SourceDem(open_raster(path), window), None)
+
+
+def measure_pairs(
+    pairs: Sequence[StereoPair], surface: SurfaceGrid, matcher: Matcher, folder: Path, job: Job
+) -> list[SourceDem]:
+    """Z_AB and Z_BA of each pair, as a scratch file in `folder`. All pairs' tiles share one queue."""
+    grid, metric = surface.grid, surface.metric
+    tiled = [(pair, list(job.checking(pair.tiles(metric, matcher)))) for pair in pairs]
+    all_tiles = [tile for _, own_tiles in tiled for tile in own_tiles]
+    pixels = sum(np.prod(tile.high - tile.low) / tile.pixel_size**2 for tile in all_tiles)
+    seconds = SECONDS_PER_PIXEL * pixels
+    job.info(f"The surface has {grid.width:,} × {grid.height:,} cells of {metric.cell_size:.3g} m.")
+    job.info(f"Matching {pixels / 1e6:,.1f} megapixels in {len(all_tiles):,} tiles.")
+    job.report_kernels(seconds)
+
+    files = sorted({Path(view.image.path) for pair in pairs for view in (pair.left, pair.right)})
+    recipe = (files, grid, matcher, [pair.ground.round(2) for pair in pairs])
+    results = job.map(measure_tile, all_tiles, seconds=seconds, resume=recipe)
+    sources = [
+        _write_mosaic(pair, own_tiles, results, surface, folder / f"pair{number}.tif", job)
+        for number, (pair, own_tiles) in enumerate(tiled)
+        if own_tiles
+    ]
+    next(results, None)  # lets the map finish: its last progress, and its journal
+    return sources
+
+
+def write_pair(source: SourceDem, path: Path, grid: Grid, job: Job) -> None:
+    """A pair's Z_AB and Z_BA on the whole of the output's grid."""
+    tags = {PIXEL_HEIGHT_TAG: f"{source.pixel_height:.6f}"}
+    blocks = tiles(grid.window)
+    heights = job.map(source.read, map(grid.part, blocks), count=len(blocks))
+    threads = job.settings.worker_count
+    with GeoTiff(path, grid, PAIR_BANDS, datum=source.raster.datum, tags=tags, threads=threads) as pair:
+        for values, block in zip(heights, blocks):
+            pair.write(values, block)

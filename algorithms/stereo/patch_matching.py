@@ -91,7 +91,7 @@ def read_patches(view: View, centres: np.ndarray, axes: np.ndarray, radius: int)
 
 
 def _subpixel_peaks(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (column, row) of each square's highest score from its centre, by a parabola, and that score; −1 on the rim."""
+    """Each square's peak as (column, row) from its centre, by a parabola, and its score, which is −1 on the rim."""
     count, side = scores.shape[:2]
     each = np.arange(count)
     row, col = np.unravel_index(scores.reshape(count, -1).argmax(axis=1), (side, side))

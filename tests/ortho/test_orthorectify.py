@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from osgeo import gdal
@@ -6,8 +8,10 @@ from scipy import ndimage
 
 from support.rasters import errors, read, utm_grid, write
 from support.scenes import simulated
+from terraroof.algorithms.execution.tiles import tiles
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.geometry.geoid import DatumShift
+from terraroof.algorithms.ortho import pipeline
 from terraroof.algorithms.ortho.visibility import hidden
 
 
@@ -86,3 +90,9 @@ def test_no_heights_warns_and_a_dem_elsewhere_fails(ortho, tmp_path):
     assert "middle height" in results.warnings and np.isfinite(read(results["OUTPUT"])).mean() > 0.8
     with pytest.raises(QgsProcessingException, match=r"far\.tif has no heights"):
         ortho(DEM=write(tmp_path / "far.tif", np.ones((9, 9)), utm_grid(9, 9, north=1e6)))
+
+
+def test_a_tower_hides_ground_in_other_blocks_too(ortho, monkeypatch):
+    whole = np.isnan(read(ortho(DEM=simulated() / "truth/dsm.tif")["OUTPUT"]))
+    monkeypatch.setattr(pipeline, "tiles", partial(tiles, size=48))
+    assert np.mean(np.isnan(read(ortho(DEM=simulated() / "truth/dsm.tif")["OUTPUT"])) != whole) < 2e-4

@@ -1,9 +1,11 @@
 import datetime
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from qgis.core import QgsProcessingException
+from scipy.spatial.distance import cdist
 
 from support.rasters import edited, errors, read, with_rpc
 from support.scenes import simulated
@@ -57,6 +59,15 @@ def test_adjustment_makes_the_pairs_agree_in_height(views, tmp_path):
     result = adjust_bundle(block, ties)
     assert np.ptp([level(ground) for ground in result.ground.values()]) < 0.15
     assert result.after < 0.5 and result.before > 5
+
+
+def test_a_turned_frame_is_turned_back_about_its_middle(flight):
+    left, right = open_block([flight / "frame_1.tif", flight / "frame_2.tif"], *cameras(flight).values()).views
+    turned = replace(right, camera=replace(right.camera, correction=np.array([[0, 0.003, -1], [-0.003, 0, 2]])))
+    tie_points = find_tie_points(left, right, common_view(left, right))
+    result = adjust_bundle([left, turned], {(0, 1): tie_points})
+    projected = np.transpose(result.views[1].camera.project(*result.ground[0, 1].T))
+    assert np.median(cdist(projected, tie_points.right).min(axis=1)) < 0.1
 
 
 def test_pairs_of_the_same_season_and_a_good_angle_are_preferred():

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from support.rasters import edited, errors, read, with_rpc
 from support.scenes import simulated
 from terraroof.algorithms.formats.views import open_block
+from terraroof.algorithms.geometry.frame import rotation_from_opk
 from terraroof.algorithms.stereo import selection
 from terraroof.algorithms.stereo.bundle_adjustment import adjust_bundle
 from terraroof.algorithms.stereo.overlap import common_view
@@ -63,7 +64,8 @@ def test_adjustment_makes_the_pairs_agree_in_height(views, tmp_path):
 
 def test_a_turned_frame_is_turned_back_about_its_middle(flight):
     left, right = open_block([flight / "frame_1.tif", flight / "frame_2.tif"], *cameras(flight).values()).views
-    turned = replace(right, camera=replace(right.camera, correction=np.array([[0, 0.003, -1], [-0.003, 0, 2]])))
+    frame = replace(right.camera.sensor, rotation=right.camera.sensor.rotation @ rotation_from_opk(0, 0, 0.3))
+    turned = replace(right, camera=replace(right.camera, sensor=frame))
     tie_points = find_tie_points(left, right, common_view(left, right))
     result = adjust_bundle([left, turned], {(0, 1): tie_points})
     projected = np.transpose(result.views[1].camera.project(*result.ground[0, 1].T))

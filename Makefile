@@ -16,6 +16,7 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=$(CURDIR)/.venv/source $(BIN)/lint-imports --no-cache
 	$(BIN)/bandit --quiet --recursive $(SOURCE)
 
 zip:

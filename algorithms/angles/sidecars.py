@@ -8,10 +8,10 @@ from itertools import takewhile
 from pathlib import Path, PureWindowsPath
 
 from ..errors import InputError
+from ..formats.metadata_files import read_acquisitions
 from ..formats.outputs import PathLike
 from ..formats.text import neighbours
 from ..formats.vendors.acquisition import Acquisition, Direction, Place
-from ..formats.vendors.files import read_acquisitions
 from .directions import separation
 
 _SUFFIXES = (".imd", ".xml", ".txt", ".json", ".geojson")

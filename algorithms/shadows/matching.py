@@ -8,7 +8,7 @@ import numpy as np
 
 from .outline import PlacedOutline
 from .probes import DEPTHS, FLANK_PROBES, STRADDLE, TIP_PROBES, Neighbours, Probes, ShadowBoundary, inside, rim
-from .tones import Chip, ShadowTones
+from .tones import ShadowChip, ShadowTones
 
 INSIDE_EVERY = 4  # heights; the inside changes slowly, so it is interpolated between them
 FAR_HALF = DEPTHS > 0.5
@@ -73,7 +73,7 @@ def _beyond_texture(steps: np.ndarray) -> np.ndarray:
     return np.maximum(steps - FAINT_STEP, 0) / (1 - FAINT_STEP)
 
 
-def weigh(prediction: Prediction, chip: Chip, tones: ShadowTones) -> EdgeSupport:
+def weigh(prediction: Prediction, chip: ShadowChip, tones: ShadowTones) -> EdgeSupport:
     inner, outer = chip.at_pixels(prediction.inner), chip.at_pixels(prediction.outer)
     on_image = np.isfinite(inner + outer)
     usable = prediction.rim.open & on_image

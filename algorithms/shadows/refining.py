@@ -8,7 +8,7 @@ import numpy as np
 
 from .matching import EdgeSupport, Prediction
 from .probes import STRADDLE, TIP_PROBES, Probes
-from .tones import Chip, ShadowTones
+from .tones import ShadowChip, ShadowTones
 
 PROFILE = np.arange(-3.25, 3.3, 0.25)  # pixels across the edge
 SPAN = 6  # steps of the profile over which a slope is taken: about the width of a blurred edge
@@ -47,7 +47,7 @@ def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def correction(
-    prediction: Prediction, evidence: EdgeSupport, index: int, chip: Chip, tones: ShadowTones
+    prediction: Prediction, evidence: EdgeSupport, index: int, chip: ShadowChip, tones: ShadowTones
 ) -> Correction | None:
     """How far the image's edge lies from the one predicted at a height; None if no edge there moves with height."""
     rim = prediction.rim
@@ -68,7 +68,7 @@ def correction(
     return Correction(metres, sigma, speed)
 
 
-def roof_slack(probes: Probes, chip: Chip, tones: ShadowTones) -> np.ndarray:
+def roof_slack(probes: Probes, chip: ShadowChip, tones: ShadowTones) -> np.ndarray:
     """A drawn roof is seldom true to a pixel, so find where each far side really drops into shade."""
     points, normals, pixel = probes.points[:TIP_PROBES], probes.normals[:TIP_PROBES], chip.scene.pixel_size
     profiles = chip.at(points[:, None] - pixel * normals[:, None] * PROFILE[:, None])

@@ -15,7 +15,7 @@ from .outline import OutlineKind, PlacedOutline
 from .probes import TIP_PROBES, Probes, grazing
 from .refining import roof_slack
 from .tile_cache import TileCache
-from .tones import Chip, ShadowTones
+from .tones import ShadowChip, ShadowTones
 
 LOWEST = 1.5  # metres; anything lower is a car or a fence
 COARSEST = 1.5  # metres between trial heights, however slowly the shadow grows
@@ -46,7 +46,7 @@ class Look:
 class Search:
     outline: PlacedOutline
     probes: Probes
-    chip: Chip
+    chip: ShadowChip
     tones: ShadowTones
     prediction: Prediction
     evidence: EdgeSupport
@@ -143,20 +143,20 @@ def _last_possible(found: Search, run: int) -> int | None:
     return _end_of_darkness(dark * found.evidence.on_image[:, :TIP_PROBES].any(axis=1), run)
 
 
-def _chip(image: TileCache, outline: PlacedOutline, step: int, height: float, margin: int) -> Chip:
+def _chip(image: TileCache, outline: PlacedOutline, step: int, height: float, margin: int) -> ShadowChip:
     scene, (west, south, east, north) = outline.scene, outline.sweep(height)
     corners = np.array([[west, south], [west, north], [east, south], [east, north]])
-    return Chip.read(image, scene, step, scene.ray_through(corners, scene.ground(corners), scene.sensor), margin)
+    return ShadowChip.read(image, scene, step, scene.ray_through(corners, scene.ground(corners), scene.sensor), margin)
 
 
-def _bands(outline: PlacedOutline, probes: Probes, heights: np.ndarray, chip: Chip) -> np.ndarray:
+def _bands(outline: PlacedOutline, probes: Probes, heights: np.ndarray, chip: ShadowChip) -> np.ndarray:
     """Brightness along the tip at each height, were the ground level and empty. It is a cheap first look."""
     scene, (offsets, bases) = outline.scene, outline.raised(heights)
     moves = scene.ray_through(offsets - np.outer(heights, scene.sun), bases, scene.sensor)
     return chip.at(probes.points[:TIP_PROBES] + moves[:, None])
 
 
-def _first_look(outline: PlacedOutline, probes: Probes, heights: np.ndarray, run: int, chip: Chip) -> Look | None:
+def _first_look(outline: PlacedOutline, probes: Probes, heights: np.ndarray, run: int, chip: ShadowChip) -> Look | None:
     spacing = heights[1] - heights[0]
     skipped = int(heights[0] / spacing)
     bands = _bands(outline, probes, spacing * np.arange(1, skipped + FIRST_LOOK), chip)

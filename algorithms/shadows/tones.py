@@ -19,7 +19,7 @@ FULL_STEP = 0.9  # the logarithm of the brightness ratio across the faintest edg
 
 
 @dataclass(frozen=True, eq=False)
-class Chip:
+class ShadowChip:
     """Brightness around a building. The scene's pixels are those of the image reduced by the chip's step."""
 
     values: np.ndarray
@@ -27,7 +27,7 @@ class Chip:
     scene: LocalScene
 
     @classmethod
-    def read(cls, image: TileCache, scene: LocalScene, step: int, view: np.ndarray, margin: int) -> Chip:
+    def read(cls, image: TileCache, scene: LocalScene, step: int, view: np.ndarray, margin: int) -> ShadowChip:
         """The window that holds some points of the view, and `margin` pixels around them."""
         pixels = scene.to_pixels(view)
         part = Window.around(pixels[:, 0], pixels[:, 1], margin).clipped(image.whole(step))
@@ -56,7 +56,7 @@ class ShadowTones:
     lit: float
 
     @classmethod
-    def learn(cls, chip: Chip, bands: np.ndarray) -> ShadowTones | None:
+    def learn(cls, chip: ShadowChip, bands: np.ndarray) -> ShadowTones | None:
         """`bands` holds, for each height, the brightness along the shadow's far edge; the darkest is shadow."""
         counts = np.isfinite(bands).sum(axis=1)
         usable = counts >= max(2, counts.max() / 3)

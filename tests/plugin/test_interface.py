@@ -99,7 +99,7 @@ def test_documented_functions_stand(name):
 
 def documented():
     pages = "".join(page.read_text("utf-8") for page in PAGE.parent.glob("*.md"))
-    imports = re.findall(r"^from (terraroof\S+) import (.+)$", pages, re.M)
+    imports = re.findall(r"^from (terraroof\S*) import (.+)$", pages, re.M)
     named = {
         f"{module}.{name}": getattr(importlib.import_module(module), name, None)
         for module, names in imports

@@ -4,9 +4,13 @@ import ast
 import importlib
 import re
 import shutil
+import subprocess
+import sys
+from collections import Counter
 
 import pytest
 
+import terraroof
 from support.every_tool import INPUTS, town
 from terraroof.scripts.package import ROOT
 
@@ -42,12 +46,23 @@ def test_nothing_breaks_on_qt6():
     assert {path.name: found for path in QT_FILES if (found := qt6_faults(path.read_text("utf-8")))} == {}
 
 
-def test_the_foundations_import_no_method():
-    allowed = {"errors", "packages", "formats", "geometry", "execution", "imaging"}
-    for folder in ("formats", "geometry", "execution", "imaging"):
-        for path in (ROOT / "algorithms" / folder).rglob("*.py"):
-            depth = len(path.relative_to(ROOT / "algorithms").parts)
-            assert set(re.findall(rf"from \.{{{depth}}}(\w+)", path.read_text("utf-8"))) <= allowed, path
+def test_no_two_classes_share_a_name():
+    files = [path for name in ("algorithms", "processing_provider", "ui") for path in (ROOT / name).rglob("*.py")]
+    names = Counter(name for path in files for name in re.findall(r"^class (\w+)", path.read_text("utf-8"), re.M))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_manual_lists_the_plain_names_and_each_leads_somewhere():
+    listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "scripts.md").read_text("utf-8")))
+    assert set(terraroof.__all__) <= listed
+    assert [getattr(terraroof, name).__name__ for name in terraroof.__all__] == terraroof.__all__
+    with pytest.raises(AttributeError):
+        terraroof.make_coffee  # noqa: B018
+
+
+def test_importing_the_package_needs_nothing():
+    code = "import sys, terraroof; print({'numpy', 'osgeo', 'qgis'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

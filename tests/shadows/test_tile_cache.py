@@ -8,7 +8,7 @@ from support.shadows import yard
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.geometry.grid import Window
 from terraroof.algorithms.shadows.tile_cache import TileCache
-from terraroof.algorithms.shadows.tones import Chip
+from terraroof.algorithms.shadows.tones import ShadowChip
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
@@ -26,5 +26,5 @@ def test_a_chip_is_bilinear_and_empty_outside():
     values, cells = random.random((7, 9), np.float32), random.uniform(-3, 12, (500, 2))
     values[3, 4], cells[0] = np.nan, np.nan
     expected = ndimage.map_coordinates(values, np.nan_to_num(cells, nan=-9).T[::-1], order=1, cval=np.nan)
-    found = Chip(values, np.array([20, 30]), None).at_pixels(cells + np.array([20, 30]))
+    found = ShadowChip(values, np.array([20, 30]), None).at_pixels(cells + np.array([20, 30]))
     assert found == pytest.approx(expected, abs=1e-6, nan_ok=True)

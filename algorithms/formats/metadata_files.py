@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..documents import is_json, parse_json, parse_tree
-from ..outputs import PathLike
-from ..rpc_files import rpc_in
-from ..text import read_text
-from .acquisition import Acquisition, Direction
-from .catalogues import items
-from .products import READERS
+from .documents import is_json, parse_json, parse_tree
+from .outputs import PathLike
+from .rpc_files import rpc_in
+from .text import read_text
+from .vendors.acquisition import Acquisition, Direction
+from .vendors.catalogues import items
+from .vendors.products import READERS
 
 
 def read_acquisitions(path: PathLike) -> list[Acquisition]:

@@ -19,13 +19,13 @@ from .neighbours import Neighbour, NeighbourIndex
 from .oriented_image import Directions, OrientedImage, check_directions
 from .outline import OutlineKind, PlacedOutline
 from .probes import tip_path
+from .result import ROOF_EDGE, HeightFit, ground_doubt
 from .scene import LocalScene, Prism, mapped
 from .search import FIRST_LOOK, search
 from .search import LOWEST as LOWEST_TRIAL
 from .sites import Neighbourhood, place_outlines
 from .status import MANUAL
 from .tile_cache import TileCache
-from .verdict import ROOF_EDGE, HeightFit, ground_doubt
 
 LOWEST, HIGHEST = 0.5, 1000.0  # metres that a person may set
 FIRST_GUESS = 6.0  # metres, where the shadow gives no height

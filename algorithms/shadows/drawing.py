@@ -25,6 +25,7 @@ FAR = 1e4  # metres: further than any building reaches
 FLAT = 1e-6  # m² or metres: what is left of nothing by rounding
 CLEAR = 1e-3  # metres by which a shape keeps off a plane that it would otherwise touch
 GRAZING_SUN, GRAZING_VIEW = 1e-3, 1e-2  # a wall's normal times a direction, below which it is lit or seen edge on
+RAISED = 0.2  # of a roof's rise: a side that stays lower is an eave
 THINNEST = 0.005  # a polygon's area over its perimeter, in metres, below which it is a seam
 
 
@@ -36,6 +37,7 @@ class Drawing:
     footprint: BaseGeometry
     uprights: np.ndarray  # (n, 2 ends, 2): from each of the roof's corners down to its foot
     shadows: dict[str, BaseGeometry]  # by the kind of surface; empty ones are left out
+    ridges: np.ndarray  # (n, 2 ends, 2): the ridges, hips, valleys and gables of a pitched roof
 
 
 def _union(shapes: Sequence[BaseGeometry]) -> BaseGeometry:
@@ -52,7 +54,8 @@ def _projected(scene: LocalScene, block: Prism, floor: float | None, direction: 
     tops = scene.ray_through(facing, block.top, direction)
     walls = map(Polygon, np.concatenate([feet, tops[:, ::-1]], axis=1))
     roof = affinity.translate(block.footprint, *scene.ray_through(np.zeros(2), block.top, direction))
-    return _union([roof, *(wall for wall in walls if wall.area > FLAT)])
+    facets = (Polygon(scene.ray_through(facet[:, :2], facet[:, 2], direction)) for facet in block.facets)
+    return _union([roof, *(face for face in (*walls, *facets) if face.area > FLAT)])
 
 
 @lru_cache(maxsize=REMEMBERED)
@@ -151,7 +154,7 @@ def shadows_of(scene: LocalScene, block: Prism, neighbours: Sequence[Prism] = ()
     everyone = [block, *neighbours]
     ground = _on_ground(scene, block)
     lowest = min(float(scene.ground(np.reshape(block.reach(scene), (2, 2))).min()), block.base)
-    end = (lowest - block.top) * scene.sun  # of the longest shadow that the ground allows
+    end = (lowest - block.top - block.roof.rise) * scene.sun  # of the longest shadow that the ground allows
     reach = block.bounds + np.concatenate([np.minimum(end, 0), np.maximum(end, 0)])
     catchers = [each for each in neighbours if overlap(each.bounds, reach)]
     parts = {
@@ -181,4 +184,23 @@ def draw(scene: LocalScene, block: Prism, neighbours: Sequence[Prism] = ()) -> D
         footprint=mapped(block.footprint, foot),
         uprights=np.stack([scene.ray_through(corners, block.top, scene.sensor), foot(corners)], axis=1),
         shadows=shadows_of(scene, block, neighbours),
+        ridges=_ridges(scene, block),
     )
+
+
+def _ridges(scene: LocalScene, block: Prism) -> np.ndarray:
+    if not block.facets:
+        return np.zeros((0, 2, 2))
+    sides = np.concatenate([np.stack([facet, np.roll(facet, -1, axis=0)], axis=1) for facet in block.facets])
+    raised = sides[sides[..., 2].max(axis=1) > block.top + RAISED * block.roof.rise]
+    return scene.ray_through(raised[..., :2], raised[..., 2], scene.sensor)
+
+
+def ridge_tip(scene: LocalScene, block: Prism) -> np.ndarray:
+    """Where the view has the shadow, on the ground, of the ridge's end that is further from the sun."""
+    flat_top = np.column_stack([block.edges[:, 0], np.full(len(block.edges), block.top)])
+    corners = np.concatenate(block.facets or [flat_top])
+    ridge = corners[corners[:, 2] >= corners[:, 2].max() - CLEAR]
+    end = ridge[[np.argmin(ridge[:, :2] @ scene.sun)]]
+    rays = scene.ray_through(end[:, :2], end[:, 2], scene.sun)
+    return scene.ray_through(rays, scene.landing(rays, scene.sun), scene.sensor - scene.sun)[0]

@@ -8,10 +8,12 @@ import numpy as np
 
 from .alignment import place_roof, residual_shift
 from .outline import OutlineKind, PlacedOutline
+from .result import HeightFit
+from .roof_form import FLAT, RoofForm, RoofSurface
 from .search import LOWEST, Look, Search, Surroundings, search
 from .status import DOUBTFUL, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN
 from .tile_cache import TileCache
-from .verdict import BOUND_SHARE, HeightFit, verdict
+from .verdict import BOUND_SHARE, verdict
 from .walls import by_foot, furthest
 
 IN_PLACE = 0.8  # pixels; a smaller offset is more likely the error of finding the roof than that of the map
@@ -81,6 +83,13 @@ def _despite(stray: HeightFit, usual: HeightFit) -> HeightFit:
     if gap <= usual.sigma or usual.status in (TIP_HIDDEN, OFF_IMAGE):
         return usual
     return replace(usual, status=DOUBTFUL, sigma=float(np.hypot(usual.sigma, gap / 2)))
+
+
+def fit_roof(
+    image: TileCache, outline: PlacedOutline, surroundings: Surroundings, kind: str, height: float
+) -> tuple[float, RoofForm]:
+    """The eave's height and the roof of a given kind, near a height."""
+    return height, RoofForm(kind, 0.0 if kind == FLAT else RoofSurface.over(outline.shape, kind).half_span / 2)
 
 
 def fit_height(

@@ -10,6 +10,7 @@ import numpy as np
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
+from .roof_form import FLAT_ROOF, RoofForm
 from .scene import LocalScene, Prism, bounds_of, edges_of, mapped
 
 
@@ -51,11 +52,11 @@ class PlacedOutline:
         bases = scene.landing(self.centre + np.outer(heights, scene.sensor), scene.sensor)
         return np.outer(bases + heights - scene.level, scene.sensor), bases
 
-    def block(self, height: float) -> Prism:
-        """The building at one height, in metres."""
+    def block(self, height: float, roof: RoofForm = FLAT_ROOF) -> Prism:
+        """The building with its eave at one height, in metres."""
         offsets, bases = self.raised(np.array([height]))
         footprint = mapped(self.shape, lambda points: points + offsets[0])
-        return Prism(footprint, float(bases[0]), height, self.edges + offsets[0])
+        return Prism(footprint, float(bases[0]), height, self.edges + offsets[0], roof)
 
     def moved(self, shift: np.ndarray) -> PlacedOutline:
         """The outline shifted by some metres."""

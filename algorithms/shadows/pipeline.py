@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..angles.pipeline import Angles
 from ..errors import InputError
 from ..execution.job import Job
 from ..formats.dems import unit_doubt
@@ -73,7 +74,7 @@ def measure_heights(
             job.check()
             own = group.outlines(group.scene())
             solved.update({key: settle(outline, loans[key]) for key, outline in own.items() if key in loans})
-    survey = ShadowSurvey(oriented, outlines, groups, solved, faults)
+    survey = ShadowSurvey(oriented, outlines, groups, solved, faults, kind, Angles(*map(float, angles)))
     _check_dem(survey, job)
     _report(survey, kind, job)
     return survey

@@ -19,6 +19,7 @@ from shapely.geometry.base import BaseGeometry
 from ..geometry.grid import Grid
 from ..geometry.interpolation import bilinear
 from ..geometry.polygons import polygons_of, rings, signed_area
+from .roof_form import FLAT_ROOF, RoofForm, RoofSurface
 
 SECANT_STEPS = 4  # a ray then meets smooth ground within a centimetre
 SECANT_SLOPES = (0.2, 5.0)  # ground that falls away as fast as a ray is never met: these bounds keep such rays near
@@ -73,16 +74,17 @@ def bounds_of(points: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Prism:
-    """A building with upright walls and a flat top. `base` is the ground's elevation at its centroid."""
+    """A building with upright walls and a roof above `height`. `base` is the ground's elevation at its centroid."""
 
     footprint: BaseGeometry
     base: float
     height: float
     sides: np.ndarray | None = None  # the footprint's `edges_of`, if they are at hand
+    roof: RoofForm = FLAT_ROOF  # drawn, but left out where it only stands in another's way
 
     @property
     def top(self) -> float:
-        """The roof's elevation."""
+        """The eave's elevation."""
         return self.base + self.height
 
     @cached_property
@@ -95,6 +97,15 @@ class Prism:
         """Of the footprint."""
         return bounds_of(self.edges[:, 0])
 
+    @cached_property
+    def facets(self) -> list[np.ndarray]:
+        """The faces of a pitched roof, each as (n, 3) corners."""
+        if not self.roof.is_pitched:
+            return []
+        surface = RoofSurface.over(self.footprint, self.roof.kind, self.roof.turned)
+        plans = [rings(facet)[0] for facet in surface.facets(self.footprint)]
+        return [np.column_stack([plan, self.top + self.roof.rise * surface.at(plan)]) for plan in plans]
+
     def roof_in(self, scene: LocalScene) -> BaseGeometry:
         """The roof in the scene's view."""
         relief_displacement = scene.ray_through(np.zeros(2), self.top, scene.sensor)
@@ -102,7 +113,8 @@ class Prism:
 
     def reach(self, scene: LocalScene) -> np.ndarray:
         """The bounds of the prism, of the ground that it hides and of its shadow."""
-        ends = np.array([[0, 0], -self.height * scene.sun, -self.height * scene.sensor])
+        highest = self.height + self.roof.rise
+        ends = np.array([[0, 0], -highest * scene.sun, -highest * scene.sensor])
         return self.bounds + bounds_of(ends)
 
 

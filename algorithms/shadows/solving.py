@@ -14,11 +14,11 @@ from ..execution.job import Job
 from .fitting import FitLimits, MapShift, fit_height
 from .neighbours import Neighbour, NeighbourIndex
 from .outline import OutlineKind, PlacedOutline
+from .result import HeightFit
 from .search import Look
 from .sites import Neighbourhood
 from .status import BORROWED, FAILED, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN
 from .tile_cache import TileCache
-from .verdict import HeightFit
 
 ROUNDS = (0.0, 0.5, 0.85, 0.95, 1.0)  # the progress at which each starts, and the last ends
 SETTLED = 0.5  # metres; a smaller change does not matter to a neighbour
@@ -53,7 +53,7 @@ class _FitTask:
 
 
 def settle(outline: PlacedOutline, fit: HeightFit) -> FittedBuilding:
-    scene, block = outline.scene, outline.moved(fit.shift).block(fit.height or ONE_STOREY)
+    scene, block = outline.scene, outline.moved(fit.shift).block(fit.height or ONE_STOREY, fit.roof)
     known = Neighbour(block, tuple(block.reach(scene)), fit.match if fit.status in MEASURED else 0.0)
     # Only what touches a clear shadow can change its fit; a doubtful one might be explained by anything in reach.
     clear = block.height + NEAR / max(outline.speed, 0.1)

@@ -10,6 +10,7 @@ import numpy as np
 from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
+from ..angles.pipeline import Angles
 from ..execution.bugs import report_bug
 from ..execution.job import Job
 from ..execution.threads import checkpoint
@@ -17,25 +18,48 @@ from ..formats.cityjson import CityObject, write_cityjson
 from ..formats.outputs import PathLike
 from ..formats.vectors import Feature, Table
 from ..geometry.crs import WGS84, is_geographic, transform, utm_zone
-from ..geometry.solid import Solid, blocks, multipolygon
+from ..geometry.solid import Solid, multipolygon
 from .drawing import shadows_of
 from .neighbours import Neighbour, NeighbourIndex
 from .oriented_image import OrientedImage
+from .outline import OutlineKind
+from .result import HeightFit
+from .roof_form import ridge_azimuth, roof_solids
 from .scene import mapped
 from .sites import Neighbourhood
 from .solving import FittedBuilding
-from .verdict import HeightFit
 
-FIELDS: dict[str, type] = {"height": float, "height_sigma": float, "status": str, "match": float, "ground_z": float}
+FIELDS: dict[str, type] = {
+    "height": float,
+    "height_sigma": float,
+    "status": str,
+    "match": float,
+    "ground_z": float,
+    "ridge_height": float,
+    "roof_form": str,
+}
+# With these a row can be drawn again, and corrected in the panel.
+SETUP_FIELDS: dict[str, type] = {
+    "ridge_azimuth": float,
+    "outline_kind": int,
+    **dict.fromkeys(Angles._fields, float),
+    "shift_x": float,
+    "shift_y": float,
+}
+_ALL_FIELDS = {**FIELDS, **SETUP_FIELDS}
 SHADOW_FIELDS: dict[str, type] = {"building": int, "surface": str, "height": float}
 SECONDS_EACH = 0.003  # of processor time to draw a shadow, from which the job decides whether to start workers
 
 
 def row_of(fit: HeightFit, ground: float | None) -> dict[str, Any]:
     """A fit as the values of FIELDS. `ground` is the DEM's elevation, if there is a DEM."""
-    values = (fit.height, fit.sigma, fit.match or None, ground)
-    height, sigma, match, ground = (None if value is None else round(float(value), 2) for value in values)
-    return dict(zip(FIELDS, (height, sigma, fit.status, match, ground)))
+    roof_form = fit.roof.kind if fit.roof.is_pitched else None
+    values = (fit.height, fit.sigma, fit.status, fit.match or None, ground, fit.ridge_height, roof_form)
+    return dict(zip(FIELDS, map(_rounded, values)))
+
+
+def _rounded(value: float | str | None) -> float | str | None:
+    return value if value is None or isinstance(value, str) else round(float(value), 2)
 
 
 @dataclass(frozen=True)
@@ -47,16 +71,18 @@ class ShadowSurvey:
     groups: list[Neighbourhood]
     solved: dict[int, FittedBuilding]
     faults: dict[int, str]
+    kind: OutlineKind
+    angles: Angles  # as they were used
 
     def footprints(self) -> Table:
         """A feature for every outline, in order, with its fields. One that could not be placed keeps its shape."""
-        source = self.outlines.clear_of(FIELDS).in_crs(self.image.space.crs)
+        source = self.outlines.clear_of(_ALL_FIELDS).in_crs(self.image.space.crs)
         features = []
         for key, item in enumerate(source.features):
             shape = self._footprint(key) if key in self.solved else mapped(item.geometry, lambda points: points)
             is_sound = shape and np.isfinite(shape.bounds).all()
             features.append(Feature(shape if is_sound else None, {**item.attributes, **self._row(key)}))
-        return Table(features, source.crs, {**source.fields, **FIELDS}, "MultiPolygon", "the footprints")
+        return Table(features, source.crs, {**source.fields, **_ALL_FIELDS}, "MultiPolygon", "the footprints")
 
     def shadows(self, job: Job | None = None) -> Table:
         """The virtual shadows where QGIS shows them on the image, a feature for each building and kind of surface."""
@@ -76,12 +102,15 @@ class ShadowSurvey:
     def blocks(self, job: Job | None = None) -> Table:
         """A closed block for each building that has a height. Z is in metres."""
         features = [Feature(multipolygon(solids), row) for _, solids, row in self._solids(job)]
-        fields = {**self.outlines.clear_of(FIELDS).fields, **FIELDS}
+        fields = {**self.outlines.clear_of(_ALL_FIELDS).fields, **_ALL_FIELDS}
         return Table(features, self._solid_crs, fields, "MultiPolygonZ", "the blocks")
 
     def write_cityjson(self, path: PathLike, job: Job | None = None) -> None:
-        """Write the blocks as a CityJSON model at LoD1.2."""
-        objects = [CityObject(f"building-{key + 1}", solids, "1.2", row) for key, solids, row in self._solids(job)]
+        """Write the blocks as a CityJSON model at LoD1.2, or LoD2.2 where there is a ridge."""
+        objects = [
+            CityObject(f"building-{key + 1}", solids, "2.2" if row["ridge_height"] else "1.2", row)
+            for key, solids, row in self._solids(job)
+        ]
         write_cityjson(path, objects, self._solid_crs, job=job)
 
     @property
@@ -98,10 +127,13 @@ class ShadowSurvey:
         return mapped(building.known.block.footprint, lambda points: (points - building.fit.shift) / self.image.scale)
 
     def _row(self, key: int) -> dict[str, Any]:
-        each = self.solved.get(key)
-        if each is None:
-            return row_of(HeightFit(self.faults[key]), None)
-        return row_of(each.fit, each.known.block.base if each.has_slopes else None)
+        building = self.solved.get(key)
+        if building is None:
+            return {**row_of(HeightFit(self.faults[key]), None), **dict.fromkeys(SETUP_FIELDS)}
+        fit, block = building.fit, building.known.block
+        azimuth = _rounded(ridge_azimuth(block.footprint, fit.roof))
+        setup = (azimuth, int(self.kind), *(round(angle, 4) for angle in self.angles), *map(_rounded, fit.shift))
+        return {**row_of(fit, block.base if building.has_slopes else None), **dict(zip(SETUP_FIELDS, setup))}
 
     def _solids(self, job: Job | None) -> Iterator[tuple[int, tuple[Solid, ...], dict[str, Any]]]:
         for key, item in enumerate(self.footprints().in_crs(self._solid_crs).features):
@@ -109,7 +141,8 @@ class ShadowSurvey:
                 job.check()
             if item.attributes["height"]:
                 floor = item.attributes["ground_z"] or 0.0
-                yield key, blocks(item.geometry, floor, floor + item.attributes["height"]), item.attributes
+                eave = floor + item.attributes["height"]
+                yield key, roof_solids(item.geometry, floor, eave, self.solved[key].fit.roof), item.attributes
 
     def _shadow_task(
         self, group: Neighbourhood, index: NeighbourIndex

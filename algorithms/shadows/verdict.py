@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .probes import TIP_PROBES, Surface
 from .refining import LEAST_SPEED, correction
-from .scene import LocalScene
-from .search import IN_SIGHT, LIT_RUN, Look, Search, ranked_peaks
+from .result import ROOF_EDGE, HeightFit, ground_doubt
+from .search import IN_SIGHT, LIT_RUN, Search, ranked_peaks
 from .status import DOUBTFUL, FACADE, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, ROOF, TIP_HIDDEN
 
 _SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
@@ -25,28 +25,9 @@ CHANCE = 0.25  # of the best peak: what texture gives any height
 RIVALRY = 0.4  # a peak lower than the best by this share of it is e times less likely
 OUTLINE_ERROR = 0.4  # pixels, common to a whole side
 FACADE_ERROR = 0.7  # pixels: on a facade, the neighbour's outline and lean err as well
-ROOF_EDGE = 0.25  # metres: parapets, gutters and kerbs
-UNKNOWN_SLOPE, DEM_SLOPE = 0.04, 0.01  # the doubt in the ground's rise from the building to the tip, per metre
 BOUND_SHARE = 0.5  # a lower bound's sigma, as a share of it
 RIVAL_SPREAD = (1.5, 0.12)  # metres and share of the height: rivals that spread it beyond both make it doubtful
 BLUNT = 0.3  # of the height: an edge that fixes it no better than this, likewise
-
-
-@dataclass(frozen=True, eq=False)
-class HeightFit:
-    status: str
-    height: float | None = None
-    sigma: float | None = None
-    match: float = 0.0
-    shift: np.ndarray = field(default_factory=lambda: np.zeros(2))  # metres from a map's footprint to the image's
-    searched: float = 0.0  # the greatest height that was tried
-    look: Look | None = None
-    cause: str = ""  # of a failure
-
-
-def ground_doubt(scene: LocalScene, height: float) -> float:
-    """Metres by which the ground at the shadow's tip may be higher or lower than is thought."""
-    return (DEM_SLOPE if scene.terrain else UNKNOWN_SLOPE) * height * float(np.hypot(*scene.sun))
 
 
 def _spread(search: Search, peaks: np.ndarray) -> float:
@@ -142,4 +123,9 @@ def verdict(search: Search) -> HeightFit:
         fit = fit if is_past_bound and search.seen[peaks[0]] >= GLIMPSE else bound
     if fit.status in (DOUBTFUL, NO_SHADOW) and fit.match < CLEAR_MATCH:
         fit = _dark_until(search, fit)
-    return replace(fit, searched=float(search.heights[-1]), look=search.look)
+    return replace(
+        fit,
+        searched=float(search.heights[-1]),
+        look=search.look,
+        curve=np.array([search.heights, np.maximum(search.match, 0)]),
+    )

@@ -12,10 +12,11 @@ import numpy as np
 
 from .probes import spread_along
 from .refining import correction
+from .result import HeightFit
 from .scene import outward
 from .search import Search, ranked_peaks
 from .status import DOUBTFUL
-from .verdict import BOUND_SHARE, LEAST_EDGE, HeightFit
+from .verdict import BOUND_SHARE, LEAST_EDGE
 
 FOOT_PROBES = 40
 BEYOND = 1.5  # times the heights that the darkness allows

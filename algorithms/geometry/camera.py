@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .crs import WGS84, Bounds, horizontal, metres_per_unit, transform
+from .crs import WGS84, Bounds, horizontal, is_geographic, metres_per_unit, transform
 from .frame import Frame
 from .grid import Grid
 from .rpc import Points, Rpc
@@ -24,16 +24,23 @@ class Space:
     crs: str
     scale_x: float  # metres in one unit of the CRS
     scale_y: float
+    meridian: float | None = None  # in degrees, the longitude near which all others are counted, even past 180°
 
     @classmethod
     def around(cls, crs: str, x: float, y: float) -> Space:
         """The space whose metres are true at a point, which is given in the CRS's own unit."""
-        return cls(horizontal(crs), *metres_per_unit(crs, x, y))
+        return cls(horizontal(crs), *metres_per_unit(crs, x, y), x if is_geographic(crs) else None)
 
     def from_crs(self, crs: str, x: np.ndarray, y: np.ndarray) -> Points:
         """Coordinates in any CRS to this space's metres."""
         x, y = transform(crs, self.crs, x, y)
+        if self.meridian is not None:
+            x = x - 360 * np.round((x - self.meridian) / 360)
         return x * self.scale_x, y * self.scale_y
+
+    def to_crs(self, crs: str, x: np.ndarray, y: np.ndarray) -> Points:
+        """This space's metres to coordinates in any CRS."""
+        return transform(self.crs, crs, x / self.scale_x, y / self.scale_y)
 
     def bounds_in_metres(self, bounds: Bounds) -> Bounds:
         """Bounds in the CRS's own unit to metres."""

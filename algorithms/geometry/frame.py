@@ -79,6 +79,26 @@ def rotation_from_opk(omega: float, phi: float, kappa: float) -> np.ndarray:
     return about_x @ about_y @ about_z
 
 
+def opk_from_rotation(rotation: np.ndarray) -> np.ndarray:
+    """Omega, phi and kappa in degrees: the inverse of `rotation_from_opk`."""
+    omega = np.arctan2(-rotation[1, 2], rotation[2, 2])
+    phi = np.arcsin(np.clip(rotation[0, 2], -1, 1))
+    kappa = np.arctan2(-rotation[0, 1], rotation[0, 0])
+    return np.degrees([omega, phi, kappa])
+
+
+@dataclass(frozen=True)
+class PoseAccuracy:
+    """The standard deviations of a pose that comes from a drone's log, and from no bundle adjustment."""
+
+    position: float  # metres
+    angle: float  # degrees of tilt; a compass is some times worse
+
+
+LOGGED_POSE = PoseAccuracy(2.0, 1.5)  # a plain GNSS receiver, and a gimbal
+RTK_POSE = PoseAccuracy(0.05, 1.5)
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """One photograph. x and y are in `crs`; heights are in metres."""
@@ -88,6 +108,8 @@ class Frame:
     rotation: np.ndarray  # camera to world, as from `rotation_from_opk`
     crs: str
     unit: float = 1.0  # metres in one unit of x and y
+    accuracy: PoseAccuracy | None = None  # of a rough pose; None if it comes from a bundle adjustment
+    nominal_lens: bool = False  # the lens is known only by its focal length, and has not been calibrated
 
     def project(self, x: np.ndarray, y: np.ndarray, height: np.ndarray | float) -> Points:
         """Ground to (column, row). What lies behind the camera lands far outside the image."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..roofs.forms import FLAT, RoofForm, RoofSurface
 from .alignment import place_roof, residual_shift
 from .outline import OutlineKind, PlacedOutline
 from .result import HeightFit
-from .roof_form import FLAT, RoofForm, RoofSurface
 from .search import LOWEST, Look, Search, Surroundings, search
 from .status import DOUBTFUL, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN
 from .tile_cache import TileCache

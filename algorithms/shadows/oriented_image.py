@@ -14,7 +14,7 @@ from ..formats.rpc_files import read_rpc
 from ..formats.views import open_block
 from ..geometry.camera import Camera, Space
 from ..geometry.crs import WGS84, Bounds, ground_axes, transform
-from ..geometry.geoid import EGM96, DatumShift, datum_key
+from ..geometry.geoid import EGM96, ELLIPSOID, DatumShift, datum_key
 from ..geometry.rpc import Rpc
 from ..imaging.filters import without_gaps
 from .scene import LocalScene, TerrainPatch, towards
@@ -54,6 +54,18 @@ class OrientedImage:
     def shown_crs(self) -> str:
         """The CRS in which QGIS shows the image."""
         return WGS84 if self.is_warped else self.raster.grid.crs
+
+    @property
+    def ground_datum(self) -> str:
+        """What the scenes' elevations are above; empty if the DEM does not say."""
+        if self.dem is None:
+            return ""
+        return ELLIPSOID if self._lifts_dem else self.dem.datum
+
+    @property
+    def _lifts_dem(self) -> bool:
+        """An RPC's heights are above the ellipsoid."""
+        return bool(self.camera and self.dem and datum_key(self.dem.datum) == datum_key(EGM96))
 
     def pixels_at(self, points: np.ndarray) -> np.ndarray:
         """The (column, row) that QGIS shows at points in `shown_crs`."""
@@ -126,7 +138,7 @@ class OrientedImage:
         heights = self.dem.read_heights(grid)[0]
         if np.isnan(heights).all():
             return None
-        if self.camera and datum_key(self.dem.datum) == datum_key(EGM96):
+        if self._lifts_dem:
             heights = heights + DatumShift(1).over(grid)
         return TerrainPatch(without_gaps(heights), self.space.in_metres(grid))
 

@@ -10,7 +10,7 @@ import numpy as np
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from .roof_form import FLAT_ROOF, RoofForm
+from ..roofs.forms import FLAT_ROOF, RoofForm
 from .scene import LocalScene, Prism, bounds_of, edges_of, mapped
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .roof_form import FLAT_ROOF, RoofForm
+from ..roofs.forms import FLAT_ROOF, RoofForm
 from .scene import LocalScene
 
 ROOF_EDGE = 0.25  # metres of doubt in any height: parapets, gutters and kerbs

@@ -19,7 +19,7 @@ from shapely.geometry.base import BaseGeometry
 from ..geometry.grid import Grid
 from ..geometry.interpolation import bilinear
 from ..geometry.polygons import polygons_of, rings, signed_area
-from .roof_form import FLAT_ROOF, RoofForm, RoofSurface
+from ..roofs.forms import FLAT_ROOF, RoofForm, RoofSurface
 
 SECANT_STEPS = 4  # a ray then meets smooth ground within a centimetre
 SECANT_SLOPES = (0.2, 5.0)  # ground that falls away as fast as a ray is never met: these bounds keep such rays near

@@ -19,12 +19,12 @@ from ..formats.outputs import PathLike
 from ..formats.vectors import Feature, Table
 from ..geometry.crs import WGS84, is_geographic, transform, utm_zone
 from ..geometry.solid import Solid, multipolygon
+from ..roofs.forms import ridge_azimuth, roof_solids
 from .drawing import shadows_of
 from .neighbours import Neighbour, NeighbourIndex
 from .oriented_image import OrientedImage
 from .outline import OutlineKind
 from .result import HeightFit
-from .roof_form import ridge_azimuth, roof_solids
 from .scene import mapped
 from .sites import Neighbourhood
 from .solving import FittedBuilding
@@ -45,6 +45,7 @@ SETUP_FIELDS: dict[str, type] = {
     **dict.fromkeys(Angles._fields, float),
     "shift_x": float,
     "shift_y": float,
+    "height_datum": str,
 }
 _ALL_FIELDS = {**FIELDS, **SETUP_FIELDS}
 SHADOW_FIELDS: dict[str, type] = {"building": int, "surface": str, "height": float}
@@ -132,7 +133,9 @@ class ShadowSurvey:
             return {**row_of(HeightFit(self.faults[key]), None), **dict.fromkeys(SETUP_FIELDS)}
         fit, block = building.fit, building.known.block
         azimuth = _rounded(ridge_azimuth(block.footprint, fit.roof))
-        setup = (azimuth, int(self.kind), *(round(angle, 4) for angle in self.angles), *map(_rounded, fit.shift))
+        angles = (round(angle, 4) for angle in self.angles)
+        datum = self.image.ground_datum if building.has_slopes else ""
+        setup = (azimuth, int(self.kind), *angles, *map(_rounded, fit.shift), datum or None)
         return {**row_of(fit, block.base if building.has_slopes else None), **dict(zip(SETUP_FIELDS, setup))}
 
     def _solids(self, job: Job | None) -> Iterator[tuple[int, tuple[Solid, ...], dict[str, Any]]]:

@@ -4,8 +4,8 @@ from shapely import affinity
 from shapely.geometry import Point, Polygon, box
 
 from terraroof.algorithms.geometry.solid import ROOF, fault
+from terraroof.algorithms.roofs.forms import GABLED, HIPPED, RoofForm, form_along, ridge_azimuth, roof_solids
 from terraroof.algorithms.shadows.drawing import draw, ridge_tip
-from terraroof.algorithms.shadows.roof_form import GABLED, HIPPED, RoofForm, form_along, ridge_azimuth, roof_solids
 from terraroof.algorithms.shadows.scene import LocalScene, Prism, towards
 from terraroof.algorithms.simulation.buildings import house
 

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from shapely.geometry import Polygon, box
+from shapely.geometry import Point, Polygon, box
 from shapely.geometry.polygon import orient
+from shapely.ops import unary_union
 
 from ..angles.pipeline import find_angles
 from ..errors import InputError
@@ -28,6 +30,7 @@ from .finishing import PixelOutline
 from .heights import find_blocks
 from .image import WorkingImage
 from .overlaps import without_overlaps
+from .rings import largest_part
 from .seeds import grouped, holding, one_point_each, pixels_of
 from .tasks import OutlineSearch, outline_blocks, outline_seeds, outline_tile
 
@@ -55,6 +58,11 @@ class Outline:
     polygon: Polygon
     confidence: float  # from 0 to 1; a ranking, not a probability
 
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the user should look at it before trusting it."""
+        return self.confidence < TRUSTED
+
 
 def outline_at(
     image: PathLike, x: float, y: float, *, sun_azimuth: float | None = None, pixel_size: float | None = None
@@ -76,6 +84,28 @@ def outline_at(
     seed = np.array([[col, row]], float)
     found = outline_seeds(search, (seed, seed))[0]
     return Outline(orient(source.on_map(found.polygon)), found.confidence) if found else None
+
+
+def refine_outline(
+    image: PathLike,
+    inside: Sequence[Sequence[float]],
+    outside: Sequence[Sequence[float]] = (),
+    *,
+    sun_azimuth: float | None = None,
+    pixel_size: float | None = None,
+) -> Outline | None:
+    """The roof that holds the `inside` points and none of the `outside` ones. Coordinates are as in `outline_at`."""
+    found = (outline_at(image, *point, sun_azimuth=sun_azimuth, pixel_size=pixel_size) for point in inside)
+    parts = [part for part in found if part]
+    if not parts:
+        return None
+    whole = unary_union([part.polygon for part in parts])
+    whole = whole if isinstance(whole, Polygon) else whole.convex_hull
+    for point in map(Point, outside):
+        if whole.contains(point):
+            rest = whole.difference(point.buffer(1.5 * whole.exterior.distance(point), cap_style=3))
+            whole = largest_part(rest) or whole
+    return Outline(orient(whole), min(part.confidence for part in parts))
 
 
 def find_outlines(

@@ -4,7 +4,7 @@ SOURCE := __init__.py plugin.py algorithms processing_provider ui
 RUN := PATH=/usr/bin:$$PATH PYTHONPATH=$(CURDIR)/.venv/source QT_QPA_PLATFORM=offscreen $(BIN)/python
 BENCHMARKS ?= stereo fusion roofs lidar shadows outlines lines simulation scale
 
-.PHONY: demo test lint zip install bench test-latest generated setup
+.PHONY: demo test lint zip install bench test-latest test-oldest generated setup
 
 demo: setup
 	$(RUN) -m terraroof.scripts.demo demo
@@ -31,6 +31,9 @@ bench: setup
 
 test-latest:
 	scripts/test-latest.sh
+
+test-oldest: setup
+	scripts/test-oldest.sh
 
 generated: setup
 	$(RUN) -m terraroof.scripts.build_models

@@ -60,7 +60,7 @@ class PackagesDialog(QDialog):
         self.table.clear()
         for package in PACKAGES:
             row = QTreeWidgetItem([package.name, "installed" if package.installed else "missing", package.purpose])
-            if not package.installed and not package.apt:
+            if not package.installed and package.from_pip:
                 wanted = package.module not in _RARELY_WANTED
                 row.setCheckState(0, Qt.CheckState.Checked if wanted else Qt.CheckState.Unchecked)
             self.table.addTopLevelItem(row)

@@ -86,8 +86,8 @@ def _file_name(name: str) -> str:
     return unicodedata.normalize("NFC", PureWindowsPath(name.strip()).name)
 
 
-def _stem(name: str) -> str:
-    """A name may hold dots of its own, so only the extensions of images are dropped."""
+def image_stem(name: str) -> str:
+    """An image's name as it is matched. A name may hold dots, so only the extensions of images are dropped."""
     name = _file_name(name).casefold()
     while name.endswith(_IMAGE_SUFFIXES):  # OpenDroneMap writes a.jpg.tif
         name = name.rpartition(".")[0]
@@ -108,14 +108,16 @@ def _no_position(missing: list[str], poses: list[Pose], path: PathLike) -> Input
 
 def _poses_of(images: Sequence[Raster], orientation: ExteriorOrientation, path: PathLike) -> list[Pose]:
     """One pose for each image, matched by name."""
-    stems = {_stem(image.name) for image in images}
+    stems = {image_stem(image.name) for image in images}
     for name, fault in orientation.faults.items():
-        if _stem(name) in stems:
+        if image_stem(name) in stems:
             raise InputError(fault)
     by_stem = defaultdict(list)
     for pose in orientation.poses:
-        by_stem[_stem(pose.name)].append(pose)
-    found = [by_stem.get(_stem(image.name)) or by_stem.get(_stem(Path(image.name).stem), []) for image in images]
+        by_stem[image_stem(pose.name)].append(pose)
+    found = [
+        by_stem.get(image_stem(image.name)) or by_stem.get(image_stem(Path(image.name).stem), []) for image in images
+    ]
     if missing := [image.name for image, matches in zip(images, found) if not matches]:
         raise _no_position(missing, orientation.poses, path)
     chosen = [_closest_match(image, matches, path) for image, matches in zip(images, found)]

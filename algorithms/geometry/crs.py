@@ -44,9 +44,7 @@ def reference(crs: str) -> osr.SpatialReference:
 def horizontal(crs: str) -> str:
     """The WKT of a CRS without its vertical part, so that no transformation shifts heights unasked."""
     parsed = reference(crs)
-    if parsed.IsCompound():
-        parsed.StripVertical()
-    elif parsed.GetAxesCount() == 3:
+    if parsed.IsCompound() or parsed.GetAxesCount() == 3:
         parsed.DemoteTo2D(None)
     return parsed.ExportToWkt(["FORMAT=WKT2_2018"])
 

@@ -10,6 +10,7 @@ import numpy as np
 from osgeo import osr
 
 from ..errors import InputError
+from ..platforms import Platform, current_platform
 from .crs import WGS84, reference, transform
 from .grid import Grid
 from .interpolation import bilinear_grid
@@ -20,6 +21,12 @@ CAMERAS = "datum of the camera positions"
 _KNOTS = 9  # each way over a block; the geoid is smooth over kilometres
 _LOWEST_PLACE = (78.0, 4.0)  # longitude and latitude where the geoid is about 105 m down
 _LOWEST_AT_MOST = -90.0  # metres; a higher answer there did not come from the grid
+GRID_FILE = "us_nga_egm96_15.tif"
+_GRID_SOURCES = {
+    Platform.WINDOWS: "Install QGIS with its 'QGIS-Grids' installer, or tick proj-data in OSGeo4W Setup. Or download",
+    Platform.DEBIAN: "In a terminal, run: sudo apt install proj-data. Or download",
+    Platform.CONDA: "Run: conda install -c conda-forge proj-data. Or download",
+}
 
 
 class HeightDatum(IntEnum):
@@ -37,6 +44,15 @@ def datum_key(name: str) -> str:
     return "ellipsoid" if "ellipsoid" in plain else plain
 
 
+def _missing_grid() -> InputError:
+    first_step = _GRID_SOURCES.get(current_platform(), "Download")
+    return InputError(
+        f"EGM96 heights need the geoid grid {GRID_FILE} (or egm96_15.gtx), which PROJ cannot find. {first_step} "
+        f"https://cdn.proj.org/{GRID_FILE} into a folder named proj in your QGIS profile (Settings > User Profiles > "
+        "Open Active Profile Folder), and restart QGIS. Without the grid, keep to ellipsoidal heights."
+    )
+
+
 def undulation(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     """Ellipsoidal height less EGM96 height. Without its grid PROJ would answer zero, so that is checked for."""
     places = np.vstack([np.column_stack([np.ravel(lon), np.ravel(lat)]), _LOWEST_PLACE])
@@ -47,11 +63,17 @@ def undulation(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
     except (RuntimeError, TypeError):
         heights = np.zeros(1)
     if not (np.isfinite(heights).all() and heights[-1] < _LOWEST_AT_MOST):
-        raise InputError(
-            "EGM96 heights need the geoid grid us_nga_egm96_15.tif (or egm96_15.gtx), which PROJ cannot find. Install "
-            "the proj-data package or copy the grid into PROJ's data folder, or keep to ellipsoidal heights."
-        )
+        raise _missing_grid()
     return heights[:-1].reshape(np.shape(lon))
+
+
+def has_geoid() -> bool:
+    """Whether PROJ finds the EGM96 grid."""
+    try:
+        undulation(np.zeros(0), np.zeros(0))
+    except InputError:
+        return False
+    return True
 
 
 @dataclass(frozen=True)

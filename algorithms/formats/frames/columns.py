@@ -17,7 +17,7 @@ from .poses import LARGEST
 MAX_ROWS = 200_000  # a country's survey has tens of thousands of frames
 MAX_LINE = 10_000  # characters
 MAX_PREAMBLE = 100  # lines of title and remarks above the table
-_SEPARATORS = ("\t", ";", ",", "|", " ")
+SEPARATORS = ("\t", ";", ",", "|", " ")
 _SPELLINGS = {  # the first that a table has is taken; Metashape's adjusted values end in _est
     "name": "filename imagename photoname imagefile image photo file raster img name label imageid photoid frame id "
     "파일명 파일이름 사진번호",
@@ -60,7 +60,7 @@ class Sheet:
 
     def unit(self, role: str) -> str:
         """The unit that a column's heading states, made `plain`; else nothing."""
-        return _name_and_unit(self.headings.get(role, ""))[1]
+        return name_and_unit(self.headings.get(role, ""))[1]
 
     def texts(self, role: str) -> list[str]:
         """A column's cells, empty where a row or the table lacks them."""
@@ -72,7 +72,7 @@ class Sheet:
         faults, rows = {}, []
         columns = [self.texts(role) for role in roles]
         for row, name, *cells in zip(self.rows, self.texts("name"), *columns):
-            unreadable = [(role, cell) for role, cell in zip(roles, cells) if _number(cell) is None]
+            unreadable = [(role, cell) for role, cell in zip(roles, cells) if cell_number(cell) is None]
             if not unreadable:
                 rows.append(row)
                 continue
@@ -97,15 +97,17 @@ class Sheet:
 
     def numbers(self, role: str) -> np.ndarray:
         """A column's numbers, NaN where a cell holds none."""
-        return np.array([_number(cell) for cell in self.texts(role)], float)
+        return np.array([cell_number(cell) for cell in self.texts(role)], float)
 
 
-def _number(cell: str) -> float | None:
+def cell_number(cell: str) -> float | None:
+    """The coordinate or angle in a cell, or None."""
     number = parse_number(cell.rstrip("°"))
     return number if number is not None and abs(number) < LARGEST else None
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
+    """A line's cells, without the spaces and quotes round them."""
     if separator == " ":
         cells = _WORD.findall(line)
     else:
@@ -114,7 +116,8 @@ def _cells(line: str, separator: str) -> list[str]:
     return [cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] in "\"'" else cell for cell in cells]
 
 
-def _name_and_unit(heading: str) -> tuple[str, str]:
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """What a heading such as "Omega (deg)" names, and its unit if it has one; both made `plain`."""
     parts = _HEADING.fullmatch(heading[:_LONGEST_HEADING])
     if not parts:
         return plain(heading), ""
@@ -130,7 +133,7 @@ def _with_unit(heading: str, cell_below: str) -> str:
 
 
 def _columns(header: list[str]) -> dict[str, int]:
-    names = [_name_and_unit(heading)[0] for heading in header]
+    names = [name_and_unit(heading)[0] for heading in header]
     columns = {}
     for role, spellings in _SPELLINGS.items():
         present = [spelling for spelling in spellings.split() if spelling in names]
@@ -140,7 +143,7 @@ def _columns(header: list[str]) -> dict[str, int]:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(_number(cell) is not None for cell in cells)
+    return sum(cell_number(cell) is not None for cell in cells)
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -159,7 +162,7 @@ def _find_layout(lines: list[tuple[int, str]], path: PathLike) -> tuple[int, str
     unknown_header = ""
     for index, (number, line) in enumerate(lines[:MAX_PREAMBLE]):
         is_comment = line.startswith("#")
-        splits = {separator: _cells(line.lstrip("#/ "), separator) for separator in _SEPARATORS}
+        splits = {separator: split_cells(line.lstrip("#/ "), separator) for separator in SEPARATORS}
         for separator, cells in splits.items():
             if _is_header(cells):
                 below = "".join(line for _, line in lines[index + 1 : index + 3])
@@ -193,7 +196,7 @@ def parse_sheet(text: str, path: PathLike) -> Sheet:
         )
     start, separator, header = _find_layout(lines, path)
     columns = _columns(header or _HEADERLESS)
-    rows = [(number, _cells(line, separator)) for number, line in lines[start:] if not line.startswith("#")]
+    rows = [(number, split_cells(line, separator)) for number, line in lines[start:] if not line.startswith("#")]
     if header and rows and not _count_numbers(rows[0][1]):
         header = [_with_unit(heading, unit) for heading, unit in zip_longest(header, rows[0][1], fillvalue="")]
     for number, cells in rows:

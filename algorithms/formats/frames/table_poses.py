@@ -35,7 +35,8 @@ _STRIP_WOBBLE = 0.12  # radians by which nine frames in ten keep to their strip'
 _SAME_UNIT = 1e-5  # the international and the US survey foot differ by two parts in a million
 
 
-def _prj(path: PathLike) -> str | None:
+def crs_beside(path: PathLike) -> str | None:
+    """The CRS in the .prj file that is named after a file, if there is one."""
     files = beside(path, f"{Path(path).stem}.prj", f"{Path(path).name}.prj")
     if not files:
         return None
@@ -97,7 +98,7 @@ def _height_unit(sheet: Sheet, default: float) -> float:
 def _axes_and_crs(sheet: Sheet, angle_roles: tuple[str, ...], fallback: str | None) -> tuple[tuple[str, ...], str]:
     """A table may have both kinds of position. Omega, phi and kappa go with the grid's, roll and pitch with degrees."""
     axes = _roles(sheet, *((_DEGREE_AXES, _GRID_AXES) if angle_roles == _RPY else (_GRID_AXES, _DEGREE_AXES)))
-    crs = _prj(sheet.path) or fallback or (WGS84 if axes == _DEGREE_AXES else None)
+    crs = crs_beside(sheet.path) or fallback or (WGS84 if axes == _DEGREE_AXES else None)
     if crs is None:
         raise InputError(
             f"The CRS of the positions in {sheet.path} is not known. Put it in {Path(sheet.path).stem}.prj beside "

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import Delaunay, QhullError
+from scipy.spatial import Delaunay
 from shapely.geometry import LineString
 
+from ..geometry.compatibility import QhullError
 from .clustering import UNASSIGNED
 from .outline import GroundPlan
 from .points import RoofPoints

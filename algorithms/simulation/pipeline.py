@@ -39,6 +39,7 @@ FIRST_AZIMUTH = 15.0  # degrees, of the first satellite view
 OFF_NADIR_ELEVATION = 70.0  # degrees
 BESIDE_THE_SUN = 100.0  # degrees from the sun to that view, so that no building leans over its own shadow
 _OWN_FILES = ("view_*.tif", "frame_*.tif", OFF_NADIR, "interior.yaml", "exterior.*", "lidar*.la[sz]", "truth/*")
+DENSEST_SURVEY = 500  # pulses a square metre, from a drone flown low; more is likelier a slip of typing
 
 
 @dataclass(frozen=True)
@@ -154,10 +155,17 @@ def _check_size(
     pixels = width * height * (options.views * scenes_a_view + 2 * options.map_images)
     needed = BYTES_A_PIXEL * (pixels + width * height) + BYTES_A_POINT * density * sides.prod()
     job.require_disk(draft, needed, "Use a smaller scene size, larger pixels or fewer LiDAR pulses")
-    seconds = SECONDS_A_MEGAPIXEL * pixels / 1e6
+    pulses = density * sides.prod()
+    seconds = SECONDS_A_MEGAPIXEL * pixels / 1e6 + lidar.SECONDS_A_PULSE * pulses
     job.prepare(seconds)
     wait = f" Expect {seconds / job.settings.worker_count / 60:.0f} minutes or more." if seconds > LONG_RUN else ""
     job.info(f"The scene is {width:,.0f} × {height:,.0f} pixels of {pixel_size:g} m.{wait}")
+    if density > DENSEST_SURVEY:
+        minutes = max(1, round(seconds / job.settings.worker_count / 60))
+        job.warn(
+            f"{density:,.0f} pulses a square metre is far denser than a survey from the air, which has 2 to 100. The "
+            f"{pulses / 1e6:,.0f} million pulses will take {minutes} min or more. Cancel to choose a lower density."
+        )
 
 
 def _stereo_views(scene: Scene, pixel_size: float, options: SimulationOptions) -> dict[str, SimulatedView]:

@@ -114,7 +114,7 @@ def _fitted_rpc(scene: Scene, camera: ParallelCamera) -> Rpc:
     heights = np.linspace(low - RPC_HEADROOM, high + RPC_HEADROOM, RPC_LAYERS)
     col, row, z = map(np.ravel, np.meshgrid(cols, rows, heights))
     longitude, latitude = transform(scene.crs, WGS84, *camera.rays(col, row).at(z))
-    return Rpc.fitted(np.unwrap(longitude, period=360), latitude, z, col, row)
+    return Rpc.fitted(np.degrees(np.unwrap(np.radians(longitude))), latitude, z, col, row)
 
 
 def satellite_view(

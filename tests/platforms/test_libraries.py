@@ -7,6 +7,7 @@ runs there, such as the dock's.
 import ast
 import importlib
 import inspect
+import re
 import warnings
 
 from terraroof.scripts.package import ROOT
@@ -71,7 +72,8 @@ def unknown_names(source):
             faults.add(dotted)
         else:
             faults |= {f"{dotted}({keyword}=)" for keyword in (unknown_keywords(found, call) if call else [])}
-    return sorted(faults)
+    guarded = set(re.findall(r'hasattr\([\w.]+, "(\w+)"\)', source))
+    return sorted(fault for fault in faults if fault.rpartition(".")[2] not in guarded)
 
 
 def test_the_check_sees_faults():

@@ -78,11 +78,21 @@ class EpipolarPlane:
         return local[:2] / local[2]
 
 
-def rectify(view: View, plane: EpipolarPlane, window: Window) -> np.ndarray:
-    """The view's brightness on a window of the plane, whose columns are u and rows v. NaN outside the image."""
-    knots_u = window.col + np.arange(0, window.width + KNOT_SPACING, KNOT_SPACING)
-    knots_v = window.row + np.arange(0, window.height + KNOT_SPACING, KNOT_SPACING)
-    knot_pixels = view.camera.project(*plane.to_ground(knots_u[None, :], knots_v[:, None]))
+def knots(window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """The u and v, each as (row, column), of the points of a window that go through the camera model."""
+    across = window.col + np.arange(0, window.width + KNOT_SPACING, KNOT_SPACING)
+    down = window.row + np.arange(0, window.height + KNOT_SPACING, KNOT_SPACING)
+    u, v = np.meshgrid(across, down)
+    return u, v
+
+
+def rectify(view: View, plane: EpipolarPlane, window: Window, y_parallax: np.ndarray | float = 0.0) -> np.ndarray:
+    """The view's brightness on a window of the plane, whose columns are u and rows v. NaN outside the image.
+
+    `y_parallax` is how many rows further down the image is read, at each of the window's `knots`.
+    """
+    u, v = knots(window)
+    knot_pixels = view.camera.project(*plane.to_ground(u, v + y_parallax))
     across = np.arange(window.width) / KNOT_SPACING
     down = np.arange(window.height) / KNOT_SPACING
     cols, rows = (bilinear_grid(layer, down, across) for layer in knot_pixels)

@@ -16,9 +16,10 @@ from ..fusion.sources import PIXEL_HEIGHT_TAG, SourceDem, with_threshold
 from ..geometry.camera import Space
 from ..geometry.geoid import DatumShift
 from ..geometry.grid import Grid, Window
-from .matching import Matcher
 from .pairs import StereoPair
-from .tile import Tile, measure_tile
+from .tile import Search, Tile
+from .tile_matching import TileResult, measure_tile
+from .tile_report import TileReport, report_tiles
 
 PAIR_BANDS = ("Z_AB", "Z_BA")
 SECONDS_PER_PIXEL = 2.5e-6  # of CPU, to match a pair both ways
@@ -42,7 +43,7 @@ class SurfaceGrid:
 def _write_mosaic(
     pair: StereoPair,
     own_tiles: Sequence[Tile],
-    results: Iterator[tuple[Window, np.ndarray] | str | None],
+    results: Iterator[TileResult],
     surface: SurfaceGrid,
     path: Path,
     job: Job,
@@ -52,23 +53,24 @@ def _write_mosaic(
     corners = np.hstack([tile.corners for tile in own_tiles])
     window = Window.around(*metric.to_pixel(*corners)).clipped(grid.window)
     tags = {PIXEL_HEIGHT_TAG: f"{pair.pixel_height(metric.cell_size):.6f}"}
+    reports: list[TileReport] = []
     with GeoTiff(path, grid.part(window), PAIR_BANDS, datum=surface.datum, tags=tags, scratch=True) as mosaic:
         for _, result in zip(own_tiles, results):
-            if isinstance(result, str):
-                job.warn(f"A tile of {pair.name} failed, and is left to be filled or empty ({result}).")
-            elif result is not None:
-                cells, heights = result
+            reports.append(result.report)
+            if result.bands is not None:
+                cells, heights = result.cells, result.bands
                 place = Window(cells.col - window.col, cells.row - window.row, cells.width, cells.height)
                 mosaic.paste(heights + surface.shift.over(grid.part(cells)), place)
+    report_tiles(pair.name, reports, pair.pixel_height(metric.cell_size), job)
     return with_threshold(SourceDem(open_raster(path), window), None)
 
 
 def measure_pairs(
-    pairs: Sequence[StereoPair], surface: SurfaceGrid, matcher: Matcher, folder: Path, job: Job
+    pairs: Sequence[StereoPair], surface: SurfaceGrid, search: Search, folder: Path, job: Job
 ) -> list[SourceDem]:
     """Z_AB and Z_BA of each pair, as a scratch file in `folder`. All pairs' tiles share one queue."""
     grid, metric = surface.grid, surface.metric
-    tiled = [(pair, list(job.checking(pair.tiles(metric, matcher)))) for pair in pairs]
+    tiled = [(pair, list(job.checking(pair.tiles(metric, search)))) for pair in pairs]
     all_tiles = [tile for _, own_tiles in tiled for tile in own_tiles]
     pixels = sum(np.prod(tile.high - tile.low) / tile.pixel_size**2 for tile in all_tiles)
     seconds = SECONDS_PER_PIXEL * pixels
@@ -77,7 +79,7 @@ def measure_pairs(
     job.report_kernels(seconds)
 
     files = sorted({Path(view.image.path) for pair in pairs for view in (pair.left, pair.right)})
-    recipe = (files, grid, matcher, [pair.ground.round(2) for pair in pairs])
+    recipe = (files, grid, search, [pair.ground.round(2) for pair in pairs])
     results = job.map(measure_tile, all_tiles, seconds=seconds, resume=recipe)
     sources = [
         _write_mosaic(pair, own_tiles, results, surface, folder / f"pair{number}.tif", job)

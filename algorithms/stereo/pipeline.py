@@ -26,6 +26,7 @@ from .mosaic import SECONDS_PER_PIXEL, SurfaceGrid, measure_pairs, write_pair
 from .overlap import outside_extent
 from .pairs import StereoPair
 from .selection import tie_pairs
+from .tile import Search
 from .true_ortho import write_true_ortho
 
 TILE_BYTES = 700 * 2**20  # of memory, for a worker that matches the largest tile
@@ -170,7 +171,7 @@ def make_surface(
         surface = SurfaceGrid(block.space, grid, datum, shift)
         job.require_disk(output, _disk_needed(pairs, grid), "Choose a smaller extent or a coarser resolution")
 
-        sources = measure_pairs(pairs, surface, Matcher(options.matcher), stage.scratch(), job.part(0.08, 0.8))
+        sources = measure_pairs(pairs, surface, Search(Matcher(options.matcher)), stage.scratch(), job.part(0.08, 0.8))
         fusing = job.part(0.8, 0.9)
         coverage = fuse_sources(sources, grid, datum, output, quality, Method.BEST_SURFACE, options.fill, fusing)
         if not coverage.measured:

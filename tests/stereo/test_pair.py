@@ -15,7 +15,7 @@ from terraroof.algorithms.execution.bugs import STRICT
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.geometry import geoid
 from terraroof.algorithms.geometry.crs import WGS84, same_crs, transform
-from terraroof.algorithms.stereo import pairs, tile
+from terraroof.algorithms.stereo import pairs, tile_matching
 
 
 @pytest.fixture
@@ -94,7 +94,7 @@ def test_any_altitude(stereo, town, tmp_path):
     assert_true_to_the_town(stereo(LEFT=left, RIGHT=right)["OUTPUT"], town, rise=5200)
 
 
-@pytest.mark.parametrize(("module", "name", "value"), [(pairs, "TILE", 120), (tile, "LARGEST_VOLUME", 3e6)])
+@pytest.mark.parametrize(("module", "name", "value"), [(pairs, "TILE", 120), (tile_matching, "LARGEST_VOLUME", 3e6)])
 def test_small_tiles_leave_no_seam(stereo, tmp_path, monkeypatch, module, name, value):
     whole = stereo(OUTPUT=tmp_path / "whole.tif")["OUTPUT"]
     monkeypatch.setattr(module, name, value)
@@ -103,7 +103,7 @@ def test_small_tiles_leave_no_seam(stereo, tmp_path, monkeypatch, module, name, 
 
 
 def test_one_failed_tile_does_not_stop_the_rest(stereo, town, monkeypatch):
-    measure, faults = tile._measure, [np.linalg.LinAlgError("Singular matrix")]
+    measure, faults = tile_matching._measure, [np.linalg.LinAlgError("Singular matrix")]
 
     def fail_once(*arguments):
         try:
@@ -112,14 +112,14 @@ def test_one_failed_tile_does_not_stop_the_rest(stereo, town, monkeypatch):
             return measure(*arguments)
 
     monkeypatch.setattr(pairs, "TILE", 200)
-    monkeypatch.setattr(tile, "_measure", fail_once)
+    monkeypatch.setattr(tile_matching, "_measure", fail_once)
     results = stereo()
     assert results.warnings.count("failed, and is left") == 1
     assert np.nanmedian(np.abs(errors(results["OUTPUT"], town / "truth/dsm.tif"))) < 0.08
 
 
 def test_a_bug_in_a_tile_is_logged_with_its_traceback(stereo, monkeypatch):
-    match_pair, faults = tile.match_pair, [ValueError("operands could not be broadcast")]
+    match_pair, faults = tile_matching.match_pair, [ValueError("operands could not be broadcast")]
 
     def fail_once(*arguments):
         if faults:
@@ -127,7 +127,7 @@ def test_a_bug_in_a_tile_is_logged_with_its_traceback(stereo, monkeypatch):
         return match_pair(*arguments)
 
     monkeypatch.setattr(pairs, "TILE", 200)
-    monkeypatch.setattr(tile, "match_pair", fail_once)
+    monkeypatch.setattr(tile_matching, "match_pair", fail_once)
     monkeypatch.delenv(STRICT)
     assert "in fail_once" in stereo().warnings
 

@@ -1,10 +1,11 @@
-"""The four outputs that every tool which models roofs has."""
+"""The settings and the four outputs that every tool which models roofs has."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import re
+from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingParameterDefinition
+from qgis.core import QgsProcessingParameterDefinition, QgsProcessingParameterEnum, QgsProcessingParameterField
 
 from . import parameters
 from .run import Run
@@ -12,6 +13,52 @@ from .styles import buildings as styles
 
 if TYPE_CHECKING:
     from ..algorithms.roofs.city import City
+
+_LODS = ("1.2", "1.3", "2.2")
+_DEFAULT_LOD = "2.2"
+
+
+def settings() -> list[QgsProcessingParameterDefinition]:
+    """ID_FIELD, LODS and TERRAIN, for a tool that has FOOTPRINTS."""
+    id_field = QgsProcessingParameterField("ID_FIELD", "Id field", parentLayerParameterName="FOOTPRINTS", optional=True)
+    levels = QgsProcessingParameterEnum(
+        "LODS",
+        "Levels of detail",
+        list(_LODS),
+        allowMultiple=True,
+        defaultValue=[_LODS.index(_DEFAULT_LOD)],
+        optional=True,
+    )
+    return [
+        parameters.described(id_field, "The footprints' field that names each building in CityJSON and OBJ."),
+        parameters.described(
+            levels,
+            "1.2 is one block, 1.3 a block for each part of distinct height, and 2.2 has the roof's shape. "
+            "CityJSON holds all that are chosen, and the other outputs the finest.",
+        ),
+        parameters.raster(
+            "TERRAIN",
+            "Terrain model",
+            "Bare earth in any CRS and in the input's height datum. It gives the floors where no ground is seen.",
+            optional=True,
+        ),
+    ]
+
+
+def _level_words(value: Any) -> list[str]:
+    items = value if isinstance(value, (list, tuple)) else [value]
+    return [word for item in items if item is not None for word in re.findall(r"[^\s,;]+", str(item)) if word != "NULL"]
+
+
+def accepts_levels(value: Any) -> bool:
+    """Whether LODS lists levels, by number or by name. QGIS would refuse "1.2", and take the number 1.2 for 1."""
+    return set(_level_words(value)) <= {*_LODS, *map(str, range(len(_LODS)))}
+
+
+def levels(run: Run) -> tuple[str, ...]:
+    """The levels of detail that LODS asks for."""
+    words = _level_words(run.values.get("LODS")) or [_DEFAULT_LOD]
+    return tuple(sorted({word if word in _LODS else _LODS[int(word)] for word in words}))
 
 
 def define() -> list[QgsProcessingParameterDefinition]:

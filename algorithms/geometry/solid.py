@@ -81,6 +81,10 @@ class Solid:
         np.add.at(vectors, owner, np.cross(local[start], local[end]) / 2)
         return vectors
 
+    def area_of(self, kind: str) -> float:
+        """The area of all its ROOF, WALL or GROUND faces, in m²."""
+        return float(np.linalg.norm(self.area_vectors(self.of_kind(kind)), axis=1).sum())
+
     @property
     def volume(self) -> float:
         """In m³, by the divergence theorem."""

@@ -18,8 +18,11 @@ from ..footprints.repair import repair_all
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Table
 from ..geometry.crs import Bounds, Extent
-from ..roofs.building import NO_POINTS, TOO_LOW, Building, RoofOptions
+from ..roofs.building import NO_POINTS, ROOFED, TOO_LOW, Building, RoofOptions
 from ..roofs.city import City, report
+from ..roofs.floors import FloorTerrain, open_terrain
+from ..roofs.identifiers import checked_id_field
+from ..roofs.neighbours import with_neighbours
 from . import classifying, outlines
 from .plots import Plot, build_plots
 from .sorting import BUILDING_CLASS, PointFilter, sort_points
@@ -41,6 +44,7 @@ class LidarOptions:
     building_classes: tuple[int, ...] = (BUILDING_CLASS,)
     regularize: bool = True
     smallest: float = 8.0
+    lods: tuple[str, ...] = (ROOFED,)
 
 
 Options = LidarOptions  # its name in release 1.0
@@ -112,10 +116,17 @@ def _traced_plots(store: PointStore, area: Bounds | None, smallest: float, recip
     ]
 
 
-def _model(plots: Sequence[Plot], store: PointStore, options: LidarOptions, recipe: object, job: Job) -> list[Building]:
+def _model(
+    plots: Sequence[Plot],
+    store: PointStore,
+    options: LidarOptions,
+    terrain: FloorTerrain | None,
+    recipe: object,
+    job: Job,
+) -> list[Building]:
     batches = [plots[start : start + BATCH] for start in range(0, len(plots), BATCH)]
     tasks = ((batch, store.part(*(area for plot in batch for area in plot.areas()))) for batch in batches)
-    work = partial(build_plots, RoofOptions(regularize=options.regularize))
+    work = partial(build_plots, RoofOptions(regularize=options.regularize, lods=options.lods), terrain)
     seconds = SECONDS_TO_MODEL * store.count(Kind.BUILDING)
     results = job.map(work, tasks, count=len(batches), seconds=seconds, resume=("buildings", recipe))
     return [building for batch in results for building in batch]
@@ -129,6 +140,8 @@ def lidar_roofs(
     extent: Extent | None = None,
     options: LidarOptions | None = None,
     job: Job | None = None,
+    terrain: PathLike | None = None,
+    id_field: str = "",
 ) -> City:
     """Model the buildings in airborne LiDAR: one for each footprint, or for each outline that is traced.
 
@@ -139,20 +152,24 @@ def lidar_roofs(
         extent: only the buildings that meet it are modelled, each one whole.
         options: the building classes, and how to model.
         job: for the log, progress, cancelling and workers.
+        terrain: a raster of bare earth, in any CRS, for the floors where the cloud shows no ground.
+        id_field: the field of `footprints` that names the buildings in CityJSON and OBJ.
 
     Returns:
         The buildings, in metres and in the order of the footprints. `roofs.pipeline.model_building` has the method.
     """
     job, options = job or Job(), options or LidarOptions()
+    id_field = checked_id_field(footprints, id_field, job)
     survey = open_survey(clouds, crs or "", footprints.crs if footprints else "", job)
     area, plots = survey.bounds_of(extent) if extent else None, None
     if footprints:
         plots, footprints = _given_plots(footprints, survey, area, job)
     wanted = around(_rectangles(plots)) if plots else area
+    floors = open_terrain(terrain, survey.crs, survey.units, wanted or survey.bounds, job) if terrain else None
     job.info(f"{sum(cloud.count for cloud in survey.clouds):,} points in {survey.name}.")
     job.require_memory(WORKER_BYTES)
-    recipe = ([Path(cloud.path) for cloud in survey.clouds], survey, area, options, plots)
-    with staged(clouds) as stage:
+    recipe = ([Path(cloud.path) for cloud in survey.clouds], survey, area, options, plots, floors)
+    with staged([*clouds, terrain]) as stage:
         folder, bounds = stage.scratch(), grown(wanted, SURROUNDINGS) if wanted else EVERYWHERE
         store = sort_points(PointFilter(survey, options.building_classes, bounds, folder), job.part(0, 0.1))
         if footprints and plots:
@@ -162,8 +179,9 @@ def lidar_roofs(
             _require_density(store, survey)
         _classify(store, plots, folder, recipe, job.part(0.1, 0.25))
         found = plots or _traced_plots(store, area, options.smallest, recipe, job.part(0.25, 0.3))
-        buildings = _model(found, store, options, recipe, job.part(0.3, 1))
+        buildings = _model(found, store, options, floors, recipe, job.part(0.3, 1))
     buildings = buildings if plots else [item for item in buildings if item.status not in (NO_POINTS, TOO_LOW)]
+    buildings = with_neighbours(buildings, job)
     remedy = "that the footprints lie on its roofs" if buildings else "that it covers a roof"
     report(buildings, f"No building was found in {survey.name}. Check the building classes, and {remedy}.", job)
-    return City(buildings, survey.crs, survey.units, footprints)
+    return City(buildings, survey.crs, survey.units, footprints, id_field)

@@ -51,7 +51,12 @@ class TileSet:
 
     def describe(self) -> str:
         """Where the points lie, for a message."""
-        return self.place([self.bounds_of(Extent(cloud.bounds, cloud.crs)) for cloud in self.clouds])
+        return self.place([self.bounds])
+
+    @property
+    def bounds(self) -> Bounds:
+        """The rectangle around all the files, in metres, as their headers claim."""
+        return around([self.bounds_of(Extent(cloud.bounds, cloud.crs)) for cloud in self.clouds])
 
     def place(self, rectangles: Sequence[Bounds]) -> str:
         """Where rectangles in metres lie, in the CRS's units, for a message."""

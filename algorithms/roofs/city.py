@@ -17,8 +17,9 @@ from ..formats.obj import write_obj
 from ..formats.outputs import PathLike
 from ..formats.vectors import Feature, Table
 from ..geometry.crs import ground_axes
-from ..geometry.solid import GROUND, METRES, ROOF, Solid, Units, multipolygon
+from ..geometry.solid import GROUND, METRES, ROOF, WALL, Solid, Units, multipolygon
 from .building import OK, Building
+from .identifiers import object_names
 
 BUILDING_FIELDS: dict[str, type] = {
     "building": int,
@@ -34,6 +35,21 @@ BUILDING_FIELDS: dict[str, type] = {
     "roof_faces": int,
     "rmse": float,
     "points": int,
+    "missed_share": float,
+    "point_density": float,
+    "no_data_share": float,
+    "z_min": float,
+    "z_p50": float,
+    "z_p70": float,
+    "z_max": float,
+    "roof_area": float,
+    "outer_wall_area": float,
+    "party_wall_area": float,
+    "overlap_area": float,
+    "clipped_area": float,
+    "shift_x": float,
+    "shift_y": float,
+    "height_datum": str,
 }
 FACE_FIELDS: dict[str, type] = {
     "building": int,
@@ -43,6 +59,7 @@ FACE_FIELDS: dict[str, type] = {
     "area": float,
     "low_z": float,
     "high_z": float,
+    "ground_z": float,
 }
 _LEVEL = 0.5  # degrees; a face flatter than this has no aspect
 _NORTH_SPACING = 1000.0  # CRS units between the places where true north is worked out
@@ -78,13 +95,18 @@ class _OnDemand(Sequence):
 class City:
     """Buildings whose coordinates, divided by `units`, are those of `crs`.
 
-    `sources` holds a feature for each building, in the same order, whose attributes are carried over.
+    `sources` holds a feature for each building, in the same order, whose attributes are carried over. Its
+    `id_field` names the buildings in CityJSON and OBJ. `datum` is what the heights are measured from, if that is known,
+    and `shift` how far the footprints were moved in x and y, in metres, if that was looked into.
     """
 
     buildings: Sequence[Building]
     crs: str
     units: Units = METRES
     sources: Table | None = None
+    id_field: str = ""
+    datum: str = ""
+    shift: tuple[float, float] | None = None
 
     def building_table(self, job: Job | None = None) -> Table:
         """A row for each building, with its faces as a MultiPolygonZ."""
@@ -102,8 +124,9 @@ class City:
 
         @lru_cache(maxsize=1)
         def faces(index: int) -> list[Feature]:
-            shared = {"building": index + 1, "lod": self.buildings[index].lod}
-            return [face for solid in self.buildings[index].solids for face in self._faces(solid, shared)]
+            building = self.buildings[index]
+            shared = {"building": index + 1, "lod": building.lod, "ground_z": _rounded(building.ground_z)}
+            return [face for solid in building.solids for face in self._faces(solid, shared)]
 
         def feature(number: int) -> Feature:
             index = int(np.searchsorted(firsts, number, "right")) - 1
@@ -125,27 +148,43 @@ class City:
 
     def _row(self, index: int) -> dict[str, Any]:
         carried = self._carried.features[index].attributes if self._carried else {}
-        return {"building": index + 1, **_attributes(self.buildings[index]), **carried}
+        shift_x, shift_y = self.shift or (None, None)
+        shared = {"shift_x": _rounded(shift_x, 2), "shift_y": _rounded(shift_y, 2), "height_datum": self.datum or None}
+        return {"building": index + 1, **_attributes(self.buildings[index]), **shared, **carried}
 
     def _objects(self, job: Job | None) -> Sequence[CityObject]:
+        names = object_names(len(self.buildings), self.sources, self.id_field)
+
         def item(index: int) -> CityObject:
             building = self.buildings[index]
-            return CityObject(f"building-{index + 1}", building.solids, f"{building.lod}.2", self._row(index))
+            level = max(building.levels, default="")
+            return CityObject(
+                names[index], building.solids, level, self._row(index), building.coarser, self._orientations
+            )
 
         return _OnDemand(len(self.buildings), item, job)
 
-    def _faces(self, solid: Solid, shared: dict[str, Any]) -> Iterator[Feature]:
+    def _orientations(self, solid: Solid) -> list[tuple[float, float | None]]:
+        """Each roof face's slope, and its aspect from true north unless it is level, in degrees."""
         x, y = np.round(solid.vertices[0, :2] / self.units[:2] / _NORTH_SPACING) * _NORTH_SPACING
-        to_true = _true_axes(self.crs, x, y)
+        vectors = solid.area_vectors(solid.of_kind(ROOF))
+        slopes = np.degrees(np.arctan2(np.hypot(vectors[:, 0], vectors[:, 1]), vectors[:, 2]))
+        east, north = _true_axes(self.crs, x, y) @ (vectors[:, :2] / self.units[:2]).T
+        aspects = np.degrees(np.arctan2(east, north)) % 360
+        return [
+            (round(slope, 2), round(aspect, 2) % 360 if slope >= _LEVEL else None)
+            for slope, aspect in zip(slopes.tolist(), aspects.tolist())
+        ]
+
+    def _faces(self, solid: Solid, shared: dict[str, Any]) -> Iterator[Feature]:
         faces = solid.of_kind(ROOF)
-        for face, vector in zip(faces, solid.area_vectors(faces)):
-            slope = np.degrees(np.arctan2(np.hypot(*vector[:2]), vector[2]))
-            aspect = np.degrees(np.arctan2(*to_true @ (vector[:2] / self.units[:2])))
+        areas = np.linalg.norm(solid.area_vectors(faces), axis=1)
+        for face, area, (slope, aspect) in zip(faces, areas, self._orientations(solid)):
             heights = solid.vertices[list(face.rings[0]), 2]
             row = {
-                "slope": _rounded(slope, 2),
-                "aspect": round(float(aspect), 2) % 360 if slope >= _LEVEL else None,
-                "area": _rounded(np.linalg.norm(vector), 2),
+                "slope": slope,
+                "aspect": aspect,
+                "area": _rounded(area, 2),
                 "low_z": _rounded(heights.min()),
                 "high_z": _rounded(heights.max()),
             }
@@ -170,19 +209,43 @@ def _count_roof_faces(building: Building) -> int:
 
 
 def _attributes(building: Building) -> dict[str, Any]:
-    solids, ground, ridge = building.solids, building.ground_z, building.ridge_z
-    area = -sum(solid.area_vectors(solid.of_kind(GROUND))[:, 2].sum() for solid in solids)
+    ground, ridge = building.ground_z, building.ridge_z
+    row: dict[str, Any] = dict.fromkeys(BUILDING_FIELDS)
+    del row["building"]
+    row.update(
+        lod=building.lod,
+        status=building.status,
+        roof_type=building.roof_type,
+        ground_z=_rounded(ground),
+        eave_z=_rounded(building.eave_z),
+        ridge_z=_rounded(ridge),
+        height=None if ridge is None or ground is None else _rounded(ridge - ground),
+        roof_faces=_count_roof_faces(building),
+        rmse=_rounded(building.rmse),
+        points=building.points,
+        missed_share=_rounded(building.missed),
+        overlap_area=_rounded(building.overlap_area, 2),
+        clipped_area=_rounded(building.clipped_area, 2),
+    )
+    if building.solids:
+        row.update(_measures(building))
+    if statistics := building.statistics:
+        row.update(point_density=_rounded(statistics.density, 2), no_data_share=_rounded(statistics.no_data))
+        row.update(zip(("z_min", "z_p50", "z_p70", "z_max"), map(_rounded, statistics.percentiles)))
+    return row
+
+
+def _measures(building: Building) -> dict[str, Any]:
+    areas = dict.fromkeys((GROUND, WALL, ROOF), 0.0)
+    for solid in building.solids:
+        faces = list(solid.faces)
+        for face, area in zip(faces, np.linalg.norm(solid.area_vectors(faces), axis=1).tolist()):
+            areas[face.kind] += area
+    party_wall = None if building.party_wall_area is None else min(building.party_wall_area, areas[WALL])
     return {
-        "lod": building.lod,
-        "status": building.status,
-        "roof_type": building.roof_type,
-        "ground_z": _rounded(ground),
-        "eave_z": _rounded(building.eave_z),
-        "ridge_z": _rounded(ridge),
-        "height": None if ridge is None or ground is None else _rounded(ridge - ground),
-        "area": _rounded(area, 2) if solids else None,
-        "volume": _rounded(sum(solid.volume for solid in solids), 1) if solids else None,
-        "roof_faces": _count_roof_faces(building),
-        "rmse": _rounded(building.rmse),
-        "points": building.points,
+        "area": _rounded(areas[GROUND], 2),
+        "volume": _rounded(sum(solid.volume for solid in building.solids), 1),
+        "roof_area": _rounded(areas[ROOF], 2),
+        "outer_wall_area": _rounded(areas[WALL] - (party_wall or 0), 2),
+        "party_wall_area": _rounded(party_wall, 2),
     }

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..geometry.polygons import points_in_rings, signed_area
-from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, snapped
+from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, fault, snapped
 from .partition import OUTSIDE
 from .plan import RoofPlan
 
@@ -22,6 +22,22 @@ _CHAMFER = 0.05  # m
 _CHAMFER_ROUNDS = 3  # neighbouring pinches are cut in turn
 _LONGEST_CHAMFER = 0.4  # of its edge, so that those from both ends never meet
 _WIDEST_TIP = 3.0  # radians; a flatter angle has no tip to give
+_WELDS = (0.004, 0.02, 0.08)  # m, in the order tried; corners closer than the first could merge in rounding
+
+
+def closed_solid(plan: RoofPlan) -> tuple[Solid, RoofPlan] | None:
+    """The solid on a floor at 0, and the plan as it was welded, if any welding makes it valid once rounded."""
+    for distance in _WELDS:
+        welded = plan.copy()
+        welded.weld(distance)
+        if not welded.is_sound():
+            continue
+        solid = lift(welded, 0.0)
+        # Roofs that all face up over a valid floor cannot overlap, so no faces cut through each other.
+        faces_up = (solid.area_vectors(solid.of_kind(ROOF))[:, 2] > 0).all()
+        if faces_up and solid.vertices[:, 2].min() >= 0 and not fault(solid):
+            return solid, welded
+    return None
 
 
 def lift(plan: RoofPlan, floor: float) -> Solid:

@@ -81,6 +81,11 @@ class GroundPlan:
         return sum(map(signed_area, self.rings))
 
     @property
+    def box_area(self) -> float:
+        """Of the rectangle around it, in m²."""
+        return float(np.ptp(self.corners, axis=0).prod())
+
+    @property
     def polygon(self) -> Polygon:
         """The same shape for shapely."""
         return Polygon(self.rings[0], self.rings[1:])

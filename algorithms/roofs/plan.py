@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..geometry.polygons import cross
 from .outline import nearest_edges
 from .partition import OUTSIDE, Partition
 
@@ -54,6 +55,12 @@ class RoofPlan:
         """From one corner to another, in radians from the x axis."""
         (x, y), (to_x, to_y) = self.corners[start], self.corners[end]
         return math.atan2(to_y - y, to_x - x)
+
+    def areas(self) -> np.ndarray:
+        """The m² in plan that each plane covers."""
+        starts, ends = np.array(self.corners)[np.array(list(self.left)).T]
+        planes = np.array(list(self.left.values()))
+        return np.bincount(planes - OUTSIDE, cross(starts, ends), len(self.planes) + 1)[1:] / 2
 
     def fans(self) -> dict[int, list[int]]:
         """Each corner's neighbours, anticlockwise."""

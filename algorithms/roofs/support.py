@@ -62,8 +62,7 @@ def plane_support(
     """Across a gap the nearest plane goes on, but it levels off where it would leave the heights of its points."""
     weights = np.where(labels == UNASSIGNED, _UNASSIGNED_WEIGHT, 1)
     measured = PlaneSupport(planes, cloud.points, labels, weights * cloud.spacing**2)
-    box_area = np.ptp(outline.corners, axis=0).prod()
-    step = max(cloud.reach / 2, np.sqrt(box_area / _MOST_STAND_INS))
+    step = max(cloud.reach / 2, np.sqrt(outline.box_area / _MOST_STAND_INS))
     places = outline.grid(step)
     known = np.flatnonzero(labels != UNASSIGNED)
     gaps, nearest = cKDTree(cloud.points[known, :2]).query(places)

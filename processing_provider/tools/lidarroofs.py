@@ -64,6 +64,13 @@ def _classes(run: Run) -> tuple[int, ...]:
     return tuple(sorted({int(word) for word in words}))
 
 
+def _crs(run: Run) -> str | None:
+    """By its code where it has one, since QGIS before 3.38 drops the vertical part of a compound CRS."""
+    crs = run.crs("CRS")
+    code = run.tool.parameterAsCrs(run.values, "CRS", run.context).authid() if crs else ""
+    return code if code.startswith("EPSG:") else crs
+
+
 class LidarRoofs(Tool):
     key = "lidarroofs"
     title = "Buildings from LiDAR"
@@ -118,12 +125,15 @@ class LidarRoofs(Tool):
                     "Make paired slopes equal, eaves level and ridges parallel. Turn it off only to compare.",
                     True,
                 ),
+                *building_outputs.settings(),
             ),
             *building_outputs.define(),
         ]
 
     def accepts(self, definition: Any, value: Any, context: QgsProcessingContext) -> bool:
         """QGIS's own check would load every cloud as a layer, and refuse a bad one without saying why."""
+        if definition.name() == "LODS":
+            return building_outputs.accepts_levels(value)
         return bool(value) if definition.name() == "INPUT" else super().accepts(definition, value, context)
 
     def execute(self, run: Run) -> None:
@@ -133,9 +143,13 @@ class LidarRoofs(Tool):
         city = lidar_roofs(
             _clouds(run),
             run.table("FOOTPRINTS"),
-            crs=run.crs("CRS"),
+            crs=_crs(run),
             extent=run.extent("EXTENT"),
-            options=LidarOptions(classes, run.flag("REGULARIZE"), run.number("SMALLEST_BUILDING")),
+            options=LidarOptions(
+                classes, run.flag("REGULARIZE"), run.number("SMALLEST_BUILDING"), building_outputs.levels(run)
+            ),
             job=run.job,
+            terrain=run.optional_raster("TERRAIN"),
+            id_field=run.text("ID_FIELD"),
         )
         building_outputs.write(run, city)

@@ -147,7 +147,7 @@ def test_bad_footprints_are_repaired_or_marked(cloud):
         (LineString([a, b]), "no outline"),
         (box(x - 5, y - 30, x + 5, y - 22), "no points"),
         (affinity.translate(house, 9000), "no points"),
-        (MultiPolygon([block, tower - tower.centroid.buffer(2)]), "ok"),
+        (MultiPolygon([block, tower - tower.centroid.buffer(2)]), "footprints overlap"),
     ]
     log = Log()
     city = run(cloud, footprints([shape for shape, _ in cases], name=list("abcdefghij")), log)

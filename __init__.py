@@ -10,7 +10,9 @@ from importlib import import_module
 from typing import Any
 
 _MODULES = {  # under `algorithms`, with the names that each offers
+    "alignment.pipeline": ("align_dems",),
     "angles.pipeline": ("find_angles", "require_angles"),
+    "comparison.change": ("height_change",),
     "comparison.pipeline": ("compare_dems",),
     "dsm_roofs.pipeline": ("DsmRoofOptions", "dsm_roofs"),
     "errors": ("Cancelled", "InputError", "MissingPackageError", "OutputError", "ResourceError", "TerraRoofError"),

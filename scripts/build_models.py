@@ -125,7 +125,31 @@ def lidar_to_sunny_roofs() -> Builder:
     return model
 
 
+def what_changed() -> Builder:
+    model = Builder(
+        "What changed",
+        "From a stereo pair before, a pair after, and footprints, to each building's change of height, with those "
+        "that fell marked. The later surface is aligned to the earlier, so the cameras need not agree.",
+    )
+    for date in ("before", "after"):
+        images = {
+            side: model.ask(
+                p.raster(f"{date.upper()}_{side}", f"{order} image, {date}", "A satellite image with RPCs.")
+            )
+            for side, order in (("LEFT", "First"), ("RIGHT", "Second"))
+        }
+        # A filled hole is a guess, and would pass for a building that fell.
+        shown = {"OUTPUT": "Surface before"} if date == "before" else {}
+        model.step(date, "terraroof:stereodem", {**images, "FILL": False}, shown)
+    before, after = Source.fromChildOutput("before", "OUTPUT"), Source.fromChildOutput("after", "OUTPUT")
+    model.step("align", "terraroof:aligndems", {"INPUT": after, "REFERENCE": before}, {"OUTPUT": "Surface after"})
+    inputs = model.ask_as("terraroof:heightchange", "FOOTPRINTS", "MIN_CHANGE")
+    inputs.update(BEFORE=before, AFTER=Source.fromChildOutput("align", "OUTPUT"))
+    model.step("changes", "terraroof:heightchange", inputs, {"OUTPUT": "Changes"})
+    return model
+
+
 if __name__ == "__main__":
     with headless_qgis():
-        for build in (images_to_buildings, image_to_blocks, lidar_to_sunny_roofs):
+        for build in (images_to_buildings, image_to_blocks, lidar_to_sunny_roofs, what_changed):
             build().save()

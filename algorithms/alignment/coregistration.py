@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ..errors import InputError
 from ..execution.threads import checkpoint
 from ..geometry.crs import metres_per_unit
 from ..geometry.grid import Grid
@@ -24,7 +25,7 @@ SIGNIFICANT = 4.0  # unless it is this many times its error
 FEWEST_CELLS = 4  # in common, for a shift in height
 
 
-class NoOverlapError(ValueError):
+class NoOverlapError(InputError):
     """Two DEMs have no heights in the same place."""
 
 
@@ -140,7 +141,7 @@ def alignment_of(fit: ShiftFit, before: np.ndarray, after: np.ndarray, grid: Gri
     """A trusted fit in metres, with the vertical shift, from the DEM less the reference before and after it."""
     before, after = before[np.isfinite(before)], after[np.isfinite(after)]
     if after.size < FEWEST_CELLS:
-        raise NoOverlapError
+        raise NoOverlapError("The DEMs have no heights in the same place.")
     x, y = metric_matrix(grid) @ fit.shift
     error = float(np.linalg.norm(fit.errors)) * grid.cell_size if len(fit.directions) else np.nan
     return Alignment(

@@ -8,9 +8,13 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
 from pathlib import Path
+from typing import Callable
 
 import numpy as np
 
+from ..alignment.coregistration import NoOverlapError
+from ..alignment.pipeline import describe, plan_doubt
+from ..alignment.sampling import find_alignment, moved
 from ..errors import InputError
 from ..execution.job import Job
 from ..execution.tiles import BLOCK, tiles
@@ -36,6 +40,9 @@ FILL_STEP_IN_CELLS = 4  # rims further apart in height than this many cells' wid
 SECONDS_PER_CELL = 2e-7
 BYTES_PER_CELL = 32  # on disk, for the scratch file and both outputs
 _INSET = np.array([0.501, -0.501])  # cells, from a raster's outer edges to just inside its outermost centres
+
+
+CellMask = Callable[[Grid], np.ndarray]  # says of each cell of any grid whether it is meant; picklable
 
 
 class Method(IntEnum):
@@ -71,7 +78,9 @@ def _combine(grid: Grid, method: Method, task: tuple[Window, list[SourceDem]]) -
     return result
 
 
-def _finish(combined: Raster, method: Method, fill: bool, block: Window) -> tuple[np.ndarray, np.ndarray]:
+def _finish(
+    combined: Raster, method: Method, fill: bool, keep_out: CellMask | None, block: Window
+) -> tuple[np.ndarray, np.ndarray]:
     """A block's heights and its quality bands."""
     wider = block.grown(MARGIN)
     around = combined.read(wider, [1])[0]
@@ -85,15 +94,20 @@ def _finish(combined: Raster, method: Method, fill: bool, block: Window) -> tupl
         heights = fill_holes(around, step, inner)
     consistency, count, error = combined.read(block, [2, 3, 4])
     status = np.select([np.isfinite(around[inner]), np.isfinite(heights)], [MEASURED, FILLED], EMPTY)
-    return heights, np.array([status, consistency, np.nan_to_num(count), error], np.float32)
+    bands = np.array([status, consistency, np.nan_to_num(count), error], np.float32)
+    if keep_out:
+        masked = keep_out(combined.grid.part(block))
+        heights = np.where(masked, np.float32(np.nan), heights)
+        bands[:, masked] = np.array([EMPTY, np.nan, 0, np.nan])[:, None]
+    return heights, bands
 
 
-def _warn_of_levels(sources: Sequence[SourceDem], job: Job) -> None:
-    low = min(sources, key=lambda source: source.offset)
-    high = max(sources, key=lambda source: source.offset)
-    if high.offset - low.offset > LARGE_OFFSET:
+def _warn_of_levels(sources: Sequence[SourceDem], unlevelled: Sequence[SourceDem], job: Job) -> None:
+    offsets = [source.offset - earlier.offset for source, earlier in zip(sources, unlevelled)]
+    low, high = sources[np.argmin(offsets)], sources[np.argmax(offsets)]
+    if np.ptp(offsets) > LARGE_OFFSET:
         job.warn(
-            f"{high.raster.name} lies {high.offset - low.offset:.1f} m above {low.raster.name}. All were shifted to "
+            f"{high.raster.name} lies {np.ptp(offsets):.1f} m above {low.raster.name}. All were shifted to "
             "their middle level, which may be no true one. Check that they have the same height datum and unit."
         )
     for name in (source.raster.name for source in sources if np.isnan(source.scatter)):
@@ -124,22 +138,24 @@ def fuse_sources(
     fill: bool,
     job: Job,
     given: bool = False,
+    keep_out: CellMask | None = None,
 ) -> Coverage:
     """Write the surface and its quality raster from sources whose thresholds are set.
 
     Sources that the user has `given` outlast the run, so it can be resumed, and a warning can name them.
+    Cells that `keep_out` marks stay empty.
     """
     if len(sources) > 1 and method == Method.BEST_SURFACE:
-        sources = levelled(sources, grid, job.part(0, 0.1))
+        unlevelled, sources = sources, levelled(sources, grid, job.part(0, 0.1))
         job.info("Vertical offsets removed: " + ", ".join(f"{source.offset:+.2f} m" for source in sources) + ".")
         if given:
-            _warn_of_levels(sources, job)
+            _warn_of_levels(sources, unlevelled, job)
     blocks = tiles(grid.window, BLOCK)
     counts = np.zeros(3, np.int64)
     with staged() as stage:
         combined = _write_combined(sources, grid, method, stage.scratch() / "combined.tif", given, job.part(0.1, 0.6))
         seconds = 2 * SECONDS_PER_CELL * grid.width * grid.height
-        results = job.part(0.6, 1).map(partial(_finish, combined, method, fill), blocks, seconds=seconds)
+        results = job.part(0.6, 1).map(partial(_finish, combined, method, fill, keep_out), blocks, seconds=seconds)
         with GeoTiff(output, grid, ["height"], datum=datum) as surface, GeoTiff(quality, grid, QUALITY_BANDS) as marks:
             for (heights, bands), block in zip(results, blocks):
                 surface.write(heights, block)
@@ -164,7 +180,9 @@ def _common_datum(rasters: Sequence[Raster]) -> str:
     stated = {datum_key(raster.datum): raster for raster in rasters if datum_key(raster.datum)}
     if len(stated) > 1:
         listing = "; ".join(f"{raster.name}: {raster.datum}" for raster in stated.values())
-        raise InputError(f"The DEMs state different height datums ({listing}). Convert them to one datum first.")
+        raise InputError(
+            f"The DEMs state different height datums ({listing}). Convert them to one datum first, or align them."
+        )
     return next((raster.datum for raster in [*stated.values(), *rasters] if raster.datum), "")
 
 
@@ -184,15 +202,45 @@ def _common_grid(rasters: Sequence[Raster], resolution: float | None) -> Grid:
     return Grid.covering(crs, (west, south, east, north), size / scale_x, size / scale_y)
 
 
+def _overlaps(rasters: Sequence[Raster]) -> np.ndarray:
+    """The area that each two DEMs' bounds share, in the first one's CRS, and 0 between a DEM and itself."""
+    bounds = np.array([raster.grid.extent.bounds_in(rasters[0].grid.crs) for raster in rasters])
+    low = np.maximum(bounds[:, None, :2], bounds[:, :2])
+    high = np.minimum(bounds[:, None, 2:], bounds[:, 2:])
+    areas = np.maximum(high - low, 0).prod(axis=2)
+    np.fill_diagonal(areas, 0)
+    return areas
+
+
 def _require_overlap(rasters: Sequence[Raster]) -> None:
-    crs = rasters[0].grid.crs
-    bounds = np.array([raster.grid.extent.bounds_in(crs) for raster in rasters])
-    overlap_low = np.maximum(bounds[:, None, :2], bounds[:, :2])
-    overlap_high = np.minimum(bounds[:, None, 2:], bounds[:, 2:])
-    meets = (overlap_high > overlap_low).all(axis=2)  # each also meets itself
-    for raster, count in zip(rasters, meets.sum(axis=1)):
-        if count < min(2, len(rasters)):
+    for raster, areas in zip(rasters, _overlaps(rasters)):
+        if len(rasters) > 1 and not (areas > 0).any():
             raise InputError(f"{raster.path} does not overlap any of the other DEMs. Check its CRS, or leave it out.")
+
+
+def _aligned(rasters: Sequence[Raster], job: Job) -> tuple[list[Raster], list[float]]:
+    """Each DEM moved in plan onto the first, and the metres by which it lies above that one.
+
+    One that does not reach the first is aligned to the DEM, of those already placed, that it overlaps most.
+    """
+    areas = _overlaps(rasters)
+    placed, offsets = {0: rasters[0]}, {0: 0.0}
+    while len(placed) < len(rasters):
+        links = [(own, other) for own in range(len(rasters)) if own not in placed for other in placed]
+        own, other = max(links, key=lambda link: (areas[link], -link[1]))
+        dem, reference = rasters[own], placed[other]
+        try:
+            alignment = find_alignment(dem, reference, job=job)
+        except NoOverlapError:
+            job.warn(f"{dem.name} shares no heights with {reference.name}, so it is not aligned.")
+            placed[own], offsets[own] = dem, 0.0
+            continue
+        placed[own], offsets[own] = moved(dem, alignment), offsets[other] - alignment.z
+        job.info(f"{dem.name} fits {reference.name} when moved by {describe(alignment)}.")
+        if doubt := plan_doubt(alignment, dem.name, reference.name):
+            job.warn(doubt)
+    order = range(len(rasters))
+    return [placed[number] for number in order], [offsets[number] for number in order]
 
 
 def fuse_dems(
@@ -205,6 +253,7 @@ def fuse_dems(
     resolution: float | None = None,
     fill: bool = True,
     job: Job | None = None,
+    align: bool = False,
 ) -> Coverage:
     """Fuse DEMs into one surface, by the self-consistency of Kim and Woo (2001).
 
@@ -217,6 +266,7 @@ def fuse_dems(
         resolution: The cells' size in metres. By default, that of the finest DEM.
         fill: Whether holes are filled.
         job: Takes the log and the progress, and can cancel.
+        align: Whether each DEM is first moved onto the first one, in plan and in height. Their datums may then differ.
 
     Returns:
         How many cells were measured, and how many filled.
@@ -225,16 +275,17 @@ def fuse_dems(
     rasters = [open_heights(path, job) for path in inputs]
     if not rasters:
         raise InputError("No DEM was given. Choose at least one.")
-    datum = _common_datum(rasters)
+    datum = rasters[0].datum if align else _common_datum(rasters)
     _require_overlap(rasters)
+    rasters, offsets = _aligned(rasters, job) if align else (rasters, [0.0] * len(rasters))
     grid = _common_grid(rasters, resolution)
     with staged(inputs) as stage:
         output, quality = stage.file(output), stage.optional(quality)
         job.require_disk(output, BYTES_PER_CELL * grid.width * grid.height, "Choose a coarser resolution")
         sources = []
-        for raster in rasters:
+        for raster, offset in zip(rasters, offsets):
             window = grid.window_over(raster.grid.extent.bounds_in(grid.crs)).clipped(grid.window)
-            source = with_threshold(SourceDem(raster, window), threshold)
+            source = with_threshold(SourceDem(raster, window, offset=offset), threshold)
             sources.append(source)
             job.check()
             if source.is_pair:

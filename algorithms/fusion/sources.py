@@ -10,18 +10,17 @@ from functools import partial
 import numpy as np
 
 from ..execution.job import Job
-from ..formats.rasters import Raster, reading
+from ..formats.heights import pixel_height, read_keeping_walls
+from ..formats.rasters import Raster
 from ..geometry.grid import Grid, Window
 from ..geometry.robust import nmad
 
-PIXEL_HEIGHT_TAG = "HEIGHT_PER_PIXEL"  # metres of height in a pixel of disparity: the stereo angle's whole effect
 SAMPLES, SAMPLE_SIDE = 4, 128  # windows each way, and their cells
 THRESHOLD_IN_MEDIANS = 8.0  # true matches' inconsistency has a long tail, on slopes; blunders lie far past it
 THRESHOLD_IN_PIXELS = 1.0  # of disparity: the least threshold where the stereo angle is known
 LEAST_THRESHOLD = 0.01  # metres
 NEIGHBOURS = 4  # other DEMs that each is compared with
 FEWEST_COMMON = 50  # cells, for an offset
-SMOOTH_WITHIN = 0.5  # of a cell's width: a bilinear height further than this from the nearest one spans a wall
 UNKNOWN_CONSISTENCY = 0.1  # of a cell's width, for a pair whose samples are all empty
 LEAST_VARIANCE_SHARE = 0.25  # of the variance between the two closest DEMs: none may claim perfection
 
@@ -44,13 +43,8 @@ class SourceDem:
         return len(self.raster.bands) == 2
 
     def read(self, grid: Grid) -> np.ndarray:
-        """(Z_AB, Z_BA), or one height twice. Resampling interpolates on slopes, but not across a roof's edge."""
-        heights = self.raster.read_heights(grid, "near")
-        if self.raster.grid.window_of(grid) is None:
-            smooth = self.raster.read_heights(grid, "bilinear")
-            on_slope = np.abs(smooth - heights) <= SMOOTH_WITHIN * self.raster.grid.cell_size
-            heights = np.where(on_slope, smooth, heights)
-        return heights[[0, -1]] - np.float32(self.offset)
+        """(Z_AB, Z_BA), or one height twice."""
+        return read_keeping_walls(self.raster, grid)[[0, -1]] - np.float32(self.offset)
 
     def consistent(self, grid: Grid) -> np.ndarray:
         """The mean of Z_AB and Z_BA, and NaN where they differ by more than the threshold."""
@@ -73,24 +67,17 @@ def _finite(layers: Sequence[np.ndarray]) -> np.ndarray:
     return values[np.isfinite(values)]
 
 
-def _pixel_height(raster: Raster) -> float:
-    with reading(raster.path) as dataset:
-        tag = dataset.GetMetadataItem(PIXEL_HEIGHT_TAG) or ""
-    is_number = tag.replace(".", "", 1).isdecimal()
-    return float(tag) if is_number else np.nan
-
-
 def with_threshold(source: SourceDem, threshold: float | None) -> SourceDem:
     """The source with its typical inconsistency, and the given threshold or one estimated from that."""
     if not source.is_pair:
         return source
     raster = source.raster
-    pixel_height = _pixel_height(raster)
+    per_pixel = pixel_height(raster)
     gaps = _finite([np.abs(np.subtract(*raster.read(window))) for window in _samples(raster.grid.window)])
     typical = float(np.median(gaps)) * raster.height_unit if gaps.size else UNKNOWN_CONSISTENCY * raster.grid.cell_size
-    estimate = THRESHOLD_IN_PIXELS * pixel_height if pixel_height > 0 else THRESHOLD_IN_MEDIANS * typical
+    estimate = THRESHOLD_IN_PIXELS * per_pixel if per_pixel > 0 else THRESHOLD_IN_MEDIANS * typical
     chosen = max(estimate, LEAST_THRESHOLD) if threshold is None else threshold
-    return replace(source, threshold=chosen, consistency=typical, pixel_height=pixel_height)
+    return replace(source, threshold=chosen, consistency=typical, pixel_height=per_pixel)
 
 
 def _compare(grid: Grid, pair: tuple[SourceDem, SourceDem]) -> tuple[float, float] | None:
@@ -133,6 +120,6 @@ def levelled(sources: Sequence[SourceDem], grid: Grid, job: Job) -> list[SourceD
     variances = np.linalg.lstsq(np.abs(design), deviations**2, rcond=None)[0]
     variances = np.maximum(variances, LEAST_VARIANCE_SHARE * deviations.min() ** 2)
     return [
-        replace(source, offset=float(offset), scatter=float(np.sqrt(variance))) if known else source
+        replace(source, offset=source.offset + float(offset), scatter=float(np.sqrt(variance))) if known else source
         for source, offset, variance, known in zip(sources, offsets, variances, linked)
     ]

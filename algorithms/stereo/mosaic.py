@@ -11,8 +11,9 @@ import numpy as np
 from ..execution.job import Job
 from ..execution.tiles import tiles
 from ..formats.geotiff import GeoTiff
+from ..formats.heights import pair_tags
 from ..formats.rasters import open_raster
-from ..fusion.sources import PIXEL_HEIGHT_TAG, SourceDem, with_threshold
+from ..fusion.sources import SourceDem, with_threshold
 from ..geometry.camera import Space
 from ..geometry.geoid import DatumShift
 from ..geometry.grid import Grid, Window
@@ -52,7 +53,7 @@ def _write_mosaic(
     grid, metric = surface.grid, surface.metric
     corners = np.hstack([tile.corners for tile in own_tiles])
     window = Window.around(*metric.to_pixel(*corners)).clipped(grid.window)
-    tags = {PIXEL_HEIGHT_TAG: f"{pair.pixel_height(metric.cell_size):.6f}"}
+    tags = pair_tags(pair.pixel_height(metric.cell_size))
     reports: list[TileReport] = []
     with GeoTiff(path, grid.part(window), PAIR_BANDS, datum=surface.datum, tags=tags, scratch=True) as mosaic:
         for _, result in zip(own_tiles, results):
@@ -92,7 +93,7 @@ def measure_pairs(
 
 def write_pair(source: SourceDem, path: Path, grid: Grid, job: Job) -> None:
     """A pair's Z_AB and Z_BA on the whole of the output's grid."""
-    tags = {PIXEL_HEIGHT_TAG: f"{source.pixel_height:.6f}"}
+    tags = pair_tags(source.pixel_height)
     blocks = tiles(grid.window)
     heights = job.map(source.read, map(grid.part, blocks), count=len(blocks))
     threads = job.settings.worker_count

@@ -35,8 +35,8 @@ class CompareDems(Tool):
         NMAD, with a histogram.
 
         The two may differ in grid, CRS and unit. The difference is in metres, on the reference's grid. Neither is
-        shifted to fit the other, and heights are not converted between datums: if the files state different datums,
-        the log and the report say so."""
+        shifted to fit the other, and heights are not converted between datums. The log and the report say when a
+        shift would explain the difference, or the files state different datums."""
 
     def define(self) -> list[Any]:
         return [

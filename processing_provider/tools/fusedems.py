@@ -24,6 +24,13 @@ class FuseDems(Tool):
     def define(self) -> list[p.Definition]:
         return [
             p.rasters("INPUTS", "DEMs", "Two-band pairs, plain DEMs, or both. The output takes the first one's CRS."),
+            p.flag(
+                "ALIGN",
+                "Align the DEMs to the first",
+                "Each is moved onto the first in x, y and height before they are fused. Use it for DEMs from "
+                "different dates or sensors. Without it, only vertical offsets are removed.",
+                False,
+            ),
             *p.advanced(
                 p.number(
                     "THRESHOLD",
@@ -57,4 +64,5 @@ class FuseDems(Tool):
             resolution=run.optional_number("RESOLUTION"),
             fill=run.flag("FILL"),
             job=run.job,
+            align=run.flag("ALIGN"),
         )

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from osgeo import gdal
 from qgis.core import QgsProcessingException
 
-from support.rasters import errors, read, utm_grid, write
+from support.rasters import errors, read, texture, utm_grid, write
+from terraroof.algorithms.alignment.sampling import translated
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.fusion import pipeline
 from terraroof.algorithms.fusion.filling import fill_holes
@@ -59,6 +60,19 @@ def test_the_threshold_is_found_and_drops_blunders(fuse):
     results = fuse([pair])
     assert np.nanmax(np.abs(read(results["OUTPUT"])[0] - HILL)) < 0.8
     assert (read(results["OUTPUT_QUALITY"])[0][::7, ::7] != 1).all()
+
+
+def test_shifted_dems_are_aligned_to_the_first_when_asked(fuse, tmp_path):
+    relief = texture(HILL.shape, blur=2) / 5
+    first = write(tmp_path / "first.tif", relief, GRID, datum="EGM96 geoid")
+    others = [
+        write(tmp_path / f"{n}.tif", relief + 30 * n, translated(GRID, (2.3 * n, -1.6)), datum="WGS84 ellipsoid")
+        for n in (1, 2)
+    ]
+    results = fuse([first, *others], ALIGN=True)
+    assert np.nanmax(np.abs(errors(results["OUTPUT"], first, rim=2))) < 0.05
+    assert open_raster(results["OUTPUT"]).datum == "EGM96 geoid"
+    assert not results.warnings
 
 
 def test_offsets_leave_no_step_where_a_dem_ends(fuse):

@@ -17,11 +17,17 @@ def town():
 
 
 INPUTS = {
+    "aligndems": lambda: {"INPUT": town() / "truth/dsm.tif", "REFERENCE": town() / "truth/dtm.tif"},
     "buildingoutlines": lambda: {"INPUT": town() / "truth/ortho.tif"},
     "comparedems": lambda: {"INPUT": town() / "truth/dsm.tif", "REFERENCE": town() / "truth/dtm.tif"},
     "disparity": lambda: dict(zip(("LEFT", "RIGHT"), _rectified())),
     "dsmroofs": lambda: {"DSM": town() / "truth/dsm.tif", "FOOTPRINTS": town() / "truth/footprints.gpkg"},
     "fusedems": lambda: {"INPUTS": [town() / "truth/dsm.tif", town() / "truth/dtm.tif"]},
+    "heightchange": lambda: {
+        "BEFORE": town() / "truth/dsm.tif",
+        "AFTER": town() / "truth/dtm.tif",
+        "FOOTPRINTS": town() / "truth/footprints.gpkg",
+    },
     "imageangles": lambda: {"INPUT": town() / "off_nadir.tif"},
     "lidarroofs": lambda: {"INPUT": [town() / "lidar.laz"], "FOOTPRINTS": town() / "truth/footprints.gpkg"},
     "lines3d": lambda: {"ORTHO": town() / "truth/ortho.tif", "DEM": town() / "truth/dsm.tif"},

@@ -56,10 +56,13 @@ class SimulationOptions:
     pointing_error: float = 0.0  # pixels, in every RPC but the first
     map_images: bool = True  # the true ortho-image and the off-nadir one
     conditions: Conditions = DAYLIGHT
+    style: str = "detached"  # of the town; "dense" has terraces, dormers and back yards
 
     def __post_init__(self) -> None:
         if self.camera not in CAMERAS or self.views < 0:
             raise InputError(f"The camera is one of {CAMERAS}, and the number of views is not negative.")
+        if self.style not in sites.STYLES:
+            raise InputError(f"The town's style is one of {tuple(sites.STYLES)}.")
         if any(length is not None and not length > 0 for length in (self.size, self.pixel_size)):
             raise InputError("The scene's size and the pixel size must be above zero. Leave them empty for defaults.")
 
@@ -117,7 +120,7 @@ def _make_scene(
     pixel_size = options.pixel_size or TOWN_PIXEL
     density = lidar.SURVEY.density if options.density is None else options.density
     _check_size(draft, np.full(2, site.size), pixel_size, density, options, job)
-    scene = sites.town(seed, site, job=job)
+    scene = sites.town(seed, site, job=job, style=options.style)
     if not scene.buildings:
         job.warn(f"No building fits in a town of {site.size:g} m. Use a scene size of 100 m or more.")
     return scene, pixel_size, density

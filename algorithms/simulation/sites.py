@@ -20,8 +20,10 @@ from .ground import Dem, Hills
 from .materials import Drape, Landscape
 from .scene import Scene
 from .streets import lay_out
+from .terraces import lay_out_terraces
 from .views import Conditions, SimulatedView, satellite_view
 
+STYLES = {"detached": lay_out, "dense": lay_out_terraces}
 DEM_BLOCK = 256  # cells
 LEAST_STREET_TURN = 0.1  # radians off the grid's axes, so that no method can rely on them
 OVERVIEW = 512  # pixels across, to judge an image's brightness by
@@ -75,10 +77,12 @@ def built(bodies: Iterable[TrueBuilding | Tree], site: Site = LEVEL, seed: int =
     return replace(scene, buildings=buildings, trees=tuple(body for body in placed if isinstance(body, Tree)))
 
 
-def town(seed: int = 1, site: Site = HILLY, *, trees: bool = True, job: Job | None = None) -> Scene:
-    """Streets, trees and about four buildings a hectare, each wholly inside the scene."""
+def town(
+    seed: int = 1, site: Site = HILLY, *, trees: bool = True, job: Job | None = None, style: str = "detached"
+) -> Scene:
+    """Streets, trees and buildings, each wholly inside the scene: four a hectare, or fifty in the "dense" style."""
     turn = float(np.random.default_rng([abs(seed), 4]).uniform(LEAST_STREET_TURN, np.pi / 2 - LEAST_STREET_TURN))
-    bodies = lay_out(seed, site.size, turn, job or Job())
+    bodies = STYLES[style](seed, site.size, turn, job or Job())
     scene = built((body for body in bodies if trees or isinstance(body, TrueBuilding)), site, seed)
     return replace(scene, cover=Landscape(seed, scene.centre, turn, site.contrast))
 

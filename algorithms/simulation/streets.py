@@ -40,9 +40,9 @@ _KINDS = (
     ("flat", True),
     ("hipped", False),
 )
-_TILES = ((176, 92, 68), (152, 78, 62), (190, 122, 88), (112, 116, 128), (150, 148, 146), (86, 112, 152))
-_DECKS = ((196, 194, 188), (168, 168, 170), (214, 212, 206), (142, 146, 154), (186, 172, 152))
-_WALLS = ((204, 194, 174), (186, 186, 184), (172, 128, 104), (210, 204, 192))
+TILES = ((176, 92, 68), (152, 78, 62), (190, 122, 88), (112, 116, 128), (150, 148, 146), (86, 112, 152))
+DECKS = ((196, 194, 188), (168, 168, 170), (214, 212, 206), (142, 146, 154), (186, 172, 152))
+WALLS = ((204, 194, 174), (186, 186, 184), (172, 128, 104), (210, 204, 192))
 
 
 def lay_out(seed: int, size: float, turn: float, job: Job) -> Iterator[TrueBuilding | Tree]:
@@ -86,7 +86,7 @@ def _building(
     room = LOT - 2 * GAP - scale * taken
     x, y = to_map @ (middle + rng.uniform(-1, 1, 2) * room / 2)
     azimuth = float(np.degrees(np.arctan2(*to_map @ (np.cos(skew), np.sin(skew)))))
-    red, green, blue = rng.choice(_DECKS if flat else _TILES) * rng.uniform(*FADING)
+    red, green, blue = rng.choice(DECKS if flat else TILES) * rng.uniform(*FADING)
     return house(
         x,
         y,
@@ -98,7 +98,7 @@ def _building(
         pitch=rng.uniform(*PITCH),
         wing=wing * scale,
         colour=(red, green, blue),
-        wall_colour=_WALLS[rng.integers(len(_WALLS))],
+        wall_colour=WALLS[rng.integers(len(WALLS))],
     )
 
 

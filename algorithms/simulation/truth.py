@@ -24,6 +24,8 @@ from .views import SimulatedView
 
 LEVEL = 1e-6  # metres between the ends of an edge that is level
 FLAT = 1e-3  # degrees; a roof of less slope has no aspect
+BESIDE = 0.01  # metres outside an edge at which a neighbour's roof is sought
+STATION = 0.05  # metres between the places along an edge where that is done
 CELLS_A_SECOND = 4e6
 
 BUILDING_FIELDS: dict[str, type] = {
@@ -130,38 +132,77 @@ def _sides(building: TrueBuilding) -> dict[tuple[_Vertex, _Vertex], Polygon]:
     return {side: face for face in building.faces for ring in _rings(face) for side in zip(ring, ring[1:])}
 
 
-def _edges(building: TrueBuilding) -> Iterator[tuple[LineString, str]]:
+def _facing(building: TrueBuilding) -> dict[tuple[_Vertex, _Vertex], tuple[_Vertex, _Vertex]]:
+    """For each side that another face of the roof shares in plan, its two ends at that face's heights."""
     sides = _sides(building)
+    in_plan = {(end[:2], start[:2]): (end, start) for start, end in sides}
+    return {side: in_plan[key] for side in sides if (key := (side[0][:2], side[1][:2])) in in_plan}
+
+
+def _rise(side: tuple[_Vertex, _Vertex], beside: tuple[_Vertex, _Vertex]) -> float:
+    """How far, on average, one side lies above another."""
+    return (side[0][2] + side[1][2] - beside[0][2] - beside[1][2]) / 2
+
+
+def _edges(building: TrueBuilding) -> Iterator[tuple[LineString, str]]:
+    sides, facing = _sides(building), _facing(building)
     for (start, end), face in sides.items():
         level, other = abs(start[2] - end[2]) < LEVEL, sides.get((end, start))
         if other is None:
-            yield LineString([start, end]), "eave" if level else "rake"
+            is_foot_of_a_wall = (start, end) in facing and _rise((start, end), facing[start, end]) < 0
+            if not is_foot_of_a_wall:
+                yield LineString([start, end]), "eave" if level else "rake"
         elif start < end:
             convex = np.cross(roof_plane(face)[:3], roof_plane(other)[:3]) @ np.subtract(end, start) > 0
             yield LineString([start, end]), "valley" if not convex else "ridge" if level else "hip"
 
 
+def _in_the_open(line: LineString, building: TrueBuilding, scene: Scene) -> list[LineString]:
+    """The parts of an edge that no neighbour's party wall hides."""
+    west, south, east, north = line.bounds
+    near = scene.within((west - BESIDE, south - BESIDE, east + BESIDE, north + BESIDE)).buildings
+    neighbours = [other for other in near if other is not building and other.footprint.distance(line) < BESIDE]
+    if not neighbours:
+        return [line]
+    start, end = np.array(line.coords)
+    points = np.linspace(start, end, int(line.length / STATION) + 2)
+    outward = (end - start)[1::-1] * (1, -1) / line.length
+    x, y = (points[:, :2] + BESIDE * outward).T
+    beside = cast(Rays.through(x, y, 0.0, 0.0, 0.0), neighbours, np.full(len(x), building.floor)).z
+    changes = np.flatnonzero(np.diff(np.r_[False, beside < points[:, 2], False]))
+    spans = changes.reshape(-1, 2) - (0, 1)
+    return [LineString(points[span]) for span in spans if span[1] > span[0] + 1]
+
+
 def roof_edges(scene: Scene, job: Job | None = None) -> Table:
-    """Each edge once, with its `kind`: eave, rake, ridge, hip or valley. A flat roof has only eaves."""
+    """Each edge once, with its `kind`: eave, rake, ridge, hip or valley. Of a wall, only the top is an edge."""
     features = [
-        Feature(line, {"building": number, "kind": kind})
+        Feature(part, {"building": number, "kind": kind})
         for number, building in _each(scene, job)
         for line, kind in _edges(building)
+        for part in (_in_the_open(line, building, scene) if kind in ("eave", "rake") else [line])
     ]
     return Table(features, scene.crs, {"building": int, "kind": str}, "LineStringZ")
 
 
+def _without_repeats(ring: list[_Vertex]) -> list[_Vertex]:
+    return list(dict.fromkeys(ring))
+
+
 def solid(building: TrueBuilding) -> Solid:
-    """The roof's faces, a wall under each side of the footprint, and a level floor."""
-    sides = _sides(building)
-    onward = {start[:2]: (start, end) for start, end in sides if (end, start) not in sides}
+    """The roof's faces, a wall under each side of the footprint and at each step in the roof, and a level floor."""
+    facing = _facing(building)
+    onward = {side[0][:2]: side for side in _sides(building) if side not in facing}
     feet: list[list[_Vertex]] = [[(x, y, building.floor) for x, y, *_ in ring] for ring in _rings(building.footprint)]
     faces = [(ROOF, [ring[:-1] for ring in _rings(face)]) for face in building.faces]
     for start, end in (side for ring in feet for side in zip(ring, ring[1:])):
         top = list(onward[start[:2]])
         while top[-1][:2] != end[:2]:
-            top.append(onward[top[-1][:2]][1])
-        faces.append((WALL, [[start, end, *top[::-1]]]))
+            top += onward[top[-1][:2]]
+        faces.append((WALL, [[start, end, *_without_repeats(top)[::-1]]]))
+    for side, beside in facing.items():
+        if _rise(side, beside) > LEVEL:
+            faces.append((WALL, [_without_repeats([*beside, *side[::-1]])]))
     faces.append((GROUND, [ring[:0:-1] for ring in feet]))
     vertices = list(dict.fromkeys(vertex for _, rings in faces for ring in rings for vertex in ring))
     numbered = (Face(tuple(tuple(map(vertices.index, ring)) for ring in rings), kind) for kind, rings in faces)

@@ -79,11 +79,18 @@ class Simulate(Tool):
                     True,
                 ),
             ),
+            parameters.choice(
+                "STYLE",
+                "Style of town",
+                "A dense town has rows of houses with party walls, dormers, back yards and trees against walls.",
+                ["Detached houses", "Dense terraces"],
+            ),
             parameters.folder_output("OUTPUT", "Folder", "Receives the images, the cameras, the points and the truth."),
         ]
 
     def execute(self, run: Run) -> None:
         from ...algorithms.simulation.pipeline import CAMERAS, Options, simulate
+        from ...algorithms.simulation.sites import STYLES
         from ...algorithms.simulation.views import Conditions
 
         sun = run.number("SUN_AZIMUTH"), run.number("SUN_ELEVATION")
@@ -98,6 +105,7 @@ class Simulate(Tool):
             pointing_error=run.number("POINTING_ERROR"),
             map_images=run.flag("MAP_IMAGES"),
             conditions=Conditions(*sun, run.flag("COLOUR"), run.number("BLUR"), run.number("NOISE")),
+            style=list(STYLES)[run.choice("STYLE")],
         )
         dem, ortho = run.optional_raster("DEM"), run.optional_raster("ORTHO")
         simulate(run.output(), dem, ortho, int(run.number("SEED")), options, run.job)

@@ -74,7 +74,7 @@ def compare_dems(
 
 
 def _open_dem(path: PathLike, job: Job) -> Raster:
-    raster = open_raster(path)
+    raster = open_raster(path).as_values()
     raster.require_georeferencing()
     if len(raster.bands) > 1:
         job.warn(f"{raster.name} has {len(raster.bands)} bands. Only the first is compared.")

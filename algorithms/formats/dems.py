@@ -28,8 +28,14 @@ def unit_doubt(dem: Raster) -> str:
 
 def open_heights(path: PathLike, job: Job | None = None) -> Raster:
     """A DEM on the map: one band, or a pair of Z_AB and Z_BA."""
-    dem = open_raster(path)
-    dem.require_georeferencing()
+    raster = open_raster(path)
+    raster.require_georeferencing()
+    dem = raster.as_values()
+    if job and raster.is_indexed:
+        job.warn(
+            f"{dem.name} holds whole numbers from 0 to 255 with a colour table. The numbers are taken as heights. "
+            "If it is only a picture of a DEM, give the DEM itself."
+        )
     if len(dem.bands) > _PAIR_BANDS:
         raise InputError(
             f"{dem.path} has {len(dem.bands)} bands, so it is an image rather than heights. Give a DEM of one band, "

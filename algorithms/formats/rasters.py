@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from osgeo import gdal
@@ -29,6 +30,9 @@ _STRIP_PIXELS = 2**23  # read at once; it bounds GDAL's cache when a whole scene
 _KERNEL_MARGIN = 3  # pixels that the widest resampling kernel reaches
 _OVERSAMPLING = 4  # source pixels kept across each target cell when a fine raster is reduced before warping
 _WARP_ERROR = 0.01  # pixels by which GDAL may approximate a change of CRS
+_RGB = (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand)
+
+PixelBox = tuple[int, int, int, int]  # column, row, width and height, as GDAL takes a window
 
 
 @contextmanager
@@ -57,6 +61,8 @@ class Raster:
     dtype: str
     datum: str  # what its heights are measured from, if it says
     height_unit: float  # metres in one unit of its values, taken as heights
+    alpha: int = 0  # the band whose zeros are holes, if there is one
+    is_indexed: bool = False  # whether `bands` stand for the colours that its one band indexes in a table
 
     @property
     def name(self) -> str:
@@ -76,6 +82,10 @@ class Raster:
                 "the CRS is missing, use Raster > Projections > Assign Projection."
             )
 
+    def as_values(self) -> Raster:
+        """The same raster with its cells as numbers. To a DEM, a colour table is only a way to show it."""
+        return replace(self, bands=(1,), colour=(), is_indexed=False) if self.is_indexed else self
+
     def read(self, window: Window | None = None, bands: Sequence[int] = (), step: int = 1) -> np.ndarray:
         """Values as (band, row, column). With `step`, each is the mean of step × step pixels from the corner on."""
         window = window or self.grid.window
@@ -93,8 +103,8 @@ class Raster:
                 checkpoint()
                 strip = Window(inside.col, inside.row + row, inside.width, min(strip_rows, inside.height - row))
                 source = (left, top + row * step, strip.width * step, strip.height * step)
-                for layer, band in zip(values, bands):
-                    layer[strip.within(result)] = _read_band(dataset.GetRasterBand(band), source, strip)
+                for layer, read in zip(values, self._read_strip(dataset, bands, source, strip)):
+                    layer[strip.within(result)] = read
                 dataset.FlushCache()
         return values
 
@@ -104,6 +114,23 @@ class Raster:
         end_col = (self.grid.width - window.col) // step
         end_row = (self.grid.height - window.row) // step
         return Window(first_col, first_row, end_col - first_col, end_row - first_row)
+
+    def _read_strip(
+        self, dataset: gdal.Dataset, bands: Sequence[int], source: PixelBox, size: Window
+    ) -> Iterator[np.ndarray]:
+        """Each band in turn. Where GDAL would blend holes or indices into its means, the pixels are read one by one."""
+        whole = Window(*source)
+        if self.is_indexed:
+            colours = _indexed_colours(dataset.GetRasterBand(1), source)
+            layers: Iterable[np.ndarray] = (colours[band - 1] for band in bands)
+        else:
+            layers = (_read_band(dataset.GetRasterBand(band), source, whole) for band in bands)
+        holes = _unheeded_holes(dataset, self.alpha, source)
+        if holes is None and not self.is_indexed:
+            yield from (_read_band(dataset.GetRasterBand(band), source, size) for band in bands)
+            return
+        for layer in layers:
+            yield _reduced(layer if holes is None else np.where(holes, np.float32(np.nan), layer), size)
 
     def read_grey(self, window: Window | None = None, step: int = 1) -> np.ndarray:
         """Brightness as (row, column): the mean of the bands."""
@@ -130,10 +157,40 @@ class Raster:
 
     def read_heights(self, grid: Grid | None = None, resampling: str = "bilinear") -> np.ndarray:
         """The bands as heights in metres, (band, row, column), on the raster's own grid or on another."""
-        return self.read_onto(grid or self.grid, resampling) * np.float32(self.height_unit)
+        return self.as_values().read_onto(grid or self.grid, resampling) * np.float32(self.height_unit)
 
 
-def _read_declared(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
+def _reduced(values: np.ndarray, size: Window) -> np.ndarray:
+    """The means of square blocks of pixels. A block with a hole in it is a hole."""
+    step = values.shape[1] // size.width
+    return values.reshape(size.height, step, size.width, step).mean(axis=(1, 3)) if step > 1 else values
+
+
+def _unheeded_holes(dataset: gdal.Dataset, alpha: int, source: PixelBox) -> np.ndarray | None:
+    """The transparent pixels, if any. GDAL heeds an alpha only if it is unsigned, and band 2 or 4 with no no-data."""
+    if not alpha or dataset.GetRasterBand(1).GetMaskFlags() & gdal.GMF_ALPHA:
+        return None
+    holes = ~(dataset.GetRasterBand(alpha).ReadAsArray(*source) > 0)
+    return holes if holes.any() else None
+
+
+def _palette(band: gdal.Band) -> np.ndarray | None:
+    """Red, green, blue and opacity by index, for a band of bytes. Wider values with a colour table are measurements."""
+    table = band.GetColorTable()
+    if table is None or band.DataType != gdal.GDT_Byte or not table.GetCount():
+        return None
+    return np.array([table.GetColorEntry(index) for index in range(table.GetCount())], np.float32)
+
+
+def _indexed_colours(band: gdal.Band, source: PixelBox) -> np.ndarray:
+    """Red, green and blue as (3, row, column), NaN where the pixel is no-data or transparent."""
+    palette: Any = _palette(band)
+    indices = _read_declared(band, source, Window(*source))
+    *colours, opacity = palette.T.take(np.nan_to_num(indices).astype(int), axis=1, mode="clip")
+    return np.where(np.isnan(indices) | (opacity == 0), np.float32(np.nan), colours)
+
+
+def _read_declared(band: gdal.Band, source: PixelBox, size: Window) -> np.ndarray:
     options = {"buf_xsize": size.width, "buf_ysize": size.height, "resample_alg": gdal.GRIORA_Average}
     values = band.ReadAsArray(*source, buf_type=gdal.GDT_Float32, **options)
     if band.GetMaskFlags() == gdal.GMF_NODATA:
@@ -146,7 +203,7 @@ def _read_declared(band: gdal.Band, source: tuple[int, int, int, int], size: Win
     return values
 
 
-def _read_known(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
+def _read_known(band: gdal.Band, source: PixelBox, size: Window) -> np.ndarray:
     """NaN also for voids that are not declared. GDAL would blend those into its means, so it then reduces nothing."""
     if band.DataType in _UNSIGNED:
         return _read_declared(band, source, size)
@@ -154,16 +211,13 @@ def _read_known(band: gdal.Band, source: tuple[int, int, int, int], size: Window
         values = _read_declared(band, source, size)
         if not (values <= max(_USUAL_VOIDS)).any():
             return values
-    values, step = _read_declared(band, source, Window(*source)), source[2] // size.width
+    values = _read_declared(band, source, Window(*source))
     values[np.isin(values, _USUAL_VOIDS)] = np.nan
-    return values.reshape(size.height, step, size.width, step).mean(axis=(1, 3)) if step > 1 else values
+    return _reduced(values, size)
 
 
-def _read_band(band: gdal.Band, source: tuple[int, int, int, int], size: Window) -> np.ndarray:
+def _read_band(band: gdal.Band, source: PixelBox, size: Window) -> np.ndarray:
     values = _read_known(band, source, size)
-    if (palette := band.GetColorTable()) is not None:
-        greys = np.array([np.mean(palette.GetColorEntry(i)[:3]) for i in range(palette.GetCount())], np.float32)
-        return np.where(np.isnan(values), values, greys.take(np.nan_to_num(values).astype(int), mode="clip"))
     scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
     return values if (scale, offset) == (1.0, 0.0) else values * np.float32(scale) + np.float32(offset)
 
@@ -188,35 +242,42 @@ def warp(values: np.ndarray, source: Grid, target: Grid, resampling: str = "bili
     return result.ReadAsArray().reshape(len(values), *target.shape)
 
 
-def files_of(path: PathLike) -> list[str]:
-    """All that a raster is read from, such as the tiles of a VRT, or the GeoPackage that holds it."""
-    with reading(path) as dataset:
-        try:
-            return dataset.GetFileList() or []
-        except RuntimeError:  # a sidecar that GDAL cannot parse, though our own readers may
-            return []
+def _band_roles(dataset: gdal.Dataset) -> tuple[tuple[int, ...], tuple[int, ...], int, bool]:
+    """The bands of values, those of red, green and blue, the alpha band, and whether they come from a palette."""
+    roles = {
+        index: dataset.GetRasterBand(index).GetColorInterpretation() for index in range(1, dataset.RasterCount + 1)
+    }
+    band_of = {role: index for index, role in roles.items()}
+    alpha = band_of.get(gdal.GCI_AlphaBand, 0)
+    bands = tuple(index for index, role in roles.items() if role != gdal.GCI_AlphaBand)
+    palette = _palette(dataset.GetRasterBand(1)) if bands == (1,) else None
+    if palette is not None:
+        is_grey = not np.ptp(palette[:, :3], axis=1).any()
+        return ((1,), (), alpha, True) if is_grey else ((1, 2, 3), (1, 2, 3), alpha, True)
+    colour = tuple(band_of.get(role, 0) for role in _RGB)
+    return bands, colour if all(colour) else (), alpha, False
 
 
 def open_raster(path: PathLike) -> Raster:
-    """Describe any raster that GDAL reads. No pixel is read yet."""
+    """Describe any raster that GDAL reads. No pixel is read yet. A palette image has the bands of its colours."""
     with reading(path) as dataset:
         with suppress(RuntimeError):  # GDAL complains once of a sidecar that it cannot parse, though our readers may
             dataset.GetProjection()
-        roles = {i: dataset.GetRasterBand(i).GetColorInterpretation() for i in range(1, dataset.RasterCount + 1)}
-        bands = tuple(index for index, role in roles.items() if role != gdal.GCI_AlphaBand)
+        bands, colour, alpha, is_indexed = _band_roles(dataset)
         if not bands:
             raise InputError(f"{path} has no bands of its own. If it holds several images, pick one of them.")
-        band_of = {role: index for index, role in roles.items()}
-        colour = tuple(band_of.get(role, 0) for role in (gdal.GCI_RedBand, gdal.GCI_GreenBand, gdal.GCI_BlueBand))
-        crs, first = dataset.GetProjection() or "", dataset.GetRasterBand(bands[0])
+        crs = dataset.GetProjection() or ""
+        first = dataset.GetRasterBand(bands[0])
         vertical = reference(crs).GetAttrValue("VERT_CS") if crs else None
-        scaled = (first.GetScale() or 1.0, first.GetOffset() or 0.0) != (1.0, 0.0)
+        is_scaled = (first.GetScale() or 1.0, first.GetOffset() or 0.0) != (1.0, 0.0)
         return Raster(
             path=os.path.abspath(path) if os.path.exists(path) else os.fspath(path),  # noqa: PTH100, PTH110
             grid=Grid(crs, tuple(dataset.GetGeoTransform()), dataset.RasterXSize, dataset.RasterYSize),
             bands=bands,
-            colour=colour if all(colour) else (),
-            dtype="Float32" if scaled else gdal.GetDataTypeName(first.DataType),
+            colour=colour,
+            dtype="Float32" if is_scaled else gdal.GetDataTypeName(first.DataType),
             datum=dataset.GetMetadataItem(DATUM_TAG) or vertical or "",
             height_unit=_FEET.get(first.GetUnitType().lower()) or (height_unit(crs) if crs else None) or 1.0,
+            alpha=alpha,
+            is_indexed=is_indexed,
         )

@@ -100,7 +100,7 @@ def extract_terrain(
         job: Takes the log and the progress, and can cancel.
     """
     job = job or Job()
-    surface = open_raster(dsm)
+    surface = open_raster(dsm).as_values()
     grid = surface.grid
     if not replace(surface, grid=replace(grid, crs="any")).is_georeferenced:
         surface.require_georeferencing()

@@ -20,15 +20,17 @@ from qgis.core import (
 
 from ..algorithms.errors import InputError, OutputError
 from ..algorithms.execution.job import Job
-from ..algorithms.formats.outputs import Stage, require_geotiff_name, write_error
+from ..algorithms.formats.outputs import Stage, driver_error, require_geotiff_name
 from .layers import crs_text, file_of, source_parts
 from .styler import Style, Styler
 
 if TYPE_CHECKING:
+    from ..algorithms.formats.shapefiles import Recoding
     from ..algorithms.formats.vectors import Table
     from ..algorithms.geometry.crs import Extent
 
 _DRAWINGS = (".dxf", ".dgn")  # formats that hold no fields
+_UNCHOSEN_ENCODINGS = ("UTF-8", "ISO-8859-1", "System")  # what QGIS takes for a Shapefile that names none
 
 
 class Run:
@@ -54,9 +56,14 @@ class Run:
         for definition in tool.destinationParameterDefinitions():  # a bad destination fails before the work
             self._reserve(definition.name(), definition.type())
 
+    def _given(self, name: str) -> Any:
+        """A parameter's value. For a destination that is to be loaded, that is the name inside its definition."""
+        value: Any = self.values.get(name)
+        return value.sink.valueAsString(self.context.expressionContext())[0] if hasattr(value, "sink") else value
+
     def is_set(self, name: str) -> bool:
         """Whether a parameter has a value. QGIS writes an unset one in several ways."""
-        value = self.values.get(name)
+        value = self._given(name)
         return value is not None and str(value) not in ("", "NULL", "[]")
 
     def _ask(self, kind: str, name: str) -> Any:
@@ -81,12 +88,11 @@ class Run:
         return [self._raster_source(layer) for layer in self._ask("LayerList", name)]
 
     def _raster_source(self, layer: QgsMapLayer) -> str:
-        from ..algorithms.formats.rasters import files_of
-
         if layer.providerType() != "gdal":
             raise InputError(f"{layer.name()} is not a raster file. Save it as a GeoTIFF first (Export > Save As).")
         path = self._input(layer.source().partition("|")[0])
-        self.stage.protect(files_of(path))
+        if path.startswith("/vsimem/"):  # it is in QGIS's own memory, where only threads can see it
+            self.job.settings = replace(self.job.settings, processes=False)
         self._warn_of_overrides(layer)
         return path
 
@@ -125,10 +131,15 @@ class Run:
         given = self.values[name]
         is_selection = hasattr(given, "selectedFeaturesOnly")
         whole_layer = given.source.staticValue() if is_selection else given
+        recoding = None
         if layer := self.tool.parameterAsVectorLayer({name: whole_layer}, name, self.context):
             self._input(file_of(layer))
             self._protect_table(layer)
-        return from_source(source)
+            recoding = _recoding(layer)
+        table = from_source(source, recoding)
+        if doubt := recoding.warning(table.name) if recoding else table.encoding_doubt():
+            self.job.warn(doubt)
+        return table
 
     def _protect_table(self, layer: QgsMapLayer) -> None:
         """An output may be a new table in an input's GeoPackage, but not the input's own table."""
@@ -198,15 +209,15 @@ class Run:
 
     def _reserve_sink(self, name: str) -> bool:
         """Note a vector destination that is a table in a GeoPackage. Returns whether it is a whole file instead."""
-        given: Any = self.values.get(name)
-        if hasattr(given, "sink"):
-            given, _ = given.sink.valueAsString(self.context.expressionContext())
-        target = str(given)
+        target = str(self._given(name))
         if "|layername=" in target:
             raise OutputError(f"{target} is no file name. To add a layer to a file, choose Save to GeoPackage.")
         if target.startswith("ogr:"):
             uri = QgsDataSourceUri(target.removeprefix("ogr:"))
-            self._tables.append((Path(uri.database()).resolve(), uri.table()))
+            file = Path(uri.database()).resolve()
+            self.stage.require_writable(file)
+            _require_table_name(uri.table(), file)
+            self._tables.append((file, uri.table()))
         return _is_file_name(target)
 
     def output(self, name: str = "OUTPUT", style: Style | None = None) -> Path:
@@ -221,6 +232,7 @@ class Run:
 
     def write(self, name: str, table: Table, style: Style | None = None) -> None:
         """Write a vector output, unless it was skipped."""
+        from ..algorithms.formats.vectors import layer_name, require_written
         from .tables import fill_sink, layout
 
         if not self.is_set(name):
@@ -229,15 +241,16 @@ class Run:
         is_drawing = draft is not None and draft.suffix.lower() in _DRAWINGS
         if is_drawing:
             table = replace(table, fields={})
-        table, fields, shape, crs = layout(table)
+        table, fields, shape, crs = layout(table, draft.suffix if draft else "")
         self.job.check()
         if draft:
             options = QgsVectorFileWriter.SaveVectorOptions()
             options.driverName = QgsVectorFileWriter.driverForExtension(draft.suffix) or "GPKG"
             options.fileEncoding = "UTF-8"
+            options.layerName = layer_name(draft)
             sink = QgsVectorFileWriter.create(str(draft), fields, shape, crs, self.context.transformContext(), options)
             if sink.hasError() != QgsVectorFileWriter.WriterError.NoError:
-                raise write_error(draft, sink.errorMessage())
+                raise driver_error(draft, sink.errorMessage())
         else:
             sink, self._results[name] = self.tool.parameterAsSink(self.values, name, self.context, fields, shape, crs)
             if sink is None:
@@ -245,7 +258,7 @@ class Run:
         fill_sink(sink, table, fields, self._results[name], self.job)
         del sink  # closes the file
         if draft:
-            _check_written(draft, len(table.features))
+            require_written(draft, len(table.features))
         elif "|layername=" in self._results[name]:
             _check_added(self._results[name], len(table.features))
         if style:
@@ -261,21 +274,31 @@ class Run:
         return self._results
 
 
+def _require_table_name(table: str, file: Path) -> None:
+    from ..algorithms.formats.vectors import is_table_name
+
+    if file.suffix.lower() == ".gpkg" and not is_table_name(table):
+        raise OutputError(
+            f"A layer in {file} cannot be named '{table}'. Start its name with a letter, and not with gpkg or sqlite_."
+        )
+
+
 def _is_file_name(destination: str) -> bool:
     provider, colon, _ = destination.partition(":")
     names_provider = bool(colon) and len(provider) > 1 and provider.isalnum()  # one letter is a Windows drive
     return bool(Path(destination).suffix) and not names_provider
 
 
-def _check_written(path: Path, count: int) -> None:
-    """QGIS's writer does not report a disk that fills as it closes the file, so read the file back."""
-    from ..algorithms.formats.vectors import count_features
+def _recoding(layer: QgsVectorLayer) -> Recoding | None:
+    """A Shapefile's text in its evident code page, unless the user chose one, or has edits that are not saved."""
+    from ..algorithms.formats.shapefiles import recoding
 
-    if count and count_features(path) < count:
-        raise write_error(path, "not every feature reached the disk")
+    if layer.dataProvider().encoding() not in _UNCHOSEN_ENCODINGS or layer.isModified():
+        return None
+    return recoding(file_of(layer))
 
 
 def _check_added(table: str, count: int) -> None:
-    """Nor does it report features that a GeoPackage's new table refused."""
+    """QGIS does not report features that a GeoPackage's new table refused."""
     if QgsVectorLayer(table).featureCount() < count:
-        raise write_error(table, "the file did not take every feature")
+        raise driver_error(table, "the file did not take every feature")

@@ -21,12 +21,14 @@ from qgis.core import (
     QgsWkbTypes,
 )
 from qgis.PyQt import QtCore
-from qgis.PyQt.QtCore import QDate, QDateTime, QTime
+from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, QTime
 from shapely.geometry.base import BaseGeometry
 
+from ..algorithms.execution.codec import Blob
 from ..algorithms.execution.job import Job
-from ..algorithms.formats.outputs import write_error
-from ..algorithms.formats.vectors import Feature, Table, plain_value, shape_from_wkb, storable
+from ..algorithms.formats.outputs import driver_error
+from ..algorithms.formats.shapefiles import Recoding
+from ..algorithms.formats.vectors import Feature, Table, distinct_names, plain_value, shape_from_wkb, storable
 from .layers import crs_text
 
 _WHOLE_DIGITS = 18  # a Shapefile's wider whole numbers read back as decimals
@@ -36,6 +38,7 @@ _TYPE_NAMES = {  # in QMetaType, and in QVariant before it
     int: ("LongLong", "LongLong"),
     float: ("Double", "Double"),
     str: ("QString", "String"),
+    bytes: ("QByteArray", "ByteArray"),
     datetime.date: ("QDate", "Date"),
     datetime.time: ("QTime", "Time"),
     datetime.datetime: ("QDateTime", "DateTime"),
@@ -67,6 +70,8 @@ def from_qt(value: Any) -> Any:
         return value.toPyDate()
     if isinstance(value, QTime):
         return value.toPyTime()
+    if isinstance(value, (QByteArray, bytes)):
+        return Blob(bytes(value))
     if isinstance(value, (list, dict)):
         return json.dumps(value, ensure_ascii=False, default=str)
     return value if isinstance(value, (bool, int, float, str)) else str(value)
@@ -76,7 +81,7 @@ def _to_qt(value: Any) -> Any:
     for kind, qt_kind in ((datetime.datetime, QDateTime), (datetime.date, QDate), (datetime.time, QTime)):
         if isinstance(value, kind):
             return qt_kind(value)
-    return plain_value(value)
+    return QByteArray(bytes(value)) if isinstance(value, bytes) else plain_value(value)
 
 
 def to_shapely(geometry: QgsGeometry) -> BaseGeometry | None:
@@ -98,21 +103,24 @@ def to_qgis(shape: BaseGeometry | None) -> QgsGeometry:
     return geometry
 
 
-def from_source(source: QgsProcessingFeatureSource) -> Table:
-    """Every feature of a source, the invalid ones too."""
+def from_source(source: QgsProcessingFeatureSource, recoding: Recoding | None = None) -> Table:
+    """Every feature of a source, the invalid ones too. A `recoding` gives the text of the Shapefile behind it."""
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    fields = {field.name(): _kind_of(field) for field in source.fields()}
+    own_names = recoding.names if recoding else []
+    names = distinct_names([*own_names, *source.fields().names()[len(own_names) :]])  # joined fields come last
+    fields = dict(zip(names, map(_kind_of, source.fields())))
     features = []
     for item in source.getFeatures(QgsFeatureRequest(), unchecked):
-        values = [from_qt(value) for value in item.attributes()]
+        recoded = recoding.texts.get(item.id(), {}) if recoding else {}
+        values = [recoded.get(index) or from_qt(value) for index, value in enumerate(item.attributes())]
         features.append(Feature(to_shapely(item.geometry()), dict(zip(fields, values))))
     shape = QgsWkbTypes.displayString(source.wkbType())
     return Table(features, crs_text(source.sourceCrs()), fields, shape, source.sourceName())
 
 
-def layout(table: Table) -> tuple[Table, QgsFields, Any, QgsCoordinateReferenceSystem]:
-    """The table as it can be stored, and the fields, geometry type and CRS of a layer to hold it."""
-    table = storable(table)
+def layout(table: Table, suffix: str = "") -> tuple[Table, QgsFields, Any, QgsCoordinateReferenceSystem]:
+    """The table as a file of this ending can hold it, and the fields, geometry type and CRS of a layer for it."""
+    table = storable(table, suffix)
     # Adding a table to a GeoPackage, QGIS takes the key to come first; elsewhere, it shifts the values or loses them.
     key_first = sorted(table.fields.items(), key=lambda item: item[0].lower() != "fid")
     table = replace(table, fields=dict(key_first))
@@ -136,4 +144,4 @@ def fill_sink(sink: QgsFeatureSink, table: Table, fields: QgsFields, destination
         feature.setGeometry(geometry)
         feature.setAttributes([_to_qt(item.attributes.get(name)) for name in table.fields])
         if not sink.addFeature(feature, QgsFeatureSink.Flag.FastInsert):
-            raise write_error(destination, sink.lastError())
+            raise driver_error(destination, sink.lastError())

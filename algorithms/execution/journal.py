@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import secrets
 import shutil
 import time
 import zipfile
@@ -15,6 +16,7 @@ import numpy as np
 
 from .codec import decode, encode
 from .settings import cache_folder
+from .sources import source_files
 
 KEPT_DAYS = 7
 SPARE_DISK = 2**31  # bytes that are always left free; the run matters more than its safety net
@@ -22,10 +24,25 @@ _DAY = 86400  # seconds
 _NAME_DIGITS = 32  # of the digest; Windows limits a path's length
 
 
+def _state(name: str) -> list[Any]:
+    """What changes when an input does. One that lies elsewhere may change unseen, so it is never the same twice."""
+    files, is_complete = source_files(name)
+    if not is_complete:
+        return [secrets.token_hex()]
+    states = []
+    for file in files:
+        state = file.stat()
+        states.append([str(file), state.st_size, state.st_mtime_ns, state.st_ctime_ns])  # a copy keeps its mtime
+    return states
+
+
 def _fingerprint(recipe: object) -> str:
     arrays: list[np.ndarray] = []
+    inputs: list[str] = []
+    settings = encode(recipe, arrays, inputs)
+    states = [_state(name) for name in sorted(set(inputs))]
     code = max(path.stat().st_mtime_ns for path in Path(__file__).parents[1].rglob("*.py"))
-    digest = hashlib.sha256(json.dumps([code, encode(recipe, arrays)]).encode())
+    digest = hashlib.sha256(json.dumps([code, settings, states]).encode())
     for array in arrays:
         digest.update(array.tobytes())
     return digest.hexdigest()[:_NAME_DIGITS]

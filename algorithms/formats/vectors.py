@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,18 +16,32 @@ from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from ..errors import InputError, OutputError
+from ..execution.codec import Blob
 from ..execution.job import Job
 from ..geometry.crs import is_geographic, reference, same_crs, transform
-from .outputs import PathLike, staged, write_error
+from . import shapefiles
+from .outputs import PathLike, driver_error, staged, write_error
 
 ogr.UseExceptions()
 
-_OGR_FIELDS = {int: ogr.OFTInteger64, float: ogr.OFTReal, str: ogr.OFTString, bool: ogr.OFTInteger}
-_KINDS = {ogr.OFTInteger: int, ogr.OFTInteger64: int, ogr.OFTReal: float}
+_OGR_FIELDS = {
+    int: ogr.OFTInteger64,
+    float: ogr.OFTReal,
+    str: ogr.OFTString,
+    bool: ogr.OFTInteger,
+    bytes: ogr.OFTBinary,
+}
+_KINDS = {ogr.OFTInteger: int, ogr.OFTInteger64: int, ogr.OFTReal: float, ogr.OFTBinary: bytes}
 _OGR_SHAPES = {"Point": 1, "LineString": 2, "Polygon": 3, "MultiLineString": 5, "MultiPolygon": 6}
 _RESERVED = ("geom", "geometry", "ogc_fid")  # the columns that GeoPackage and SpatiaLite add themselves
 _SPECK = 0.02  # no building is so small in metres or feet, or so large in degrees
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".shp": "ESRI Shapefile", ".fgb": "FlatGeobuf"}
+_HOLD_BINARY = ("", ".gpkg", ".sqlite", ".fgb")  # by the file's ending; none is a layer in memory or in a database
+_REFUSED_START = re.compile(
+    r"""[-`~!@#$%^&*()+={}|\[\]\\:";'<>?,./]|gpkg|sqlite_""", re.IGNORECASE
+)  # of a table's name in a GeoPackage
+_ROOM_TO_SPARE = 2**16  # bytes; a disk with less room may have filled while a file was written
+_UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
 
 @dataclass(frozen=True)
@@ -87,13 +103,28 @@ class Table:
             taken.add(new.lower())
             ours.add(old.lower())
             renamed[old] = new
-        if all(old == new for old, new in renamed.items()):
+        return self.renamed(renamed)
+
+    def renamed(self, names: Mapping[str, str]) -> Table:
+        """The table with new names for some fields, given by their old."""
+        if all(old == new for old, new in names.items()):
             return self
         features = [
-            replace(item, attributes={renamed.get(key, key): value for key, value in item.attributes.items()})
+            replace(item, attributes={names.get(key, key): value for key, value in item.attributes.items()})
             for item in self.features
         ]
-        return replace(self, features=features, fields={renamed[key]: kind for key, kind in self.fields.items()})
+        fields = {names.get(key, key): kind for key, kind in self.fields.items()}
+        return replace(self, features=features, fields=fields)
+
+    def encoding_doubt(self) -> str:
+        """A warning if some of its text could not be decoded, and else nothing."""
+        values = (value for item in self.features for value in item.attributes.values() if isinstance(value, str))
+        if not any(_UNREADABLE in text for texts in (self.fields, values) for text in texts):
+            return ""
+        return (
+            f"Some text in {self.name} is in an unknown encoding, and comes out as {_UNREADABLE}. Choose its code page "
+            "under Layer Properties > Source > Data source encoding, or name it in a .cpg file beside a Shapefile."
+        )
 
 
 def shape_from_wkb(data: bytes) -> BaseGeometry | None:
@@ -110,33 +141,88 @@ def plain_value(value: Any) -> Any:
     return None if isinstance(value, float) and value != value else value
 
 
-def storable(table: Table) -> Table:
-    """The table with new names for the fields that a GeoPackage or another database would refuse.
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """Fields' names with each repeat numbered. Names in an unknown encoding can all read the same."""
+    distinct: list[str] = []
+    for name in names:
+        candidates = (name, *(f"{name}_{number}" for number in range(2, len(names) + 2)))
+        distinct.append(next(candidate for candidate in candidates if candidate not in distinct))
+    return distinct
 
-    A field named fid stays if it can be the key, which it cannot when one building became several faces.
-    """
+
+def _can_be_key(table: Table, name: str) -> bool:
+    """It cannot when one building became several faces. To GDAL, a key of −1 means that there is none."""
+    values = [plain_value(item.attributes.get(name)) for item in table.features]
+    are_counts = table.fields[name] is int and all(isinstance(value, int) and value >= 0 for value in values)
+    return are_counts and len(set(values)) == len(values)
+
+
+def _binary_as_text(table: Table) -> Table:
+    binary = [name for name, kind in table.fields.items() if kind is bytes]
+    if not binary:
+        return table
+    features = []
+    for item in table.features:
+        texts = {name: item.attributes[name].hex() for name in binary if item.attributes.get(name) is not None}
+        features.append(replace(item, attributes={**item.attributes, **texts}))
+    return replace(table, features=features, fields={**table.fields, **dict.fromkeys(binary, str)})
+
+
+def storable(table: Table, suffix: str = "") -> Table:
+    """The table as a file with this ending, or a database, can hold it. A field fid stays if it can be the key."""
     keys = [name for name in table.fields if name.lower() == "fid"]
-    values = [item.attributes.get(name) for name in keys for item in table.features]
-    are_whole = all(table.fields[name] is int for name in keys) and all(isinstance(value, int) for value in values)
-    return table.clear_of(_RESERVED if are_whole and len(set(values)) == len(values) else [*_RESERVED, "fid"])
+    has_key = len(keys) == 1 and _can_be_key(table, keys[0])
+    table = table.clear_of(_RESERVED if has_key else [*_RESERVED, "fid"])
+    if suffix.lower() == ".shp":
+        table = table.renamed(shapefiles.short_names(table.fields))
+    return table if suffix.lower() in _HOLD_BINARY else _binary_as_text(table)
 
 
-def read_table(path: PathLike) -> Table:
-    """The first layer of any vector file that GDAL reads."""
+def is_table_name(name: str) -> bool:
+    """Whether a GeoPackage takes a table of this name."""
+    return not _REFUSED_START.match(name)
+
+
+def layer_name(path: Path) -> str:
+    """The name of a new file's one layer: the file's own, unless it starts as a GeoPackage's table may not."""
+    return f"layer {path.stem}" if path.suffix.lower() == ".gpkg" and not is_table_name(path.stem) else path.stem
+
+
+def _value(item: ogr.Feature, index: int, kind: type) -> Any:
+    if not item.IsFieldSetAndNotNull(index):
+        return None
+    return Blob(item.GetFieldAsBinary(index)) if kind is bytes else _decoded(item.GetField(index))
+
+
+def _decoded(value: Any) -> Any:
+    """GDAL passes on bytes that are not UTF-8 in a form that cannot be written again."""
+    text = value.encode("utf-8", "surrogateescape") if isinstance(value, str) else value
+    return text.decode("utf-8", "replace") if isinstance(text, bytes) else value
+
+
+def read_table(path: PathLike, job: Job | None = None) -> Table:
+    """The first layer of any vector file that GDAL reads. `job` is warned of text in an unknown encoding."""
     try:
         source = gdal.OpenEx(os.fspath(path), gdal.OF_VECTOR)
         layer = source.GetLayer(0)
+        recoding = shapefiles.recoding(path)
+        names = distinct_names(recoding.names if recoding else [_decoded(column.GetName()) for column in layer.schema])
+        kinds = [_KINDS.get(column.GetType(), str) for column in layer.schema]
         features = []
         for item in layer:
             shape = item.GetGeometryRef()
             geometry = shape_from_wkb(bytes(shape.GetLinearGeometry().ExportToWkb())) if shape else None
-            features.append(Feature(geometry, item.items()))
+            recoded = recoding.texts[item.GetFID()] if recoding else {}
+            values = [recoded.get(index) or _value(item, index, kind) for index, kind in enumerate(kinds)]
+            features.append(Feature(geometry, dict(zip(names, values))))
     except (RuntimeError, TypeError) as error:
         raise InputError(f"{path} cannot be read as a vector layer ({error}). Check that it opens in QGIS.") from error
     crs, kind = layer.GetSpatialRef(), layer.GetGeomType()
-    fields = {column.GetName(): _KINDS.get(column.GetType(), str) for column in layer.schema}
     shape_name = ogr.GeometryTypeToName(ogr.GT_Flatten(kind)).replace(" ", "") + "Z" * ogr.GT_HasZ(kind)
-    return Table(features, crs.ExportToWkt() if crs else "", fields, shape_name, Path(path).name)
+    table = Table(features, crs.ExportToWkt() if crs else "", dict(zip(names, kinds)), shape_name, Path(path).name)
+    if doubt := recoding.warning(table.name) if recoding else table.encoding_doubt():
+        (job or Job()).warn(doubt)
+    return table
 
 
 def first_layer(path: PathLike) -> str:
@@ -145,8 +231,7 @@ def first_layer(path: PathLike) -> str:
     return source.GetLayer(0).GetName()
 
 
-def count_features(path: PathLike) -> int:
-    """How many features can really be read from a file."""
+def _count_features(path: PathLike) -> int:
     try:
         source = gdal.OpenEx(os.fspath(path), gdal.OF_VECTOR)
         return sum(1 for _ in source.GetLayer(0))
@@ -154,24 +239,41 @@ def count_features(path: PathLike) -> int:
         return 0
 
 
+def require_written(path: Path, count: int) -> None:
+    """Check a closed file of `count` features. Several of GDAL's drivers do not report a disk that fills."""
+    probe = path.with_name(f"{path.name}.room")
+    try:
+        probe.write_bytes(os.urandom(_ROOM_TO_SPARE))  # zeros would take no room on a disk that compresses
+    except OSError as error:
+        if error.errno != errno.EFBIG:  # a limit on one file's size says nothing of the others
+            raise write_error(path, error) from error
+    finally:
+        probe.unlink(missing_ok=True)
+    is_cut_off = path.suffix.lower() == ".shp" and not shapefiles.is_whole(path)
+    if is_cut_off or (count and _count_features(path) < count):
+        raise write_error(path, "not all of it reached the disk")
+
+
 def write_table(path: PathLike, table: Table, job: Job | None = None) -> None:
     """Write a GeoPackage, GeoJSON, Shapefile or FlatGeobuf, by the name's ending."""
     driver = _DRIVERS.get(Path(path).suffix.lower())
     if driver is None:
         raise OutputError(f"{path}: end the name with one of {', '.join(_DRIVERS)}.")
-    table = storable(table)
+    table = storable(table, Path(path).suffix)
     with staged() as stage:
         draft = stage.file(path)
         try:
-            _write_layer(ogr.GetDriverByName(driver).CreateDataSource(str(draft)), draft.stem, table, job or Job())
+            _write_layer(ogr.GetDriverByName(driver).CreateDataSource(str(draft)), draft, table, job or Job())
         except RuntimeError as error:
-            raise write_error(draft, error) from error
+            raise driver_error(draft, error) from error
+        require_written(draft, sum(driver != "FlatGeobuf" or bool(item.geometry) for item in table.features))
 
 
-def _write_layer(target: ogr.DataSource, name: str, table: Table, job: Job) -> None:
+def _write_layer(target: ogr.DataSource, path: Path, table: Table, job: Job) -> None:
     kind = _OGR_SHAPES.get(table.geometry_type.rstrip("Z"), ogr.wkbUnknown)
     kind = ogr.GT_SetZ(kind) if table.geometry_type.endswith("Z") else kind
-    layer = target.CreateLayer(name, reference(table.crs) if table.crs else None, kind)
+    options = ["ENCODING=UTF-8"] if path.suffix.lower() == ".shp" else []
+    layer = target.CreateLayer(layer_name(path), reference(table.crs) if table.crs else None, kind, options)
     for column, column_type in table.fields.items():
         layer.CreateField(ogr.FieldDefn(column, _OGR_FIELDS.get(column_type, ogr.OFTString)))
     layer.StartTransaction()
@@ -179,7 +281,10 @@ def _write_layer(target: ogr.DataSource, name: str, table: Table, job: Job) -> N
         job.check()
         row = ogr.Feature(layer.GetLayerDefn())
         for index, column in enumerate(table.fields):
-            if (value := plain_value(item.attributes.get(column))) is not None:
+            value = plain_value(item.attributes.get(column))
+            if isinstance(value, bytes):
+                row.SetFieldBinaryFromHexString(index, value.hex())
+            elif value is not None:
                 row.SetField(index, value if isinstance(value, (int, float)) else str(value))
         if item.geometry:
             row.SetGeometry(ogr.ForceTo(ogr.CreateGeometryFromWkb(item.geometry.wkb), kind))

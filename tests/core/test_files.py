@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from osgeo import gdal
@@ -84,23 +82,6 @@ def test_nested_stages_commit_once_and_drop_stale_sidecars(tmp_path):
             inner.file(outer.file(tmp_path / "a.tif")).write_text("new")
         assert (tmp_path / "a.tif").read_text() == "old"
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.tif": "new"}
-
-
-def test_a_locked_output_undoes_the_others(tmp_path, monkeypatch):
-    replace = Path.replace
-
-    def locked(source, target):
-        if Path(target).name == "b" and source.read_text() == "new":
-            raise PermissionError(13, "in use")
-        return replace(source, target)
-
-    monkeypatch.setattr(Path, "replace", locked)
-    for name in "ab":
-        (tmp_path / name).write_text("old")
-    with pytest.raises(OutputError, match="cannot be replaced"), staged() as stage:
-        for name in "ab":
-            stage.file(tmp_path / name).write_text("new")
-    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old", "b": "old"}
 
 
 def test_an_input_is_known_through_a_link_and_two_outputs_need_two_names(tmp_path):

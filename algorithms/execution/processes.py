@@ -15,6 +15,8 @@ import sys
 import tempfile
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Client
 from pathlib import Path
 from typing import Any, Callable
@@ -35,7 +37,7 @@ class _Worker:
         self._connection: Any = None
         one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         with self._log.open("wb") as log:
-            self._process: Any = subprocess.Popen(  # nosec B603: a fixed script, and no shell
+            self._process: Any = subprocess.Popen(  # a fixed script, and no shell  # nosec B603
                 [str(python), "-c", "import runpy, sys; runpy.run_path(sys.argv[1], run_name='__main__')", _SCRIPT],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
@@ -44,8 +46,10 @@ class _Worker:
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
 
-    def connect(self) -> None:
+    def connect(self, setup: dict[str, Any]) -> None:
+        """Tell it who we are and how GDAL is set up, and wait until it has matched that."""
         order = {
+            "setup": setup,
             "version": sys.version_info[:2],
             "path": [str(entry) for entry in sys.path],
             "package": __name__.partition(".algorithms.")[0],
@@ -55,8 +59,9 @@ class _Worker:
         patience = threading.Timer(START_SECONDS, self._process.kill)
         patience.start()
         try:
-            self._process.stdin.write(json.dumps(order).encode() + b"\n")
-            self._process.stdin.flush()
+            with suppress(OSError):  # it has ended already, and its last words say why
+                self._process.stdin.write(json.dumps(order).encode() + b"\n")
+                self._process.stdin.flush()
             if not any(line.strip() == b"ready" for line in self._process.stdout):
                 raise OSError(self._last_words())
             self._connection = Client(self._address, authkey=self._key)
@@ -110,7 +115,10 @@ class Processes:
         self.started: Future = self._couriers.submit(self._start)
 
     def _start(self) -> None:
-        reason = "no Python interpreter was found beside QGIS"
+        from .gdal_setup import describe  # needs GDAL, which the plugin must load without
+
+        enlist = partial(self._enlist, describe())
+        reasons = []
         for python in interpreters():
             try:
                 with self._lock:
@@ -120,17 +128,17 @@ class Processes:
                         self._workers.append(_Worker(python, Path(self._folder.name)))
                     team = self._workers[-self.count :]
                 with ThreadPoolExecutor(self.count) as starters:
-                    list(starters.map(self._enlist, team))
+                    list(starters.map(enlist, team))
             except (OSError, EOFError) as error:
-                reason = f"{python}: {error}"
+                reasons.append(f"{python}: {error}")
             else:
                 for worker in team:
                     self._idle.put(worker)
                 return
-        raise ResourceError(reason)
+        raise ResourceError(reasons[0] if reasons else "no Python interpreter was found beside QGIS")
 
-    def _enlist(self, worker: _Worker) -> None:
-        worker.connect()
+    def _enlist(self, setup: dict[str, Any], worker: _Worker) -> None:
+        worker.connect(setup)
         if self._warm_up:
             worker.run(self._warm_up, None)
 

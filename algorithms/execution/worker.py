@@ -28,6 +28,16 @@ def _load_plugin(name: str) -> None:
     spec.loader.exec_module(sys.modules[name])
 
 
+def _match_parent(package: str, setup: dict) -> None:
+    """End here, with the reason as the last words, unless this process can see what its parent sees."""
+    gdal_setup = importlib.import_module(package + ".algorithms.execution.gdal_setup")
+    importlib.import_module("osgeo.gdal_array")  # fails with the wrong numpy; and registers every driver, so is first
+    importlib.import_module(package + ".algorithms.formats.rasters")
+    gdal_setup.adopt(setup)
+    if differences := gdal_setup.differences(setup):
+        sys.exit(f"it differs from QGIS in {', '.join(differences)}")
+
+
 def main() -> None:
     """Read the parent's order from stdin, connect to it, and run its tasks until it leaves."""
     order = json.loads(sys.stdin.readline())
@@ -35,7 +45,7 @@ def main() -> None:
         sys.exit(f"Python {sys.version.split()[0]} is not the version that QGIS runs")
     sys.path[:] = order["path"]
     _load_plugin(order["package"])
-    importlib.import_module(order["package"] + ".algorithms.formats.rasters")  # proves numpy and GDAL
+    _match_parent(order["package"], order["setup"])
     with Listener(order["address"], authkey=bytes.fromhex(order["key"])) as listener:
         print("ready", flush=True)
         os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on

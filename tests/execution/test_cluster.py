@@ -1,6 +1,7 @@
 """A Dask cluster on this machine's loopback."""
 
 import socket
+import time
 from pathlib import Path
 
 import numpy as np
@@ -67,3 +68,11 @@ def test_an_unreachable_scheduler(tmp_path):
         with pytest.raises(ResourceError, match="cannot be reached"), Job(settings=settings) as job:
             methods.fusion(tmp_path, job)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_cluster_that_loses_its_last_worker_ends_the_run(cluster, monkeypatch):
+    monkeypatch.setattr("terraroof.algorithms.execution.cluster.DESERTED_SECONDS", 0.5)
+    settings = Settings(scheduler=cluster.scheduler_address)
+    with pytest.raises(ResourceError, match="No worker of the Dask cluster"), Job(settings=settings) as job:
+        for _ in job.map(time.sleep, [0] + [2] * 8, seconds=1):
+            cluster.scale(0)

@@ -3,7 +3,11 @@
 import os
 import time
 
+import numpy as np
+from osgeo import gdal
+
 from terraroof.algorithms.execution.threads import checkpoint
+from terraroof.algorithms.geometry.geoid import undulation
 
 
 def process_id(_):
@@ -19,3 +23,8 @@ def spin_unless_first(number):
     while number:
         checkpoint()
         time.sleep(0.01)
+
+
+def what_gdal_sees(_):
+    geoid = float(undulation(np.zeros(1), np.zeros(1))[0])
+    return os.getpid(), geoid, gdal.GetConfigOption("TERRAROOF_TEST_OPTION"), bool(gdal.GetDriverByName("BMP"))

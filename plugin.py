@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from qgis.core import QgsApplication
 
 from .processing_provider.provider import TerraRoofProvider
+from .processing_provider.running import stop_all
 from .ui.installer import use_installed
 
 if TYPE_CHECKING:
@@ -38,7 +39,8 @@ class TerraRoofPlugin:
         self.menu = Menu(self.iface)
 
     def unload(self) -> None:
-        """Take away all that was added."""
+        """End the runs that are under way, and take away all that was added."""
+        stop_all()
         if self.menu is not None:
             self.menu.remove()
         if self.provider is not None:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import pkgutil
 from pathlib import Path
+from typing import Any
 
+from qgis import core
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
@@ -15,8 +17,8 @@ MODELS = Path(__file__).with_name("models")
 
 
 def tool_classes() -> list[type[Tool]]:
-    # Not importlib: QGIS forgets on unloading only the modules that it saw go through __import__.
     """Every subclass of `Tool` in the `tools` package."""
+    # Not importlib: QGIS forgets on unloading only the modules that it saw go through __import__.
     names = [found.name for found in pkgutil.iter_modules(tools.__path__)]
     modules = [__import__(f"{tools.__name__}.{name}", fromlist=["*"]) for name in names]
     members = [member for module in modules for member in vars(module).values()]
@@ -69,6 +71,11 @@ class TerraRoofProvider(QgsProcessingProvider):
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif", "tiff"]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
+        """What QGIS 4 asks in place of the list above. Its first releases take tuples."""
+        pair = getattr(core, "QgsProcessingFormatExtensionPair", lambda *both: both)
+        return [pair("GTiff", extension) for extension in self.supportedOutputRasterLayerExtensions()]
 
     def supportsNonFileBasedOutput(self) -> bool:
         return True

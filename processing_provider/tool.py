@@ -20,7 +20,7 @@ from ..algorithms import packages
 from ..algorithms.errors import Cancelled, TerraRoofError
 from ..algorithms.execution.job import Job, Listener
 from ..algorithms.formats.outputs import staged
-from . import settings
+from . import running, settings
 from .refusals import refusal
 from .run import Run
 
@@ -124,7 +124,7 @@ class Tool(QgsProcessingAlgorithm):
         feedback = feedback or QgsProcessingFeedback()
         try:
             packages.require(*packages.ESSENTIAL, *self.needs)
-            with staged() as stage, Job(_Feedback(feedback), settings.current()) as job:
+            with running.registered(feedback), staged() as stage, Job(_Feedback(feedback), settings.current()) as job:
                 run = Run(self, parameters, context, job, stage)
                 values = self.execute(run) or {}
                 job.progress(1.0)

@@ -16,6 +16,7 @@ from ..algorithms import packages
 from ..algorithms.errors import MissingPackageError
 from ..processing_provider.provider import ready_made_models
 from ..processing_provider.tool import icon
+from .checkup_dialog import CheckupDialog
 from .packages_dialog import PackagesDialog
 from .sample_town import SampleTown
 from .shadows.state import was_open
@@ -46,6 +47,7 @@ class Menu:
         self._iface = iface
         self.dock: Any = None
         self.packages: PackagesDialog | None = None
+        self.checkup: CheckupDialog | None = None
         self.town = SampleTown(iface)
         self.menu = menu = QMenu("TerraRoof", iface.mainWindow())
         menu.setIcon(icon())
@@ -58,6 +60,7 @@ class Menu:
         menu.addSeparator()
         self._add(menu, "Open the Sample Town", self.town.open, "checking")
         self._add(menu, "Packages…", self.show_packages)
+        self._add(menu, "Check This Installation…", self.check_installation)
         iface.pluginMenu().addMenu(menu)
         iface.addToolBarIcon(self._dock_action)
         QgsProject.instance().readProject.connect(self._reopen_dock)
@@ -92,6 +95,11 @@ class Menu:
         self.packages.show()
         self.packages.raise_()
 
+    def check_installation(self) -> None:
+        """Try what the tools stand on, and show the report."""
+        self.checkup = self.checkup or CheckupDialog(self._iface.mainWindow())
+        self.checkup.start()
+
     def remove(self) -> None:
         """Take everything off the desktop again."""
         QgsProject.instance().readProject.disconnect(self._reopen_dock)
@@ -100,9 +108,10 @@ class Menu:
             self.dock.unload()
             self._iface.removeDockWidget(self.dock)
             self.dock.deleteLater()
-        if self.packages is not None:
-            self.packages.stop()
-            self.packages.deleteLater()
+        for dialog in (self.packages, self.checkup):
+            if dialog is not None:
+                dialog.stop()
+                dialog.deleteLater()
         self._iface.removeToolBarIcon(self._dock_action)
         self._iface.pluginMenu().removeAction(self.menu.menuAction())
         self.menu.deleteLater()

@@ -16,13 +16,25 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ..algorithms.packages import PACKAGES
+from ..algorithms.packages import PACKAGES, Package, remedy
+from ..algorithms.platforms import Platform, current_platform
 from .installer import Installation
 
 _RARELY_WANTED = ("distributed",)
-_SIZE = (640, 340)  # screen pixels, like the two below
+_SIZE = (640, 380)  # screen pixels, like the two below
 _HEIGHT_WITH_LOG = 560
 _NAME_WIDTH = 140
+_TERMINALS = {
+    Platform.WINDOWS: "the OSGeo4W Shell",
+    Platform.FLATPAK: "the shell that 'flatpak run --command=bash org.qgis.qgis' opens",
+}
+_PIP = Package("pip", "pip", "installing packages", "python3-pip", from_pip=False)
+
+
+def _state(package: Package) -> str:
+    if package.is_outdated:
+        return "too old"
+    return "installed" if package.is_found else "missing"
 
 
 class PackagesDialog(QDialog):
@@ -59,24 +71,24 @@ class PackagesDialog(QDialog):
     def _list(self) -> None:
         self.table.clear()
         for package in PACKAGES:
-            row = QTreeWidgetItem([package.name, "installed" if package.installed else "missing", package.purpose])
+            row = QTreeWidgetItem([package.name, _state(package), package.purpose])
             if not package.installed and package.from_pip:
                 wanted = package.module not in _RARELY_WANTED
                 row.setCheckState(0, Qt.CheckState.Checked if wanted else Qt.CheckState.Unchecked)
             self.table.addTopLevelItem(row)
         self.table.setColumnWidth(0, _NAME_WIDTH)
         missing = [package for package in PACKAGES if not package.installed]
-        if from_system := " ".join(package.apt for package in missing if package.apt):
-            self.status.setText(f"Some must come with QGIS. On Debian or Ubuntu, run: sudo apt install {from_system}")
+        if from_system := [package for package in missing if not package.from_pip]:
+            self.status.setText(f"Some must come with QGIS. {remedy(from_system)}")
         elif missing:
             self.status.setText("Ticked packages are downloaded into your QGIS profile. QGIS's own are not touched.")
         else:
             self.status.setText("Everything is installed.")
         self._update_button()
 
-    def _ticked(self) -> list[str]:
+    def _ticked(self) -> list[Package]:
         rows = map(self.table.topLevelItem, range(self.table.topLevelItemCount()))
-        return [row.text(0) for row in rows if row.checkState(0) == Qt.CheckState.Checked]
+        return [package for package, row in zip(PACKAGES, rows) if row.checkState(0) == Qt.CheckState.Checked]
 
     def _update_button(self) -> None:
         self.install_button.setEnabled(self.installation is None and bool(self._ticked()))
@@ -100,11 +112,13 @@ class PackagesDialog(QDialog):
             self.status.setText("Installed. The tools can use the new packages at once.")
             return
         if "No module named pip" in self.log.toPlainText():
-            self.log.appendPlainText("\nPython lacks pip. On Debian or Ubuntu, first run: sudo apt install python3-pip")
-        self.log.appendPlainText("\n" + installation.by_hand)
+            self.log.appendPlainText(f"\nPython lacks pip. {remedy([_PIP])}")
+        self.log.appendPlainText("\n" + "\n".join(installation.by_hand))
+        failed = "; ".join(f"{package.name} (for {package.purpose})" for package in installation.failed)
+        terminal = _TERMINALS.get(current_platform(), "a terminal")
         self.status.setText(
-            "That failed; the log says why. To install by hand, run its last line in a terminal (on Windows, the "
-            "OSGeo4W Shell), then restart QGIS."
+            f"Could not install {failed}; the log says why. Any others were installed. To try by hand, run the "
+            f"commands at the log's end in {terminal}, then restart QGIS."
         )
 
     def stop(self) -> None:

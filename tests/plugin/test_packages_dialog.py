@@ -16,7 +16,7 @@ WANTED = Package("roofextra", "roofextra", "a test")
 def wheel(folder, name, version, requires=""):
     info = f"{name}-{version}.dist-info"
     with zipfile.ZipFile(folder / f"{name}-{version}-py3-none-any.whl", "w") as file:
-        file.writestr(f"{name}/__init__.py", "")
+        file.writestr(f"{name}/__init__.py", "new = True")
         file.writestr(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{requires}")
         file.writestr(f"{info}/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
         file.writestr(f"{info}/RECORD", "")
@@ -55,3 +55,29 @@ def test_a_package_for_another_numpy_fails_with_the_command_and_leaves_nothing(d
     assert not WANTED.installed and not list(tmp_path.glob("my profile/*"))
     command = dialog.log.toPlainText().splitlines()[-1]
     assert command.endswith(f"--target '{tmp_path}/my profile/roofextra' roofextra numpy=={np.__version__}")
+
+
+def test_a_package_that_cannot_be_had_does_not_sink_the_next(dialog, tmp_path, monkeypatch):
+    """As numba on an Intel Mac. The next is shapely, which Flatpak lacks, and of which no second copy is ever kept."""
+    shapely = Package("shapely", "shapely", "a test", "python3-shapely", built_on=())
+    wheel(tmp_path, "shapely", "2.0")
+    monkeypatch.setitem(sys.modules, "shapely", None)
+    monkeypatch.setattr(packages_dialog, "PACKAGES", (WANTED, shapely))
+    dialog = packages_dialog.PackagesDialog()
+    press_install(dialog)
+    assert [path.name for path in tmp_path.glob("my profile/*")] == ["shapely"]
+    assert (tmp_path / "my profile/shapely/shapely/__init__.py").exists()
+    assert dialog.status.text().startswith("Could not install roofextra (for a test);")
+
+
+def test_a_copy_that_is_too_old_is_overridden_at_once(dialog, tmp_path, monkeypatch):
+    package = Package("roofold", "roofold", "a test", built_on=(), oldest="2.0", feature="new")
+    (tmp_path / "system").mkdir()
+    (tmp_path / "system" / "roofold.py").touch()
+    sys.path.append(str(tmp_path / "system"))
+    wheel(tmp_path, "roofold", "2.0")
+    monkeypatch.setattr(packages_dialog, "PACKAGES", (package,))
+    dialog = packages_dialog.PackagesDialog()
+    assert dialog.table.topLevelItem(0).text(1) == "too old"
+    press_install(dialog)
+    assert package.installed

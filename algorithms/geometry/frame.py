@@ -30,18 +30,20 @@ class Lens:
     k3: float = 0.0
     p1: float = 0.0
     p2: float = 0.0
+    k4: float = 0.0  # of r⁸, as Metashape has it
+    skew: float = 0.0  # columns for each unit of the distorted y
 
     @cached_property
     def _fold_radius_squared(self) -> float:
         """Past this the radial polynomial folds back, and would put far ground into the picture."""
-        turning_points = np.roots([7 * self.k3, 5 * self.k2, 3 * self.k1, 1])
+        turning_points = np.roots([9 * self.k4, 7 * self.k3, 5 * self.k2, 3 * self.k1, 1])
         real = [root.real for root in turning_points if abs(root.imag) < _TINY and root.real > 0]
         return min(real, default=np.inf)
 
     def _distortion(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The radial factor, and the tangential shifts in x and y."""
         r2 = np.minimum(x * x + y * y, self._fold_radius_squared)
-        radial = 1 + r2 * (self.k1 + r2 * (self.k2 + r2 * self.k3))
+        radial = 1 + r2 * (self.k1 + r2 * (self.k2 + r2 * (self.k3 + r2 * self.k4)))
         twice_xy = 2 * x * y
         tangential_x = self.p1 * twice_xy + self.p2 * (r2 + 2 * x * x)
         tangential_y = self.p2 * twice_xy + self.p1 * (r2 + 2 * y * y)
@@ -50,16 +52,18 @@ class Lens:
     def to_pixel(self, x: np.ndarray, y: np.ndarray) -> Points:
         """A ray's tangents, x to the right and y down, to (column, row)."""
         radial, tangential_x, tangential_y = self._distortion(x, y)
-        col = self.centre_col + self.focal_x * (x * radial + tangential_x)
-        row = self.centre_row + self.focal_y * (y * radial + tangential_y)
+        distorted_x = x * radial + tangential_x
+        distorted_y = y * radial + tangential_y
+        col = self.centre_col + self.focal_x * distorted_x + self.skew * distorted_y
+        row = self.centre_row + self.focal_y * distorted_y
         return col, row
 
     def to_ray(self, col: np.ndarray, row: np.ndarray) -> Points:
         """(column, row) to the ray's tangents, x to the right and y down."""
-        distorted_x = (col - self.centre_col) / self.focal_x
         distorted_y = (row - self.centre_row) / self.focal_y
+        distorted_x = (col - self.centre_col - self.skew * distorted_y) / self.focal_x
         x, y = distorted_x, distorted_y
-        if not any((self.k1, self.k2, self.k3, self.p1, self.p2)):
+        if not any((self.k1, self.k2, self.k3, self.k4, self.p1, self.p2)):
             return x, y
         for _ in range(_UNDISTORTION_STEPS):
             radial, tangential_x, tangential_y = self._distortion(x, y)

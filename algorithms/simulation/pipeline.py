@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import InputError, MissingPackageError
 from ..execution.job import Job
 from ..formats.cityjson import write_cityjson
+from ..formats.frames.writing import write_frames
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Table, write_table
 from ..geometry.crs import crs_name
@@ -19,7 +20,6 @@ from ..geometry.frame import Frame
 from ..geometry.geoid import ELLIPSOID
 from ..packages import require
 from . import lidar, sites, truth
-from .frame_files import write_frames
 from .ground import Dem
 from .materials import Drape
 from .render import SECONDS_A_MEGAPIXEL, write_view

@@ -16,7 +16,7 @@ from terraroof.algorithms.geometry.rpc import Rpc
 from terraroof.algorithms.stereo.epipolar import EpipolarPlane, ray_fields, triangulate
 
 UTM = crs.horizontal("EPSG:32633")
-LENS = Lens(1200, 800, 1000, 1000, 603, 395, k1=-0.2, k2=0.08, p1=0.001, p2=-0.0005)
+LENS = Lens(1200, 800, 1000, 1000, 603, 395, k1=-0.2, k2=0.08, p1=0.001, p2=-0.0005, k4=0.01, skew=0.4)
 tilts, turns = st.floats(-25, 25), st.floats(-180, 180)
 
 

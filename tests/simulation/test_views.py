@@ -9,13 +9,13 @@ from scipy import ndimage
 
 from support.scenes import small_town
 from terraroof.algorithms.formats.frame_files import read_frames
+from terraroof.algorithms.formats.frames.writing import write_frames
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.geometry.crs import WGS84, transform
 from terraroof.algorithms.geometry.grid import Grid
 from terraroof.algorithms.geometry.rpc import Rpc
 from terraroof.algorithms.simulation import render, truth
 from terraroof.algorithms.simulation.buildings import house
-from terraroof.algorithms.simulation.frame_files import write_frames
 from terraroof.algorithms.simulation.ground import Relief
 from terraroof.algorithms.simulation.rays import Rays, meet_ground
 from terraroof.algorithms.simulation.sites import Site, built, paper_site

@@ -82,10 +82,11 @@ class Sheet:
                 f"{role} of {quoted(name)}. Give a plain number, with no thousands separators."
             )
         sheet = replace(self, rows=rows)
-        sheet._require_one_decimal_mark(roles)
+        sheet.require_one_decimal_mark(roles)
         return sheet, faults
 
-    def _require_one_decimal_mark(self, roles: tuple[str, ...]) -> None:
+    def require_one_decimal_mark(self, roles: tuple[str, ...]) -> None:
+        """Refuse these columns if they mix decimal points and commas."""
         cells = [cell for role in roles for cell in self.texts(role)]
         with_comma = next((cell for cell in cells if "," in cell), "")
         with_point = next((cell for cell in cells if "." in cell), "")

@@ -89,7 +89,8 @@ def _angles(sheet: Sheet, roles: tuple[str, ...]) -> np.ndarray:
     return angles
 
 
-def _height_unit(sheet: Sheet, default: float) -> float:
+def height_unit_of(sheet: Sheet, default: float) -> float:
+    """Metres in one unit of the z column: what its heading states, or else `default`."""
     unit = sheet.unit("z")
     stated = _METRES.get("m" if unit.startswith("met") else unit, default)
     return default if abs(stated / default - 1) < _SAME_UNIT else stated  # "ft" in a CRS of US survey feet
@@ -117,7 +118,7 @@ def table_orientation(text: str, path: PathLike, fallback_crs: str | None) -> Ex
     if not sheet.rows:
         raise InputError(next(iter(faults.values()), f"{path} has no rows below its header. Check that it is whole."))
     x, y, z = map(sheet.numbers, (*axes, "z"))
-    z *= _height_unit(sheet, (height_unit(crs) or 1.0) if axes == _DEGREE_AXES else metres_per_height_unit(crs))
+    z *= height_unit_of(sheet, (height_unit(crs) or 1.0) if axes == _DEGREE_AXES else metres_per_height_unit(crs))
     datum = stated_datum(crs) or (ELLIPSOID if "ellips" in sheet.headings.get("z", "") else "")
     if axes == _DEGREE_AXES and not is_geographic(crs):
         check_axes(np.transpose([x, y]), WGS84, path)

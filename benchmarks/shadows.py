@@ -1,13 +1,11 @@
-"""Heights from shadows: accuracy on real and simulated images, speed, and the dock's redraw."""
+"""Heights from shadows: accuracy on real and simulated images, and speed."""
 
 from __future__ import annotations
 
-import os
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -151,59 +149,12 @@ def speed() -> Iterator[Row]:
         count = len(roofs.features)
         with Job(settings=Settings(workers=1, processes=False)) as job:
             start = time.process_time()
-            survey = measure_heights(image, roofs, PAPER, job=job)
+            measure_heights(image, roofs, PAPER, job=job)
             rate = count / (time.process_time() - start)
         yield f"{count:,} simulated buildings, one core", f"{rate:.0f} buildings a CPU second"
         write_table(folder / "roofs.gpkg", roofs)
         cost = run_tool("shadowheight", INPUT=image, OUTLINES=folder / "roofs.gpkg", OUTPUT=folder / "heights.gpkg")
         yield "the same through qgis_process", f"{count / cost.wall:.0f} buildings a second; {cost}"
-        yield from _redraw(image, survey.footprints(), roofs, folder)
-
-
-def _redraw(image: Path, measured: Table, roofs: Table, folder: Path) -> Iterator[Row]:
-    """From a change of height to the repainted canvas and dock, for tall buildings in the middle of the town."""
-    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-    from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
-    from qgis.gui import QgsMapCanvas
-    from qgis.PyQt import sip
-
-    application = QgsApplication([], True)
-    application.initQgis()
-    from ..ui.shadows.bench import OutlineSource
-    from ..ui.shadows.dock import ShadowDock
-    from ..ui.shadows.store import ResultsFile
-
-    write_table(folder / "accepted.gpkg", replace(measured, fields={**measured.fields, "format": int}))
-    canvas, layer = QgsMapCanvas(), QgsProject.instance().addMapLayer(QgsRasterLayer(str(image), "image"))
-    canvas.resize(1200, 800)
-    canvas.setDestinationCrs(layer.crs())
-    canvas.setLayers([layer])
-    canvas.setExtent(layer.extent())
-    dock = ShadowDock(SimpleNamespace(mapCanvas=lambda: canvas, mainWindow=lambda: None))
-    dock.bench.use_store(ResultsFile(QgsProject.instance(), str(folder / "accepted.gpkg")))
-    canvas.show()
-    dock.show()
-    opening, frames = [], []
-    for item in sorted(roofs.features[400:600], key=lambda item: -item.attributes["height"])[:5]:
-        start = time.thread_time()
-        dock.bench.start(OutlineSource(str(item.geometry), roofs.crs, fid=item.attributes["id"]))
-        opening.append(time.thread_time() - start)
-        canvas.waitWhileRendering()
-        for height in np.linspace(10, 40, 30):
-            start = time.thread_time()
-            dock.bench.set_height(height)
-            application.processEvents()  # paints both
-            frames.append(time.thread_time() - start)
-    dock.unload()
-    sip.delete(dock)
-    sip.delete(canvas)
-    application.exitQgis()
-    median, most = 1000 * np.percentile(frames, [50, 95])
-    yield (
-        f"the dock's redraw among {len(measured.features):,} buildings",
-        f"median {median:.1f} ms CPU; 95% under {most:.1f} ms",
-    )
-    yield "opening and fitting a building there", f"{1000 * np.median(opening):.0f} ms CPU"
 
 
 if __name__ == "__main__":

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..angles.sun_path import elevation_at_azimuth
 from ..errors import InputError
 from ..geometry.crs import WGS84, transform
-from ..geometry.sun import sun_position
-from .oriented_image import LOWEST_SUN, Directions, OrientedImage, check_directions
+from .mensuration import CLICK_ERROR
+from .oriented_image import Directions, OrientedImage, check_directions
 
 SHORTEST_SHADOW = 3.0  # pixels; the direction of a shorter one is mostly the error of the clicks
-DAY_STEPS = 720  # at which the sun's path is worked out: every two minutes
 NO_LEAN = 0.5  # pixels between a corner and its foot that count as none
-STEEPEST = 3.0  # degrees of the sun's elevation for one of its azimuth, beyond which the azimuth does not fix it
+GOOD_ENOUGH = 0.04  # the share of every height that the clicks may cost without a warning: a metre in eight storeys
 
 
 def _azimuth(step: np.ndarray) -> float:
@@ -33,6 +33,7 @@ class Sighting:
     lean: np.ndarray  # from the roof's corner to its foot
     shadow: np.ndarray  # from the foot to the corner's shadow
     place: tuple[float, float]  # longitude and latitude
+    shadow_pixels: float  # the shadow's length
 
     @classmethod
     def clicked(cls, picture: OrientedImage, pixels: np.ndarray) -> Sighting:
@@ -43,7 +44,7 @@ class Sighting:
         ground = picture.ground_at(pixels, picture.level)
         lean, shadow = np.diff(ground, axis=0) @ picture.axes_at(ground[1]).T
         lon, lat = transform(picture.space.crs, WGS84, *ground[1] / picture.scale)
-        return cls(lean * (lean_pixels > NO_LEAN), shadow, (float(lon), float(lat)))
+        return cls(lean * (lean_pixels > NO_LEAN), shadow, (float(lon), float(lat)), float(shadow_pixels))
 
     def with_height(self, height: float) -> Directions:
         """The four angles, if the edge is so many metres high."""
@@ -54,24 +55,23 @@ class Sighting:
         return directions
 
     def height_on(self, date: datetime.date) -> float:
-        """The shadow's direction tells the time of day, and that the sun's elevation."""
-        start = datetime.datetime.combine(date, datetime.time(), datetime.timezone.utc)
-        hours = np.linspace(0, 24, DAY_STEPS + 1) - self.place[0] / 15
-        path = np.array([sun_position(start + datetime.timedelta(hours=hour), *self.place) for hour in hours])
-        residuals = (path[:, 0] - _azimuth(-self.shadow) + 180) % 360 - 180
-        turns = np.diff(residuals)
-        rises = np.diff(path[:, 1])
-        crossings = np.flatnonzero((np.diff(residuals > 0)) & (np.abs(turns) < 90) & (path[1:, 1] > LOWEST_SUN))
-        if not len(crossings):
-            raise InputError(
-                f"On {date:%Y-%m-%d} the sun never stands in that direction here. Check the date and the order of "
-                "the clicks, or give the building's height."
-            )
-        index = crossings[0]
-        if len(crossings) > 1 or abs(rises[index]) > STEEPEST * abs(turns[index]):
-            raise InputError(
-                f"On {date:%Y-%m-%d} the sun climbs here without turning, so its direction does not tell its "
-                "elevation. Give the building's height instead."
-            )
-        elevation = path[index, 1] - rises[index] * residuals[index] / turns[index]
+        """The edge's height: the shadow's direction tells the time of day, and that the sun's elevation."""
+        elevation = elevation_at_azimuth(date, self.place, _azimuth(-self.shadow))
         return float(np.hypot(*self.shadow) * np.tan(np.radians(elevation)))
+
+    @property
+    def scale_sigma(self) -> float:
+        """The share of every height that the error of the clicks leaves in doubt."""
+        return float(CLICK_ERROR * np.sqrt(2) / self.shadow_pixels)
+
+    @property
+    def warning(self) -> str:
+        """What to say of a shadow so short that the error of the clicks spoils every height; else ""."""
+        error = self.scale_sigma
+        if error <= GOOD_ENOUGH:
+            return ""
+        return (
+            f"That shadow is only {self.shadow_pixels:.0f} pixels long, so every height may be off by {error:.0%} "
+            f"and the sun's azimuth by {np.degrees(error):.0f}°. "
+            "Calibrate on a taller building, or use Find the angles."
+        )

@@ -1,169 +1,253 @@
-"""One building while a person fits it: the automatic height, any other height, and what each looks like."""
+"""One building while a person fits it: the automatic height, any other height or shape, and what each looks like.
+
+A draft never changes. Each correction gives a new one, so that undoing is going back to the one before.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from shapely import affinity
+from shapely.geometry import box
 from shapely.geometry.base import BaseGeometry
 
 from ..errors import InputError
 from ..execution.job import Job
 from ..formats.vectors import Feature, Table
 from ..geometry.crs import Bounds
-from .drawing import Drawing, draw
-from .fitting import FitLimits, fit_height
-from .neighbours import Neighbour, NeighbourIndex
+from ..roofs.forms import FLAT, FLAT_ROOF, RoofForm
+from .drawing import Drawing, draw, ridge_tip
+from .fitting import FitLimits, fit_height, fit_roof
+from .neighbours import NeighbourIndex
 from .oriented_image import Directions, OrientedImage, check_directions
 from .outline import OutlineKind, PlacedOutline
 from .probes import tip_path
 from .result import ROOF_EDGE, HeightFit, ground_doubt
 from .scene import LocalScene, Prism, mapped
-from .search import FIRST_LOOK, search
-from .search import LOWEST as LOWEST_TRIAL
 from .sites import Neighbourhood, place_outlines
+from .solving import ONE_STOREY
 from .status import MANUAL
 from .tile_cache import TileCache
 
 LOWEST, HIGHEST = 0.5, 1000.0  # metres that a person may set
-FIRST_GUESS = 6.0  # metres, where the shadow gives no height
-NEIGHBOUR_REACH = 200.0  # metres around a building and its longest shadow, within which others are loaded
+LEAST_RISE = 0.3  # metres from the eave to the ridge, so that a pitched roof stays one
+NEIGHBOUR_REACH = 100.0  # metres around a building and its longest shadow, within which others are loaded
 EYE_ERROR = 0.7  # pixels, in setting an edge by eye
 SLOWEST = 0.05  # pixels for a metre of height: a shadow that grows more slowly is taken to grow so fast
 COARSE_TRIALS, FINE_TRIALS = 150, 81  # heights among which a dragged tip is looked for
 DRAG_REACH = (3.0, 60.0)  # times the height, and metres more: as far as one movement of the mouse may take it
 STAYING = 0.02  # metres in the view that a metre of change costs: of two heights with one tip, the nearer wins
+SCENE_CELL = 400.0  # pixels for roofs, metres for footprints: outlines in one such square share a scene
+SCENES_KEPT = 16
+AS_GIVEN = FitLimits(max_shift=0)  # for an outline that a person, or an earlier fit, has put in its place
 
 
 class OffImageError(InputError):
     """An outline has no part on the image."""
 
 
-@dataclass(frozen=True)
-class AcceptedBuilding:
-    """An accepted building, with its footprint in the image's ground CRS."""
+@dataclass(frozen=True, eq=False)
+class GivenOutline:
+    """A roof where QGIS shows it on an image, or a footprint in that image's ground CRS."""
 
-    footprint: BaseGeometry
-    height: float
-    is_sure: bool
-    shift: tuple[float, float] = (0.0, 0.0)
-
-    def block(self, picture: OrientedImage, scene: LocalScene) -> Prism:
-        """The building as a prism in the scene."""
-        shape = mapped(self.footprint, lambda points: points * picture.scale + self.shift)
-        return PlacedOutline(shape, OutlineKind.FOOTPRINT, scene).block(self.height)
+    shape: BaseGeometry
+    kind: OutlineKind
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """An outline with its automatic fit, and the height at which it stands now."""
+    """An outline with its automatic fit, and the result as it stands now."""
 
-    picture: OrientedImage
+    image: OrientedImage
     directions: Directions
-    outline: PlacedOutline
-    town: NeighbourIndex
+    outline: PlacedOutline  # where the image has it,
+    shift: np.ndarray  # which is so many metres from where it was given
+    neighbours: NeighbourIndex
     fit: HeightFit
-    curve: np.ndarray  # heights, and the match at each
-    height: float
-    is_manual: bool = False
-
-    def at(self, height: float) -> Draft:
-        """The draft at a height that a person set."""
-        return replace(self, height=float(np.clip(height, LOWEST, HIGHEST)), is_manual=True)
-
-    def automatic(self) -> Draft:
-        """The draft back at its fitted height."""
-        return replace(self, height=self.fit.height or FIRST_GUESS, is_manual=False)
+    result: HeightFit
 
     @property
-    def result(self) -> HeightFit:
-        """What is stored when the draft is accepted."""
-        if not self.is_manual:
-            return self.fit
-        doubts = [
-            EYE_ERROR / max(self.outline.speed, SLOWEST),
-            ROOF_EDGE,
-            ground_doubt(self.outline.scene, self.height),
-        ]
-        return HeightFit(MANUAL, self.height, float(np.linalg.norm(doubts)), shift=self.fit.shift)
+    def scene(self) -> LocalScene:
+        """The ground, the sun and the sensor around the building."""
+        return self.outline.scene
+
+    @property
+    def height(self) -> float:
+        """The eave's height as it is drawn, in metres: one storey while there is none."""
+        return self.result.height or ONE_STOREY
+
+    @property
+    def is_manual(self) -> bool:
+        """Whether a person set the height or the roof."""
+        return self.result.status == MANUAL
 
     @cached_property
     def block(self) -> Prism:
-        """The building as a prism in the scene."""
-        return self.outline.block(self.height)
+        """The building in the scene."""
+        return self.outline.block(self.height, self.result.roof)
 
     @property
     def footprint(self) -> BaseGeometry:
         """In the image's ground CRS; a map's footprint stays where the map has it."""
-        return mapped(self.block.footprint, lambda points: (points - self.fit.shift) / self.picture.scale)
+        return mapped(self.block.footprint, lambda points: (points - self.shift) / self.image.scale)
+
+    @cached_property
+    def roof(self) -> BaseGeometry:
+        """The eaves' outline in the scene's view."""
+        return self.outline.shape if self.outline.kind is OutlineKind.ROOF else self.block.roof_in(self.scene)
+
+    @property
+    def given(self) -> GivenOutline:
+        """The outline with every correction, in the form from which a draft starts."""
+        if self.outline.kind is OutlineKind.FOOTPRINT:
+            return GivenOutline(self.footprint, OutlineKind.FOOTPRINT)
+        return GivenOutline(mapped(self.roof, lambda points: self.shown_at(points - self.shift)), OutlineKind.ROOF)
+
+    def shown_at(self, points: np.ndarray) -> np.ndarray:
+        """Where QGIS shows (n, 2) points of the scene's view."""
+        return self.image.shown_at(self.scene.to_pixels(points))
+
+    def view_at(self, points: np.ndarray) -> np.ndarray:
+        """The inverse of `shown_at`."""
+        return self.scene.to_view(self.image.pixels_at(points))
+
+    def by_hand(self, height: float, roof: RoofForm, sigma: float | None = None) -> Draft:
+        """The draft with an eave and a roof that a person set. `sigma` is by default that of a shadow's edge by eye."""
+        height = float(np.clip(height, LOWEST, HIGHEST))
+        if sigma is None:
+            by_eye = EYE_ERROR / max(self.outline.speed, SLOWEST)
+            sigma = float(np.linalg.norm([by_eye, ROOF_EDGE, ground_doubt(self.scene, height)]))
+        return replace(self, result=HeightFit(MANUAL, height, sigma, roof=roof))
+
+    def at(self, height: float, sigma: float | None = None) -> Draft:
+        """The draft with another eave. A ridge stays where it is, unless the eave passes it."""
+        roof = self.result.roof
+        if roof.is_pitched:
+            roof = replace(roof, rise=max(self.height + roof.rise - max(height, LOWEST), LEAST_RISE))
+        return self.by_hand(height, roof, sigma)
+
+    def with_ridge(self, height: float) -> Draft:
+        """The draft with its ridge so many metres above the ground."""
+        rise = float(np.clip(height - self.height, LEAST_RISE, HIGHEST))
+        return self.by_hand(self.height, replace(self.result.roof, rise=rise))
+
+    def with_ridge_turned(self) -> Draft:
+        """The draft with a gable's ridge at right angles to where it was."""
+        roof = self.result.roof
+        return self.by_hand(self.height, replace(roof, turned=not roof.turned))
+
+    def with_form(self, kind: str) -> Draft:
+        """The draft with a flat, gabled or hipped roof, whose eave and ridge are matched to the shadow."""
+        if kind == FLAT:
+            return self.by_hand(self.height, FLAT_ROOF)
+        eave, roof = fit_roof(TileCache(self.image.raster), self.outline, self.neighbours.around, kind, self.height)
+        return self.by_hand(eave, replace(roof, rise=max(roof.rise, LEAST_RISE)))
+
+    def automatic(self) -> Draft:
+        """The draft back at its fitted height and roof."""
+        return replace(self, result=self.fit)
+
+    def reshaped(self, roof: BaseGeometry) -> Draft:
+        """The draft with another outline of its eaves in the view, at the same height."""
+        if self.outline.kind is OutlineKind.ROOF:
+            return replace(self, outline=replace(self.outline, shape=roof), shift=np.zeros(2))
+        lean = self.scene.ray_through(np.zeros(2), self.block.top, self.scene.sensor)
+        return replace(self, outline=replace(self.outline, shape=affinity.translate(roof, *-lean)))
+
+    def fitted_again(self) -> Draft:
+        """The draft with a new fit of its outline as it stands. What a person set is kept."""
+        fit = fit_height(TileCache(self.image.raster), self.outline, self.neighbours.around, AS_GIVEN)
+        return replace(self, fit=fit, result=self.result if self.is_manual else fit)
 
     def drawing(self) -> Drawing:
         """The building and its shadow in the scene's view."""
-        scene = self.outline.scene
-        return draw(scene, self.block, self.town.around(self.block.reach(scene)).blocks)
+        return draw(self.scene, self.block, self.neighbours.around(self.block.reach(self.scene)).blocks)
 
     def tips(self, heights: np.ndarray) -> np.ndarray:
-        """The pixel of the shadow's tip at each height."""
-        neighbours = self.town.around(self.outline.sweep(float(heights.max())))
-        return self.outline.scene.to_pixels(tip_path(self.outline, heights, neighbours))
+        """The tip of the eaves' shadow at each height, in the view."""
+        return tip_path(self.outline, heights, self.neighbours.around(self.outline.sweep(float(heights.max()))))
 
-    def height_with_tip_at(self, pixel: np.ndarray) -> float:
+    def height_with_tip_at(self, point: np.ndarray) -> float:
         """The tip's path bends where it climbs a facade, so it is searched: coarsely, then finely."""
         heights = np.linspace(LOWEST, min(DRAG_REACH[0] * self.height + DRAG_REACH[1], HIGHEST), COARSE_TRIALS)
         for _ in range(2):
-            residuals = np.hypot(*(self.tips(heights) - pixel).T) * self.outline.scene.pixel_size
+            residuals = np.hypot(*(self.tips(heights) - point).T)
             best = heights[np.argmin(residuals + STAYING * np.abs(heights - self.height))]
             step = heights[1] - heights[0]
             heights = np.linspace(max(best - step, LOWEST), best + step, FINE_TRIALS)
         return float(best)
 
+    @cached_property
+    def ridge_tip(self) -> np.ndarray | None:
+        """The tip of the ridge's shadow in the view; None for a flat roof."""
+        return ridge_tip(self.scene, self.block) if self.result.roof.is_pitched else None
 
-def _curve(image: TileCache, outline: PlacedOutline, town: NeighbourIndex, fit: HeightFit) -> np.ndarray:
-    """The match at heights well past the fitted one, since a person may know better than the darkness."""
-    look = fit.look and replace(fit.look, count=max(2 * fit.look.count, FIRST_LOOK))
-    found = look and search(image, outline, town.around, (LOWEST_TRIAL, FitLimits.max_height), look=look)
-    if not found:
-        return np.zeros((2, 0))
-    best = found.scores.argmax()  # one scale throughout, so that the highest point is the one that the fit prefers
-    return np.array([found.heights, found.scores * found.match[best] / (found.scores[best] or 1)])
+    def ridge_with_tip_moved(self, step: np.ndarray) -> float:
+        """The ridge's height at which its shadow's tip has moved by a step in the view, or as nearly as it can."""
+        sun = self.scene.sun
+        return self.height + self.result.roof.rise - float(step @ sun / (sun @ sun))
+
+
+@lru_cache(maxsize=SCENES_KEPT)
+def _scene_of_cell(
+    image: OrientedImage, directions: Directions, kind: OutlineKind, cell: tuple[int, int]
+) -> LocalScene:
+    """A scene holds its part of the DEM, which is slow to read and too large to keep for each step of undoing."""
+    corner = np.multiply(cell, SCENE_CELL)
+    return Neighbourhood(image, directions, kind, {0: box(*corner, *corner + SCENE_CELL)}).scene()
+
+
+def scene_near(image: OrientedImage, directions: Directions, kind: OutlineKind, point: np.ndarray) -> LocalScene:
+    """The scene around a pixel, for roofs; or around a point of the ground in metres, for footprints."""
+    check_directions(directions)
+    column, row = np.floor_divide(point, SCENE_CELL).astype(int).tolist()
+    return _scene_of_cell(image, directions, kind, (column, row))
+
+
+def working_shapes(image: OrientedImage, shapes: list[BaseGeometry], kind: OutlineKind) -> dict[int, BaseGeometry]:
+    """Those of some given outlines that are on the image, by their places: roofs in pixels, footprints in metres."""
+    crs = image.shown_crs if kind is OutlineKind.ROOF else image.space.crs
+    try:
+        return place_outlines(image, Table([Feature(shape) for shape in shapes], crs), kind, Job())[0]
+    except InputError as error:
+        raise OffImageError("This outline is not on the image, or it encloses nothing.") from error
+
+
+def place(image: OrientedImage, directions: Directions, given: GivenOutline) -> PlacedOutline:
+    """Tie an outline to the ground under it."""
+    shapes = working_shapes(image, [given.shape], given.kind)
+    scene = scene_near(image, directions, given.kind, np.array(shapes[0].centroid.coords[0]))
+    return Neighbourhood(image, directions, given.kind, shapes).outlines(scene)[0]
+
+
+def surroundings(image: OrientedImage, outline: PlacedOutline) -> Bounds:
+    """The bounds, in the image's ground CRS, of all buildings that may bear on an outline's shadow."""
+    least, greatest = np.reshape(outline.sweep(AS_GIVEN.max_height), (2, 2))
+    west, south = (least - NEIGHBOUR_REACH) / image.scale
+    east, north = (greatest + NEIGHBOUR_REACH) / image.scale
+    return west, south, east, north
 
 
 def start_draft(
-    picture: OrientedImage,
+    image: OrientedImage,
     directions: Directions,
-    shape: BaseGeometry,
-    crs: str,
-    kind: OutlineKind,
-    standing: Callable[[Bounds], Iterable[AcceptedBuilding]],
+    outline: PlacedOutline,
+    neighbours: NeighbourIndex,
+    shift: np.ndarray | None = None,
+    result: HeightFit | None = None,
 ) -> Draft:
-    """Fit one outline among the buildings that `standing` finds within bounds in the image's ground CRS."""
-    check_directions(directions)
-    try:
-        shapes, _ = place_outlines(picture, Table([Feature(shape)], crs), kind, Job())
-    except InputError as error:
-        raise OffImageError(f"This outline is not on {picture.raster.name}, or it encloses nothing.") from error
-    group = Neighbourhood(picture, directions, kind, shapes)
-    scene, town = group.scene(), NeighbourIndex()
-    outline = group.outlines(scene)[0]
-    corners = np.reshape(outline.sweep(FitLimits.max_height), (2, 2)) + np.outer([-1, 1], [NEIGHBOUR_REACH] * 2)
-    for key, other in enumerate(standing(tuple((corners / picture.scale).ravel()))):
-        block = other.block(picture, scene)
-        town.put(key, Neighbour(block, tuple(block.reach(scene)), float(other.is_sure)))
-    image = TileCache(picture.raster)
-    fit = fit_height(image, outline, town.around)
-    outline = outline.moved(fit.shift)
-    return Draft(picture, directions, outline, town, fit, _curve(image, outline, town, fit), FIRST_GUESS).automatic()
+    """Fit one outline among its neighbours.
 
-
-def roof_shown(picture: OrientedImage, directions: Directions, buildings: list[AcceptedBuilding]) -> list[BaseGeometry]:
-    """Where QGIS shows the roofs of some accepted buildings that stand near each other."""
-    if not buildings:
-        return []
-    corners = np.reshape([each.footprint.bounds for each in buildings], (-1, 2)) * picture.scale
-    scene, roofs = picture.scene_around(corners, directions), []
-    for block in (each.block(picture, scene) for each in buildings):
-        roof = block.roof_in(scene)
-        roofs.append(mapped(roof, lambda points: picture.shown_at(scene.to_pixels(points))))
-    return roofs
+    Args:
+        shift: Metres from the outline to where the image has it. By default the fit finds them.
+        result: What to show in place of the automatic fit, such as a stored height.
+    """
+    tiles = TileCache(image.raster)
+    if shift is None:
+        fit = fit_height(tiles, outline, neighbours.around)
+        shift = fit.shift
+    else:
+        fit = fit_height(tiles, outline.moved(shift), neighbours.around, AS_GIVEN)
+    return Draft(image, directions, outline.moved(shift), shift, neighbours, fit, result or fit)

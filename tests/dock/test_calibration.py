@@ -6,7 +6,7 @@ from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRectangle
 
 from support.shadows import ANGLES, HEIGHTS, PLACE, corners, yard
-from terraroof.ui.shadows.map_tool import Mode
+from terraroof.ui.shadows.modes import Mode
 
 ZOOM, WORLD = 17, 2 * 20037508.342789244
 
@@ -41,12 +41,12 @@ def click_an_upright_edge(desk):
 
 
 def test_a_basemap_is_calibrated_from_a_known_height_and_then_measured(basemap):
-    desk, box, roof = basemap, basemap.dock.angles, corners(yard().roofs.features[0].geometry)
+    desk, box, roof = basemap, basemap.dock.image, corners(yard().roofs.features[0].geometry)
     desk.draw(roof)
-    assert "sun azimuth" in desk.message
+    assert "Find the angles" in desk.message
     click_an_upright_edge(desk)
-    desk.type_into(box.calibration.known_height, int(HEIGHTS[3]))
-    desk.push(box.calibration.apply)
+    desk.type_into(box.scale.known_height, int(HEIGHTS[3]))
+    desk.push(box.scale.apply)
     assert [spin.value() for spin in box.spins.values()] == pytest.approx(ANGLES, abs=1)
     desk.draw(roof)
     assert desk.height == pytest.approx(HEIGHTS[0], abs=0.8)
@@ -56,9 +56,9 @@ def test_a_basemap_is_calibrated_from_a_known_height_and_then_measured(basemap):
 
 
 def test_a_date_gives_the_sun_s_elevation(desk):
-    box = desk.dock.angles
+    box = desk.dock.image
     click_an_upright_edge(desk)
-    box.calibration.date.setDate(box.calibration.date.date().fromString("2024-04-12", "yyyy-MM-dd"))
-    desk.push(box.calibration.apply)
+    box.scale.date.setDate(box.scale.date.date().fromString("2024-04-12", "yyyy-MM-dd"))
+    desk.push(box.scale.apply)
     # At 60° north with a declination of 8.9°, the sun is 38.9° high at noon and 38.1° at an azimuth of 165°.
     assert box.spins["SUN_ELEVATION"].value() == pytest.approx(38.1, abs=0.3)

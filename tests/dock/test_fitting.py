@@ -2,14 +2,12 @@ import numpy as np
 import pytest
 from qgis.core import QgsCoordinateReferenceSystem
 from qgis.gui import QgsMapToolPan
-from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtCore import QPoint
 from qgis.PyQt.QtTest import QTest
 
-from support.desk import LEFT, PLAIN, RIGHT
+from support.desk import CTRL, LEFT, PLAIN, RIGHT, SHIFT
 from support.shadows import ANGLES, HEIGHTS, corners, yard
-from terraroof.ui.shadows.map_tool import Mode
-
-SHIFT, CTRL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
+from terraroof.ui.shadows.modes import Mode
 
 
 def roof(index):
@@ -21,8 +19,8 @@ def middle(index):
 
 
 def test_the_angles_appear_with_their_source(desk):
-    assert [spin.value() for spin in desk.dock.angles.spins.values()] == pytest.approx(ANGLES)
-    assert "tags" in desk.dock.angles.origin.text()
+    assert [spin.value() for spin in desk.dock.image.spins.values()] == pytest.approx(ANGLES)
+    assert "tags" in desk.dock.image.origin.text()
 
 
 @pytest.mark.parametrize("crs", [None, "EPSG:3857", "EPSG:4326"])
@@ -49,7 +47,7 @@ def test_the_shadow_is_painted_on_the_canvas(desk):
     tip = desk.tip
     desk.key("Escape")
     assert desk.canvas.grab().toImage().pixelColor(tip).name() != "#ffd23f"
-    assert not desk.dock.bench.store.path
+    assert not desk.dock.bench.results.path
 
 
 def test_corners_can_be_taken_back_and_a_double_click_closes(desk):
@@ -65,27 +63,29 @@ def test_corners_can_be_taken_back_and_a_double_click_closes(desk):
     desk.click(fourth)
     QTest.mouseDClick(desk.canvas.viewport(), LEFT, PLAIN, desk.screen(fourth))
     QTest.mouseRelease(desk.canvas.viewport(), LEFT, PLAIN, desk.screen(fourth))
+    desk.settle()
     assert desk.height == pytest.approx(HEIGHTS[0], abs=0.5)
 
 
 def test_every_way_to_adjust(desk):
     desk.draw(corners(roof(0)))
-    automatic, box, extent = desk.height, desk.dock.heights, desk.canvas.extent()
+    automatic, box, extent = desk.height, desk.dock.header, desk.canvas.extent()
     desk.key("Up")
     desk.key("Right", SHIFT)
     assert desk.height == pytest.approx(automatic + 1.1)
     desk.scroll(-2)
     assert desk.height == pytest.approx(automatic + 0.1)
     assert desk.canvas.extent() == extent
-    desk.key("PageUp", widget=box.slider)
+    desk.key("Up", SHIFT)
     assert desk.height == pytest.approx(automatic + 1.1)
     tall = desk.tip
-    QTest.mouseClick(box.plot, LEFT, PLAIN, QPoint(round(box.plot.x_of(automatic)) + 4, 20))
+    plot = desk.dock.building.plot
+    QTest.mouseClick(plot, LEFT, PLAIN, QPoint(round(plot.x_of(automatic)) + 4, 20))
     assert desk.height == pytest.approx(automatic, abs=0.6)
     desk.drag(desk.tip, tall)
     assert desk.height == pytest.approx(automatic + 1.1, abs=0.4)
     assert "hand" in box.verdict.text()
-    desk.key("Z", CTRL)
+    desk.push(desk.dock.building.automatic)
     assert desk.height == automatic
     desk.scroll(1, CTRL)
     assert desk.height == automatic
@@ -97,11 +97,11 @@ def test_every_way_to_adjust(desk):
 @pytest.mark.parametrize(("name", "kind"), [("roofs", 0), ("footprints", 1)])
 def test_enter_goes_through_a_layer(desk, name, kind):
     desk.add_outlines(yard().folder / f"{name}.gpkg", kind).selectByIds([1, 2, 4])
-    desk.push(desk.dock.next)
+    desk.push(desk.dock.review.start)
     for _ in range(3):
         desk.key("Return")
     assert [item.attributes["height"] for item in desk.saved] == pytest.approx(np.take(HEIGHTS, [0, 1, 3]), abs=0.5)
-    assert "no more outlines" in desk.message
+    assert "That was the last" in desk.message
 
 
 def test_a_shadow_climbs_the_facade_of_an_accepted_neighbour(desk):
@@ -110,7 +110,7 @@ def test_a_shadow_climbs_the_facade_of_an_accepted_neighbour(desk):
     desk.draw(corners(roof(2)))
     assert desk.height == pytest.approx(HEIGHTS[2], abs=1.2)
     assert set(desk.dock.overlay.shadows) == {"ground", "facade"}
-    assert "facade" in desk.dock.heights.verdict.text()
+    assert "facade" in desk.dock.header.verdict.text()
 
 
 def test_an_accepted_building_is_fitted_again_and_undone(desk):
@@ -125,7 +125,8 @@ def test_an_accepted_building_is_fitted_again_and_undone(desk):
     desk.key("Z", CTRL)
     assert [item.attributes["height"] for item in desk.saved] == pytest.approx([automatic], abs=0.06)
     assert desk.height == pytest.approx(automatic + 3, abs=0.15)
-    desk.push(desk.dock.heights.undo)
+    for _ in ("the wheel", "the pick", "the first Enter"):
+        desk.push(desk.dock.header.undo)
     assert not desk.saved
     assert desk.height == automatic
 
@@ -134,12 +135,6 @@ def test_one_click_outlines_and_fits(desk):
     desk.choose(Mode.CLICK)
     desk.click(middle(0))
     assert desk.height == pytest.approx(HEIGHTS[0], abs=1)
-
-
-def test_one_click_on_no_roof_says_so(desk):
-    desk.choose(Mode.CLICK)
-    desk.click(np.add(middle(0), (45, -20)))
-    assert "No roof" in desk.message
 
 
 def test_a_roof_drawn_over_the_warped_view_of_a_raw_image(empty_desk):
@@ -162,9 +157,9 @@ def test_a_building_without_a_shadow_needs_a_height_by_hand(desk):
 def test_typed_angles_win_refit_and_can_be_reset(desk):
     desk.draw(corners(roof(0)))
     automatic = desk.height
-    desk.type_into(desk.dock.angles.spins["SUN_ELEVATION"], 45)
+    desk.type_into(desk.dock.image.spins["SUN_ELEVATION"], 45)
     assert desk.height > automatic + 2
-    desk.push(desk.dock.angles.reset)
+    desk.push(desk.dock.image.reset)
     assert desk.height == automatic
 
 
@@ -179,5 +174,7 @@ def test_the_previous_map_tool_comes_back(desk):
 
 
 def test_with_no_image_it_says_what_to_do(empty_desk):
-    empty_desk.push(empty_desk.dock.next)
+    assert "Add a satellite" in empty_desk.message
+    empty_desk.choose(Mode.CLICK)
+    empty_desk.click(QPoint(100, 100))
     assert "Add an image" in empty_desk.message

@@ -8,7 +8,7 @@ import pytest
 from osgeo import gdal
 
 from support.shadows import HEIGHTS, corners, yard
-from terraroof.ui.shadows import state, store
+from terraroof.ui.shadows import results, state
 
 EXAMPLES = Path(__file__).parent / "format_1"
 
@@ -19,7 +19,7 @@ def roof(index):
 
 def work_a_little(desk):
     desk.add_outlines(yard().folder / "footprints.gpkg", 1)
-    desk.type_into(desk.dock.angles.spins["SUN_AZIMUTH"], 166)
+    desk.type_into(desk.dock.image.spins["SUN_AZIMUTH"], 166)
     desk.draw(roof(0))
     desk.key("Return")
     desk.draw(roof(3))
@@ -28,13 +28,10 @@ def work_a_little(desk):
 
 
 def assert_all_is_back(desk, height):
-    inputs = desk.dock.inputs
-    assert (inputs.outlines.currentText(), inputs.kind.currentIndex(), inputs.dem.currentLayer()) == (
-        "outlines",
-        1,
-        None,
-    )
-    assert desk.dock.angles.spins["SUN_AZIMUTH"].value() == 166
+    review = desk.dock.review
+    assert (review.outlines.currentText(), review.kind.currentIndex()) == ("outlines", 1)
+    assert desk.dock.image.dem.currentLayer() is None
+    assert desk.dock.image.spins["SUN_AZIMUTH"].value() == 166
     assert desk.height == height
     desk.key("Return")
     assert [item.attributes["manual"] for item in desk.saved] == [0, 1]
@@ -44,12 +41,13 @@ def test_work_survives_saving_moving_and_reopening_the_project(desk, tmp_path_fa
     height, home = work_a_little(desk), Path(desk.project.absolutePath())
     assert desk.project.write()
     desk.project.clear()
-    assert (desk.height, desk.dock.bench.store.path, state.was_open(desk.project)) == (0, "", False)
+    assert (desk.height, desk.dock.bench.results.path, state.was_open(desk.project)) == (0, "", False)
     moved = shutil.copytree(home, tmp_path_factory.mktemp("elsewhere"), dirs_exist_ok=True)
     assert desk.project.read(str(moved / "work.qgs"))
+    desk.settle()
     assert state.was_open(desk.project)
     assert not desk.project.isDirty()
-    assert Path(desk.dock.bench.store.path).parent == moved
+    assert Path(desk.dock.bench.results.path).parent == moved
     assert_all_is_back(desk, height)
 
 
@@ -77,7 +75,7 @@ def test_results_rise_in_the_3d_view(desk):
     pytest.importorskip("qgis._3d")
     desk.draw(roof(0))
     desk.key("Return")
-    properties = desk.dock.bench.store.shown().renderer3D().symbol().dataDefinedProperties()
+    properties = desk.dock.bench.results.shown().renderer3D().symbol().dataDefinedProperties()
     assert [properties.property(key).field() for key in properties.propertyKeys()] == ["height"]
 
 
@@ -85,13 +83,13 @@ def test_another_file_is_never_written_into(desk, tmp_path):
     other = shutil.copy(yard().folder / "footprints.gpkg", tmp_path / "mine.gpkg")
     before = other.read_bytes()
     desk.draw(roof(0))
-    desk.type_into(desk.dock.inputs.results.lineEdit(), other)
+    desk.type_into(desk.dock.results.results.lineEdit(), other)
     desk.key("Return")
     assert "Choose another results file" in desk.message
     assert other.read_bytes() == before
-    desk.type_into(desk.dock.inputs.results.lineEdit(), "new file")
+    desk.type_into(desk.dock.results.results.lineEdit(), "new file")
     desk.key("Return")
-    assert Path(desk.dock.bench.store.path) == tmp_path / "new file.gpkg"
+    assert Path(desk.dock.bench.results.path) == tmp_path / "new file.gpkg"
     assert len(desk.saved) == 1
 
 
@@ -102,13 +100,13 @@ def test_work_stored_in_format_1_opens(desk, tmp_path):
     desk.close_dock()
     desk.project.writeEntry("TerraRoof", "shadows", stored)
     desk.open_dock()
-    assert desk.dock.angles.spins["SUN_AZIMUTH"].value() == 165.5
+    assert desk.dock.image.spins["SUN_AZIMUTH"].value() == 165.5
     assert desk.height == 27.5
     assert "facade" in desk.dock.overlay.shadows
     desk.key("Return")
     desk.pick(roof(3).mean(axis=0))
     assert desk.height == HEIGHTS[3]
-    assert set(desk.saved[0].attributes) <= set(store.FIELDS)
+    assert set(desk.saved[0].attributes) <= set(results.FIELDS)
 
 
 @pytest.mark.parametrize(

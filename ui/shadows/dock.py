@@ -2,42 +2,41 @@
 
 from __future__ import annotations
 
+import html
 from dataclasses import replace
 from functools import partial
 
-from qgis.core import QgsProject
-from qgis.gui import QgisInterface, QgsCollapsibleGroupBoxBasic, QgsDockWidget, QgsMapTool, QgsScrollArea
+from qgis.core import QgsCsException, QgsProject
+from qgis.gui import QgisInterface, QgsDockWidget, QgsMapTool
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QRectF
-from qgis.PyQt.QtWidgets import QFormLayout, QFrame, QGroupBox, QPushButton, QVBoxLayout, QWidget
+from qgis.PyQt.QtCore import QEvent, QRectF, Qt, QTimer
+from qgis.PyQt.QtWidgets import QProgressBar, QPushButton, QTabWidget, QVBoxLayout, QWidget
 
+from ...algorithms.errors import TerraRoofError
 from ...processing_provider.tool import icon
-from . import state
-from .angles_box import AnglesBox
+from . import keeping, state
 from .bench import Bench
-from .height_box import HeightBox
-from .inputs import Inputs
-from .map_tool import Mode, ShadowTool
+from .building_page import BuildingPage
+from .header import Header
+from .image_page import ImagePage
+from .imagery import visible_images
+from .layer_pages import ResultsPage, ReviewPage
+from .map_tool import ShadowTool
+from .modes import OPENING, ORIENTING, STEPS, TIPS, Mode
 from .overlay import Overlay
-from .widgets import FAULT_STYLE, button, row, sentence
+from .store import FeatureEdit, moved
+from .widgets import SPACING, WheelGuard, button, sentence, tell
 
-_MODES = {
-    Mode.DRAW: ("Draw", "Click the corners of a roof as the image shows it. Right-click or press Enter to finish."),
-    Mode.CLICK: ("One click", "Click in the middle of a roof. It is outlined and measured at once."),
-    Mode.PICK: ("Pick", "Click an outline of the chosen layer, or an accepted building to fit it again."),
-    Mode.CALIBRATE: ("Calibrate", "Work out the angles from one building in the picture."),
-}
-_CALIBRATION_STEPS = (
-    "1 of 3: click a corner of a tall building's roof.",
-    "2 of 3: click the foot of that corner, on the ground. If it does not lean, click the same place.",
-    "3 of 3: click the shadow of that corner, on level ground.",
-    "Now give that building's height, or the date of the image.",
-)
-_ADJUSTING = "Drag the shadow, scroll, or press the arrow keys. Enter accepts; Esc cancels. Ctrl and the wheel zoom."
-_PAUSED = "Another map tool is in use. Choose Draw, One click or Pick to drag the shadow again."
-_IDLE = "Choose Draw, One click or Pick to outline a roof."
-LEAST_SHARE, FRAMED_SHARE = 0.06, 0.35  # of the canvas: a building that is smaller, or not in view, is zoomed to
-GREATEST_SHARE = 0.9  # and so is one that is larger
+LEAST_SHARE, GREATEST_SHARE = 0.15, 0.9  # of the canvas: a building that takes less, or more, is zoomed to,
+FRAMED_SHARE = 0.4  # so that it takes this much
+PATIENCE = 300  # milliseconds of work after which the dock says that it is working
+PROGRESS_STEPS = 100
+MOST_FLASHED = 200  # of the buildings that a step changed
+_ICONS = {Mode.DRAW: "draw", Mode.CLICK: "click", Mode.PICK: "pick"}
+_ADJUSTING = "Drag the shadow, a corner or the roof. Enter accepts."
+_PAUSED = "Another map tool is in use. Choose Pick to drag the shadow again."
+_IDLE = "Choose Draw or One click to outline a roof, or go through a layer on the Review tab."
+_WORKING = "Working. You can pan and zoom; Esc stops it."
 
 
 class ShadowDock(QgsDockWidget):
@@ -46,124 +45,178 @@ class ShadowDock(QgsDockWidget):
     def __init__(self, iface: QgisInterface) -> None:
         super().__init__("Shadow heights", iface.mainWindow())
         self.setObjectName("TerraRoofShadowDock")
-        self.canvas, self._project = iface.mapCanvas(), QgsProject.instance()
-        self.bench, self.overlay = Bench(self.canvas, self._project), Overlay(self.canvas)
-        self.tool, self.inputs = ShadowTool(self.bench, self.overlay), Inputs(self.bench)
+        self._iface = iface
+        self._project = QgsProject.instance()
         self._previous_tool: QgsMapTool | None = None
-        self.modes = {mode: self._mode_button(mode) for mode in Mode}
-        self.next = button(self.bench, "Next", "Open the next outline that has no height yet", self.bench.next)
-        self.angles = AnglesBox(self.bench, self.tool, self.modes[Mode.CALIBRATE])
-        self.heights, self.message = HeightBox(self.bench, self.tool), sentence()
-        self._lay_out()
-        self._connections = [
-            (self._project.writeProject, self._save),
-            (self._project.readProject, self._load),
-            (self._project.cleared, self._load),
+        self._images: list[str] = []  # the ids of those that the canvas shows
+        self.canvas = iface.mapCanvas()
+        self.bench = Bench(self.canvas, self._project)
+        self.overlay = Overlay(self.canvas)
+        self.tool = ShadowTool(self.bench, self.overlay)
+        self._connections = self._wiring()
+        for signal, slot in self._connections:  # before the layer lists are made, so as to hear of a removal first
+            signal.connect(slot)
+        self._make_widgets()
+        self._load()
+
+    def _wiring(self) -> list[tuple]:
+        bench, project = self.bench, self._project
+        return [
+            (project.writeProject, self._save),
+            (project.readProject, self._load),
+            (project.cleared, self._load),
+            (project.layersWillBeRemoved, self._layers_going),
+            (project.layersRemoved, self._layers_gone),
+            (self.canvas.layersChanged, self._follow_image),
             (self.canvas.mapToolSet, self._show_mode),
-            (self.bench.opened, self._show_building),
-            (self.bench.adjusted, self._redraw),
-            (self.bench.angles_changed, self._show_hint),
-            (self.bench.said, self._say),
-            (self.tool.sketched, self._show_hint),
-            (self.angles.calibrated, partial(self.set_mode, Mode.DRAW)),
+            (self.canvas.destinationCrsChanged, self.tool.set_mode),
+            (bench.changed, self._redraw),
+            (bench.previewed, self._redraw),
+            (bench.setup_changed, self._redraw),
+            (bench.opened, self._show_building),
+            (bench.rewritten, self._show_edits),
+            (bench.oriented, self.tool.set_mode),
+            (bench.needs_setup, self._show_setup),
+            (bench.said, self._show_message),
+            (bench.runner.busy_changed, self._show_busy),
+            (self.tool.sketched, self._sketched),
             (self.openedStateChanged, self._opened_or_closed),
         ]
-        for signal, slot in self._connections:
-            signal.connect(slot)
-        self._load()
+
+    def _make_widgets(self) -> None:
+        self.modes = {mode: self._mode_button(mode) for mode in Mode}
+        self.header = Header(self.bench, self.tool, self.modes)
+        self.building = BuildingPage(self.bench, self.modes)
+        self.review = ReviewPage(self.bench)
+        self.image = ImagePage(self.bench, self.tool, self.modes)
+        self.results = ResultsPage(self.bench, self._iface)
+        self.tabs = QTabWidget()
+        self.tabs.setDocumentMode(True)
+        pages = {"Building": self.building, "Review": self.review, "Image": self.image, "Results": self.results}
+        for title, page in pages.items():
+            self.tabs.addTab(page, title)
+        self.tabs.setMinimumHeight(self.tabs.tabBar().sizeHint().height())
+        self.message = sentence()
+        self.message.setMargin(SPACING)
+        self.progress = QProgressBar()
+        self.progress.setTextVisible(False)
+        self.progress.setFixedHeight(2 * SPACING)
+        self.progress.hide()
+        self._ticker = QTimer(self)
+        self._ticker.setInterval(PATIENCE)
+        self._ticker.timeout.connect(self._show_progress)
+        whole = QWidget()
+        column = QVBoxLayout(whole)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(SPACING // 2)
+        for widget in (self.header, self.tabs, self.progress, self.message):
+            column.addWidget(widget, int(widget is self.tabs))
+        self.setWidget(whole)
+        self.tabs.tabBar().installEventFilter(WheelGuard(whole, self.tabs.currentWidget))
+
+    def _mode_button(self, mode: Mode) -> QPushButton:
+        widget = button(self.bench, mode.value, TIPS[mode], partial(self._toggle, mode))
+        widget.setCheckable(True)
+        if mode in _ICONS:
+            widget.setIcon(icon(f"shadow_{_ICONS[mode]}"))
+            widget.setMinimumWidth(widget.minimumWidth() + widget.iconSize().width())
+        return widget
 
     def unload(self) -> None:
         """Leave the work in the project, and nothing on the canvas."""
         if not self._connections:
             return
+        self.bench.runner.close()
         self._save()
+        self._give_canvas_back()
         while self._connections:
             signal, slot = self._connections.pop()
             signal.disconnect(slot)
-        self._give_canvas_back()
-        self.canvas.destinationCrsChanged.disconnect(self.tool.clear)
+        self.bench.are_layers_going = True  # the layer lists live on until Qt deletes them, and must do nothing
         self.canvas.scene().removeItem(self.overlay)
-        self.bench.cancel()
         self.bench.imagery.close()
         self.tool.deleteLater()
 
-    def _mode_button(self, mode: Mode) -> QPushButton:
-        widget = button(self.bench, *_MODES[mode], partial(self._toggle, mode))
-        widget.setCheckable(True)
-        widget.setIcon(icon(f"shadow_{mode.value}"))
-        return widget
-
-    def _lay_out(self) -> None:
-        top, building, files = QFormLayout(), QGroupBox("Building"), QgsCollapsibleGroupBoxBasic("Ground and files")
-        top.addRow("Image", self.inputs.image)
-        form = QFormLayout(building)
-        form.addRow(row(*(self.modes[mode] for mode in (Mode.DRAW, Mode.CLICK, Mode.PICK))))
-        form.addRow("Outlines", self.inputs.outlines)
-        stepping = row(self.inputs.kind)
-        stepping.addWidget(self.next)
-        form.addRow("They are", stepping)
-        form = QFormLayout(files)
-        for text, widget in (
-            ("DEM", self.inputs.dem),
-            ("Metadata", self.inputs.metadata),
-            ("Results", self.inputs.results),
-        ):
-            form.addRow(text, widget)
-        files.setCollapsed(True)
-        page, scroll, whole = QWidget(), QgsScrollArea(), QWidget()
-        column = QVBoxLayout(page)
-        column.addLayout(top)
-        for widget in (self.angles, building, self.heights, files):
-            column.addWidget(widget)
-        column.addStretch()
-        scroll.setWidget(page)
-        scroll.setWidgetResizable(True)
-        scroll.setVerticalOnly(True)
-        scroll.setFrameShape(QFrame.Shape.NoFrame)
-        column = QVBoxLayout(whole)
-        column.setContentsMargins(0, 0, 0, 0)
-        column.addWidget(scroll, 1)
-        self.message.setMargin(6)
-        column.addWidget(self.message)  # outside the scrolling part, so that it is never out of sight
-        self.setWidget(whole)
+    # The project
 
     def _save(self) -> None:
-        state.save(self._project, replace(self.bench.saved(), is_open=not self.isHidden()))
+        try:
+            if self.bench.results.move_beside_project():
+                self.bench.setup_changed.emit()
+        except TerraRoofError as error:
+            self._iface.messageBar().pushWarning("TerraRoof", html.escape(str(error)))
+        state.save(self._project, replace(keeping.saved_state(self.bench), is_open=not self.isHidden()))
 
     def _load(self) -> None:
-        self.tool.clear()
-        self.inputs.show(state.load(self._project))
+        self.bench.reset(state.load(self._project))
+        self.tool.set_mode()
+        self._images = []
+        self._follow_image()
+        self.bench.do(keeping.restore)
 
-    def _toggle(self, mode: Mode) -> None:
-        if self._is_active and self.tool.mode is mode:
-            self._give_canvas_back()
-        else:
-            self.set_mode(mode)
+    def _layers_going(self) -> None:
+        self.bench.runner.stop()  # its action may hold a layer that is about to be deleted
+        self.bench.are_layers_going = True
+
+    def _layers_gone(self) -> None:
+        self.bench.are_layers_going = False
+        self.bench.read_angles()
+
+    def _follow_image(self) -> None:
+        """Measure what a person sees: the top image of those in view. A project's own choice holds as it opens."""
+        bench = self.bench
+        images = visible_images(self.canvas, bench.work.setup.dem)
+        before, self._images = self._images, [layer.id() for layer in images]
+        if self._images == before or not images or (not before and bench.image in images):
+            return
+        bench.is_image_pinned = False
+        settings = self.canvas.mapSettings()
+        in_view = [
+            each
+            for each in images
+            if settings.layerExtentToOutputExtent(each, each.extent()).intersects(settings.extent())
+        ]
+        top = (in_view or images)[0]
+        if top is bench.image or bench.runner.is_busy:
+            return
+        bench.hush()
+        if bench.open:
+            bench.warn(
+                f"The open building was outlined on {bench.open.shown.name}, and the map now shows {top.name()}."
+            )
+            return
+        if bench.image is not None:
+            bench.say(f"Now measuring {top.name()}, which the map shows on top.")
+        bench.choose_image(top.id())
+        if bench.known_angles is None:
+            self._show_setup()
+
+    # The canvas
 
     @property
     def _is_active(self) -> bool:
         return self.canvas.mapTool() is self.tool
 
-    def set_mode(self, mode: Mode) -> None:
-        """Take over the canvas, with clicks that mean what `mode` says."""
-        self.tool.mode = mode
-        self.tool.clear()
+    def _toggle(self, mode: Mode) -> None:
+        if not self._is_active or self.tool.mode is not mode:
+            self._take_canvas()
+            self.tool.set_mode(mode)
+        elif mode in OPENING:
+            self._give_canvas_back()
+        else:
+            self.tool.set_mode()
+
+    def _take_canvas(self) -> None:
         if not self._is_active:
             self._previous_tool = self.canvas.mapTool()
             self.canvas.setMapTool(self.tool)
-        self.overlay.setVisible(True)
-        if mode is Mode.CALIBRATE:
-            self.overlay.show_building(None)
-        else:
-            self._redraw()
-        self._show_mode()
 
     def _give_canvas_back(self) -> None:
         if self._is_active:
             self.canvas.unsetMapTool(self.tool)
             if self._previous_tool is not None and not sip.isdeleted(self._previous_tool):
                 self.canvas.setMapTool(self._previous_tool)
-        self._show_mode()
+        self.tool.set_mode()
 
     def _opened_or_closed(self, is_open: bool) -> None:
         self.overlay.setVisible(is_open)
@@ -173,41 +226,87 @@ class ShadowDock(QgsDockWidget):
             self._give_canvas_back()
 
     def _redraw(self) -> None:
-        self.overlay.show_building(self.bench.open)
+        is_in_the_way = self.tool.mode in ORIENTING
+        self.overlay.show_building(None if is_in_the_way else self.bench.on_show, self.bench.unit)
+        self._show_message()
 
     def _show_building(self) -> None:
-        self._redraw()
-        if self.bench.open and not self.isHidden():
-            if not self._is_active or self.tool.mode is Mode.CALIBRATE:
-                self.set_mode(Mode.PICK)
-            self._bring_into_view()
-        self._show_hint()
-
-    def _bring_into_view(self) -> None:
+        if not self.bench.open or self.isHidden():
+            return
+        self._take_canvas()
+        if self.tabs.currentWidget() is self.review:
+            self.tabs.setCurrentWidget(self.building)
         wanted, view = self.overlay.extent(), QRectF(self.canvas.viewport().rect())
         share = max(wanted.width() / view.width(), wanted.height() / view.height())
-        if wanted.isEmpty() or (share >= LEAST_SHARE and view.contains(wanted)):
+        is_large_enough = share >= LEAST_SHARE or (not self.bench.work.queue and share >= LEAST_SHARE / 2)
+        if wanted.isEmpty() or (is_large_enough and view.contains(wanted)):
             return
         middle = self.canvas.getCoordinateTransform().toMapCoordinatesF(wanted.center().x(), wanted.center().y())
-        has_good_size = LEAST_SHARE <= share <= GREATEST_SHARE
-        self.canvas.zoomByFactor(1 if has_good_size else share / FRAMED_SHARE, middle)
+        self.canvas.zoomByFactor(1 if is_large_enough and share <= GREATEST_SHARE else share / FRAMED_SHARE, middle)
+
+    def _show_edits(self, edits: list[FeatureEdit]) -> None:
+        """Flash the buildings that an undone or redone step changed, and bring one into view if none is."""
+        crs = self.canvas.mapSettings().destinationCrs()
+        try:
+            places = [moved(edit.place, edit.place.crs(), crs) for edit in edits[:MOST_FLASHED]]
+        except QgsCsException:
+            return
+        if not any(place.intersects(self.canvas.extent()) for place in places):
+            self.canvas.setCenter(places[0].boundingBox().center())
+            self.canvas.refresh()
+        self.canvas.flashGeometries(places, crs, flashes=1)
+
+    # The panel
+
+    def event(self, event: QEvent) -> bool:
+        """Enter on a box of the tabs only ends the typing. The other keys do here what they do on the canvas."""
+        if event.type() == QEvent.Type.KeyPress and event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            self.canvas.setFocus()
+            return True
+        is_key = event.type() in (QEvent.Type.KeyPress, QEvent.Type.ShortcutOverride)
+        return (is_key and self.tool.take_key(event)) or super().event(event)
+
+    def _show_setup(self) -> None:
+        self.tabs.setCurrentWidget(self.image)
+        self.image.reveal(self.image.ground if self.bench.known_angles else self.modes[Mode.FIND])
+
+    def _sketched(self) -> None:
+        self.bench.hush()
+        self._redraw()
+        self._show_mode()
 
     def _show_mode(self) -> None:
         for mode, widget in self.modes.items():
             widget.setChecked(self._is_active and self.tool.mode is mode)
-        self._show_hint()
+        self._show_message()
 
-    def _show_hint(self) -> None:
-        if self.bench.image is None and not self.bench.open:
-            hint = "Add a satellite or aerial image to the project to begin."
-        elif self._is_active and self.tool.mode is Mode.CALIBRATE:
-            hint = _CALIBRATION_STEPS[len(self.tool.points)]
-        elif self._is_active:
-            hint = _ADJUSTING if self.bench.open else _MODES[self.tool.mode][1]
+    def _show_busy(self, is_busy: bool) -> None:
+        if not is_busy:
+            self._ticker.stop()
+            self.progress.hide()
+            self._show_message()
+        elif not self._ticker.isActive():
+            self._ticker.start()
+
+    def _show_progress(self) -> None:
+        fraction = self.bench.runner.fraction
+        self.progress.setRange(0, PROGRESS_STEPS if fraction else 0)
+        self.progress.setValue(round(PROGRESS_STEPS * fraction))
+        self.progress.show()
+        self._show_message()
+
+    def _hint(self) -> str:
+        bench, tool = self.bench, self.tool
+        if bench.image is None and not bench.open:
+            return "Add a satellite or aerial image to the project to begin."
+        if not self._is_active:
+            return _PAUSED if bench.open else _IDLE
+        if steps := STEPS.get(tool.mode):
+            return steps[min(len(tool.points or tool.marked), len(steps) - 1)]
+        return _ADJUSTING if bench.open and tool.mode in OPENING and not tool.points else TIPS[tool.mode]
+
+    def _show_message(self) -> None:
+        if not self.progress.isHidden():
+            tell(self.message, _WORKING)
         else:
-            hint = _PAUSED if self.bench.open else _IDLE
-        self._say(hint, False)
-
-    def _say(self, text: str, is_fault: bool) -> None:
-        self.message.setText(text)
-        self.message.setStyleSheet(FAULT_STYLE if is_fault else "")
+            tell(self.message, " ".join(dict.fromkeys(self.bench.messages)) or self._hint(), self.bench.has_warning)

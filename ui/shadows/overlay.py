@@ -1,36 +1,57 @@
-"""What the dock draws over the map: the open building with its virtual shadow, and the points being clicked."""
+"""What the dock draws over the map: the open building with its shadow and handles, and what is being clicked."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 from qgis.core import QgsCoordinateTransform, QgsCsException, QgsPointXY, QgsProject
 from qgis.gui import QgsMapCanvas, QgsMapCanvasItem
-from qgis.PyQt.QtCore import QLineF, QPointF, QRectF, Qt
+from qgis.PyQt.QtCore import QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF, QTransform
+from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from ...algorithms.geometry.polygons import polygons_of
+from ...algorithms.shadows.reshaping import sides_of
 from ...algorithms.shadows.scene import LocalScene
 from ...processing_provider.styles.shadows import SURFACE_COLOURS
-from .bench import OpenBuilding
+from .units import HeightUnit
+from .work import OpenBuilding
 
-ROOF_COLOUR, WALL_COLOUR = "#2fe0ff", "#ffffff"
-HANDLE = 6.0  # the radius of the tip's handle, in screen pixels
+ROOF_COLOUR, WALL_COLOUR, RIDGE_COLOUR = "#2fe0ff", "#ffffff", "#8dff6b"
+HANDLE, CORNER, DOT = 6.0, 3.0, 2.5  # screen pixels: the radii of a tip's handle, a corner's, and a clicked point
+LINE, HALO = 1.4, 3.2  # screen pixels: the widths of a line, and of the dark one under it
+HALO_OPACITY, TEXT_HALO_OPACITY, VEIL_OPACITY = 110, 200, 28  # of 255
 ANCHOR_SPAN = 100.0  # image pixels; over a building's surroundings, any projection is affine
+ANY_SCREEN = 1 << 14  # screen pixels
+ABOVE_THE_MAP = 50
 
 
-def _path(shape: BaseGeometry, scene: LocalScene) -> QPainterPath:
+def _polyline(points: np.ndarray) -> QPolygonF:
+    return QPolygonF([QPointF(*point) for point in points.tolist()])
+
+
+def _shape_path(shape: BaseGeometry, scene: LocalScene) -> QPainterPath:
     path = QPainterPath()
     for polygon in polygons_of(shape):
         for ring in (polygon.exterior, *polygon.interiors):
-            path.addPolygon(QPolygonF([QPointF(*pixel) for pixel in scene.to_pixels(np.array(ring.coords)).tolist()]))
+            path.addPolygon(_polyline(scene.to_pixels(np.array(ring.coords))))
+    return path
+
+
+def _lines_path(lines: np.ndarray, scene: LocalScene) -> QPainterPath:
+    path = QPainterPath()
+    for start, end in scene.to_pixels(lines).tolist() if len(lines) else []:
+        path.moveTo(*start)
+        path.lineTo(*end)
     return path
 
 
 def _stroke(painter: QPainter, path: QPainterPath, colour: str, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> None:
     """A bright line on a dark one, so that it shows on roofs and in shadows alike."""
-    painter.strokePath(path, QPen(QColor(0, 0, 0, 110), 3))
-    painter.strokePath(path, QPen(QColor(colour), 1.4, style))
+    painter.strokePath(path, QPen(QColor(0, 0, 0, HALO_OPACITY), HALO))
+    painter.strokePath(path, QPen(QColor(colour), LINE, style))
 
 
 class Overlay(QgsMapCanvasItem):
@@ -40,68 +61,77 @@ class Overlay(QgsMapCanvasItem):
         super().__init__(canvas)
         self._canvas = canvas
         self._open: OpenBuilding | None = None
-        self._origin, self._anchors = np.zeros(2), np.zeros((3, 2))
+        self._origin = np.zeros(2)
+        self._anchors = np.zeros((3, 2))
+        self._labels = ("", "")
+        self._sketches: Sequence[Sequence[QgsPointXY]] = []
         self.shadows: dict[str, QPainterPath] = {}
-        self.roof, self.footprint, self.uprights, self.tip = QPainterPath(), QPainterPath(), QPainterPath(), QPointF()
-        self._sketch: list[QgsPointXY] = []
-        self._sketch_closes = False
-        self.setZValue(50)
+        self.roof = self.footprint = self.uprights = self.ridges = QPainterPath()
+        self.sides = np.zeros((0, 2, 2))
+        self.tip = QPointF()
+        self.ridge_tip: QPointF | None = None
+        self.setZValue(ABOVE_THE_MAP)
 
-    def show_building(self, building: OpenBuilding | None) -> None:
+    def show_building(self, building: OpenBuilding | None, unit: HeightUnit) -> None:
         """Draw a building with its shadow, or none."""
         before, self._open = self._open, building
         if building:
-            draft, scene = building.draft, building.draft.outline.scene
-            if before is None or before.draft.outline is not draft.outline:
-                self._origin = scene.to_pixels(draft.outline.centre)
-                self._anchors = draft.picture.shown_at(self._origin + ANCHOR_SPAN * np.eye(3, 2, -1))
-            drawing = draft.drawing()
-            self.shadows = {surface: _path(shape, scene) for surface, shape in drawing.shadows.items()}
-            self.roof, self.footprint = _path(drawing.roof, scene), _path(drawing.footprint, scene)
-            self.uprights = QPainterPath()
-            for top, foot in scene.to_pixels(drawing.uprights).tolist():
-                self.uprights.moveTo(*top)
-                self.uprights.lineTo(*foot)
-            self.tip = QPointF(*draft.tips(np.array([draft.height]))[0])
+            draft = building.draft
+            if before is None or before.draft.neighbours is not draft.neighbours:
+                self._origin = draft.scene.to_pixels(draft.outline.centre)
+                self._anchors = draft.image.shown_at(self._origin + ANCHOR_SPAN * np.eye(3, 2, -1))
+            if before is None or before.draft is not draft:
+                self._trace(building)
+            height = unit.text(draft.height) if draft.result.height else "no height"
+            self._labels = (height, f"ridge {unit.text(draft.height + draft.result.roof.rise)}")
         self.update()
 
-    def show_sketch(self, points: list[QgsPointXY], closes: bool = False) -> None:
-        """Draw a line through points of the canvas, back to the first if it `closes`."""
-        self._sketch, self._sketch_closes = points, closes
+    def _trace(self, building: OpenBuilding) -> None:
+        draft, scene = building.draft, building.draft.scene
+        self.roof = _shape_path(draft.roof, scene)
+        self.sides = scene.to_pixels(sides_of(draft.roof))
+        self.tip = QPointF(*scene.to_pixels(draft.tips(np.array([draft.height])))[0])
+        self.ridge_tip = None if draft.ridge_tip is None else QPointF(*scene.to_pixels(draft.ridge_tip))
+        try:
+            drawing = draft.drawing()
+        except ShapelyError:  # an overlay that GEOS cannot resolve costs one picture; the handles still work
+            self.shadows = {}
+            self.footprint = self.uprights = self.ridges = QPainterPath()
+            return
+        self.shadows = {surface: _shape_path(shape, scene) for surface, shape in drawing.shadows.items()}
+        self.footprint = _shape_path(drawing.footprint, scene)
+        self.uprights = _lines_path(drawing.uprights, scene)
+        self.ridges = _lines_path(drawing.ridges, scene)
+
+    def show_sketches(self, lines: Sequence[Sequence[QgsPointXY]]) -> None:
+        """Draw lines through points of the canvas. The first is the brightest."""
+        self._sketches = [line for line in lines if line]
         self.update()
 
     def to_screen(self) -> QTransform | None:
         """From the image's pixels to the canvas's; None if no building is open, or this map cannot show it."""
         if self._open is None:
             return None
-        move = QgsCoordinateTransform(
-            self._open.shown_crs, self._canvas.mapSettings().destinationCrs(), QgsProject.instance()
-        )
+        canvas_crs = self._canvas.mapSettings().destinationCrs()
+        move = QgsCoordinateTransform(self._open.shown.crs, canvas_crs, QgsProject.instance())
         try:
-            points = [self.toCanvasCoordinates(move.transform(QgsPointXY(*anchor))) for anchor in self._anchors]
+            start, *ends = (self.toCanvasCoordinates(move.transform(QgsPointXY(*anchor))) for anchor in self._anchors)
         except QgsCsException:
             return None
-        across, down = (points[1] - points[0]) / ANCHOR_SPAN, (points[2] - points[0]) / ANCHOR_SPAN
-        return QTransform(across.x(), across.y(), down.x(), down.y(), points[0].x(), points[0].y()).translate(
-            *-self._origin
-        )
-
-    def holds(self, position: QPointF) -> bool:
-        """Whether a place on the canvas is on the tip's handle or in the shadow."""
-        if (matrix := self.to_screen()) is None:
-            return False
-        on_handle = QLineF(matrix.map(self.tip), position).length() <= 2 * HANDLE
-        return on_handle or any(matrix.map(path).contains(position) for path in self.shadows.values())
+        across, down = ((end - start) / ANCHOR_SPAN for end in ends)
+        return QTransform(across.x(), across.y(), down.x(), down.y(), start.x(), start.y()).translate(*-self._origin)
 
     def extent(self) -> QRectF:
         """Around the building and its shadow, on the canvas."""
-        matrix, bounds = self.to_screen(), self.roof.boundingRect().united(self.footprint.boundingRect())
+        bounds = self.roof.boundingRect().united(self.footprint.boundingRect())
+        bounds = bounds.united(QRectF(self.tip, self.tip + QPointF(1, 1)))
         for path in self.shadows.values():
             bounds = bounds.united(path.boundingRect())
+        matrix = self.to_screen()
         return matrix.mapRect(bounds) if matrix else QRectF()
 
     def boundingRect(self) -> QRectF:
-        return QRectF(0, 0, 1 << 14, 1 << 14)
+        return QRectF(0, 0, ANY_SCREEN, ANY_SCREEN)
 
     def updatePosition(self) -> None:
         self.update()
@@ -110,28 +140,43 @@ class Overlay(QgsMapCanvasItem):
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if (matrix := self.to_screen()) is not None:
             self._paint_building(painter, matrix)
-        if self._sketch:
-            points, path = [self.toCanvasCoordinates(point) for point in self._sketch], QPainterPath()
-            path.addPolygon(QPolygonF(points + points[:1] * self._sketch_closes))
+        for number, line in enumerate(self._sketches):
+            points = [self.toCanvasCoordinates(point) for point in line]
+            path = QPainterPath()
+            path.addPolygon(QPolygonF(points))
             for point in points:
-                path.addEllipse(point, 2.5, 2.5)
-            _stroke(painter, path, ROOF_COLOUR)
+                path.addEllipse(point, DOT, DOT)
+            _stroke(painter, path, WALL_COLOUR if number else RIDGE_COLOUR)
 
     def _paint_building(self, painter: QPainter, matrix: QTransform) -> None:
         for surface, path in self.shadows.items():
             veil = QColor(SURFACE_COLOURS[surface])
-            veil.setAlpha(28)
+            veil.setAlpha(VEIL_OPACITY)
             painter.fillPath(matrix.map(path), veil)
             _stroke(painter, matrix.map(path), SURFACE_COLOURS[surface])
         _stroke(painter, matrix.map(self.footprint), WALL_COLOUR, Qt.PenStyle.DashLine)
         _stroke(painter, matrix.map(self.uprights), WALL_COLOUR)
+        _stroke(painter, matrix.map(self.ridges), RIDGE_COLOUR)
         _stroke(painter, matrix.map(self.roof), ROOF_COLOUR)
-        tip, label = matrix.map(self.tip), QPainterPath()
-        painter.setPen(QPen(QColor("black"), 1.2))
-        painter.setBrush(QColor(SURFACE_COLOURS["ground"]))
-        painter.drawEllipse(tip, HANDLE, HANDLE)
+        painter.setPen(QPen(QColor("black"), 1))
+        painter.setBrush(QColor(ROOF_COLOUR))
+        for corner in matrix.map(_polyline(self.sides[:, 0])):
+            painter.drawRect(QRectF(corner.x() - CORNER, corner.y() - CORNER, 2 * CORNER, 2 * CORNER))
+        tip = matrix.map(self.tip)
+        if self.ridge_tip is not None:
+            ridge = matrix.map(self.ridge_tip)
+            self._paint_handle(painter, ridge, RIDGE_COLOUR, self._labels[1], is_left=ridge.x() < tip.x())
+        is_left = self.ridge_tip is not None and ridge.x() >= tip.x()
+        self._paint_handle(painter, tip, SURFACE_COLOURS["ground"], self._labels[0], is_left)
+
+    def _paint_handle(self, painter: QPainter, place: QPointF, colour: str, text: str, is_left: bool) -> None:
+        painter.setBrush(QColor(colour))
+        painter.drawEllipse(place, HANDLE, HANDLE)
         font = self._canvas.font()
         font.setBold(True)
-        label.addText(tip + QPointF(2 * HANDLE, -HANDLE), font, f"{self._open.draft.height:.1f} m")  # type: ignore[union-attr]
-        painter.strokePath(label, QPen(QColor(0, 0, 0, 200), 3.5, join=Qt.PenJoinStyle.RoundJoin))
+        label = QPainterPath()
+        label.addText(QPointF(), font, text)
+        beside = -2 * HANDLE - label.boundingRect().width() if is_left else 2 * HANDLE
+        label.translate(place + QPointF(beside, -HANDLE))
+        painter.strokePath(label, QPen(QColor(0, 0, 0, TEXT_HALO_OPACITY), HALO, join=Qt.PenJoinStyle.RoundJoin))
         painter.fillPath(label, QColor("white"))

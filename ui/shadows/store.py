@@ -1,182 +1,260 @@
-"""The accepted buildings: an ordinary GeoPackage layer, written to disk at every change.
+"""Layers of buildings, read and written a row at a time. Every write goes to disk at once, and can be played back.
 
-The file is the only record. It outlives its layer, the project and the plugin, and edits made to it in QGIS count.
+The layer is the only record. It outlives the project and the plugin, and edits made to it in QGIS count.
 """
 
 from __future__ import annotations
 
-import datetime
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qgis.core import (
-    QgsApplication,
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
-    QgsExpression,
     QgsFeature,
     QgsFeatureRequest,
+    QgsGeometry,
     QgsProject,
     QgsRectangle,
+    QgsReferencedGeometry,
     QgsVectorLayer,
+    QgsWkbTypes,
 )
 from shapely.geometry.base import BaseGeometry
 
 from ...algorithms.errors import OutputError
-from ...algorithms.formats.vectors import Table, write_table
 from ...algorithms.geometry.crs import Bounds
-from ...algorithms.shadows.draft import AcceptedBuilding, Draft
-from ...algorithms.shadows.status import MANUAL, MEASURED
-from ...algorithms.shadows.survey import FIELDS as FIT_FIELDS
-from ...algorithms.shadows.survey import row_of
-from ...processing_provider.layers import file_of
-from ...processing_provider.styles.shadows import extruded_heights
-from ...processing_provider.tables import from_qt, to_qgis, to_shapely
+from ...algorithms.shadows.stored import ROW_FIELDS, LayerKind, StoredBuilding, plan_of
+from ...processing_provider.tables import from_qt, make_field, to_qgis, to_shapely
 
-FORMAT = 1  # written in every row; fields may be added under this number
-ANGLE_FIELDS = ("sun_azimuth", "sun_elevation", "sensor_azimuth", "sensor_elevation")
-FIELDS: dict[str, type] = {
-    **FIT_FIELDS,
-    "manual": int,
-    **dict.fromkeys(ANGLE_FIELDS, float),
-    "image": str,
-    "outline_kind": int,
-    "source": str,  # the layer and feature that the outline was picked from
-    "shift_x": float,  # metres from a map's footprint to where the image has it
-    "shift_y": float,
-    "format": int,
-}
-TITLE = "Shadow heights"
+SHAPEFILE_NAME = 10  # letters that a Shapefile keeps of a field's name
+_FULL_NAMES = {name[:SHAPEFILE_NAME]: name for name in ROW_FIELDS}
+_RENUMBERING = ("ESRI Shapefile", "GeoJSON", "GeoJSONSeq", "GML", "KML", "LIBKML", "CSV", "FlatGeobuf")
+
+
+class FeatureKey(NamedTuple):
+    """One feature for as long as the project is open, even if it is removed and comes back under another id."""
+
+    store: LayerStore
+    number: int
 
 
 @dataclass(frozen=True)
-class StoredBuilding:
-    """A row of the results, with its footprint in the CRS that was asked for."""
+class FeatureData:
+    """Some of a feature's values by the layer's own field names, and its geometry unless that is left alone."""
 
-    fid: int
-    footprint: BaseGeometry
     values: dict[str, Any]
-
-    @property
-    def standing(self) -> AcceptedBuilding:
-        """The building as a neighbour, on which shadows fall."""
-        shift = (self.values.get("shift_x") or 0.0, self.values.get("shift_y") or 0.0)
-        return AcceptedBuilding(
-            self.footprint, self.values["height"], self.values["status"] in (*MEASURED, MANUAL), shift
-        )
+    geometry: QgsGeometry | None
 
 
-def values_of(draft: Draft, image: str, source: str) -> dict[str, Any]:
-    """The fields of a building that is accepted."""
-    ground = draft.block.base if draft.outline.scene.terrain else None
-    return {
-        **row_of(draft.result, ground),
-        "manual": int(draft.is_manual),
-        **dict(zip(ANGLE_FIELDS, map(float, draft.directions))),
-        "image": image,
-        "outline_kind": int(draft.outline.kind),
-        "source": source or None,
-        **dict(zip(("shift_x", "shift_y"), draft.fit.shift.round(3).tolist())),
-        "format": FORMAT,
-    }
+@dataclass(frozen=True)
+class FeatureEdit:
+    """One write. `before` is None if it added the feature, and `after` if it removed it."""
+
+    key: FeatureKey
+    before: FeatureData | None
+    after: FeatureData | None
+    place: QgsReferencedGeometry
+
+    def reversed(self) -> FeatureEdit:
+        """The write that takes this one back."""
+        return FeatureEdit(self.key, self.after, self.before, self.place)
 
 
-def _new_path(project: QgsProject) -> str:
-    """Beside the project, or in the user's profile while it has no home: never where the system clears up."""
-    folder = Path(project.absolutePath() or Path(QgsApplication.qgisSettingsDirPath()) / "terraroof")
-    stem = f"shadow_heights_{datetime.datetime.now():%Y%m%d_%H%M}"
-    paths = (folder / f"{stem}{f'_{number}' * (number > 1)}.gpkg" for number in range(1, 10_000))
-    return str(next(path for path in paths if not path.exists()))
+def moved(
+    geometry: QgsGeometry, source: QgsCoordinateReferenceSystem, target: QgsCoordinateReferenceSystem
+) -> QgsGeometry:
+    """A geometry in another CRS, as QGIS itself would show it there."""
+    copy = QgsGeometry(geometry)
+    copy.transform(QgsCoordinateTransform(source, target, QgsProject.instance()))
+    return copy
 
 
-class ResultsFile:
-    """The GeoPackage, which is made when the first building is put into it."""
+def values_of(feature: QgsFeature) -> dict[str, Any]:
+    """A feature's attributes as plain values, under the names that they had before a Shapefile cut them."""
+    names = [_FULL_NAMES.get(name, name) for name in feature.fields().names()]
+    return dict(zip(names, map(from_qt, feature.attributes())))
 
-    def __init__(self, project: QgsProject, path: str = "") -> None:
-        self.project, self.path = project, path
+
+def play(edits: Iterable[FeatureEdit]) -> None:
+    """Make each edit again, in order."""
+    for store, run in itertools.groupby(edits, lambda edit: edit.key.store):
+        store.write(list(run))
+
+
+class LayerStore:
+    """A polygon layer of the project, which is corrected in place."""
+
+    def __init__(self, project: QgsProject, layer_id: str = "") -> None:
+        self.project = project
+        self.layer_id = layer_id
+        self._fids: dict[int, int] = {}  # by key, for the features that came back under another id
+
+    def layer(self) -> QgsVectorLayer | None:
+        """The layer, if it is still there."""
+        layer = self.project.mapLayer(self.layer_id)
+        return layer if isinstance(layer, QgsVectorLayer) and layer.isValid() else None
 
     def shown(self) -> QgsVectorLayer | None:
-        """The project's layer of this file, if it has one."""
-        layers = (layer for layer in self.project.mapLayers().values() if isinstance(layer, QgsVectorLayer))
-        return next((each for each in layers if self.path and Path(file_of(each)) == Path(self.path)), None)
+        """The layer as the project has it."""
+        return self.layer()
 
-    def _opened(self) -> QgsVectorLayer | None:
-        """A layer of our own, which no filter, pending edit or removal in the project touches."""
-        if not self.path or not Path(self.path).exists():
-            return None
-        layer = QgsVectorLayer(self.path, TITLE, "ogr", QgsVectorLayer.LayerOptions(False))
-        if not layer.isValid() or not {"height", "status", "format"} <= set(layer.fields().names()):
-            raise OutputError(f"{self.path} was not made by this panel, or is damaged. Choose another results file.")
+    @property
+    def kind(self) -> LayerKind:
+        """What the layer holds."""
+        layer = self.layer()
+        return LayerKind.FOREIGN if layer is None else LayerKind.of(layer.dataProvider().fields().names())
+
+    @property
+    def has_heights(self) -> bool:
+        """Whether its rows are measured buildings, and not just outlines."""
+        return self.kind in (LayerKind.HEIGHTS, LayerKind.MODELS)
+
+    def key_of(self, fid: int) -> FeatureKey:
+        """The key of the feature that has an id now."""
+        return FeatureKey(self, next((number for number, now in self._fids.items() if now == fid), fid))
+
+    def fid_of(self, key: FeatureKey) -> int:
+        """The inverse of `key_of`."""
+        return self._fids.get(key.number, key.number)
+
+    def feature(self, key: FeatureKey) -> QgsFeature | None:
+        """A feature, unless it was deleted."""
+        layer = self.layer()
+        return None if layer is None else next(layer.getFeatures(QgsFeatureRequest(self.fid_of(key))), None)
+
+    def within(self, bounds: Bounds | None, crs: str) -> list[StoredBuilding]:
+        """The buildings that meet a rectangle, or all. The rectangle and their footprints are in `crs`."""
+        return self._buildings(QgsFeatureRequest(QgsRectangle(*bounds)) if bounds else QgsFeatureRequest(), crs)
+
+    def building(self, key: FeatureKey, crs: str) -> StoredBuilding | None:
+        """One building with its footprint in `crs`, unless it was deleted or encloses nothing."""
+        return next(iter(self._buildings(QgsFeatureRequest(self.fid_of(key)), crs)), None)
+
+    def _buildings(self, request: QgsFeatureRequest, crs: str) -> list[StoredBuilding]:
+        if (layer := self.layer()) is None:
+            return []
+        request.setDestinationCrs(QgsCoordinateReferenceSystem(crs), self.project.transformContext())
+        make = StoredBuilding.of_model if self.kind is LayerKind.MODELS else StoredBuilding
+        buildings = []
+        for feature in layer.getFeatures(request):
+            shape = to_shapely(feature.geometry())
+            if shape and (footprint := plan_of(shape)).area > 0:
+                buildings.append(make(self.key_of(feature.id()), footprint, values_of(feature)))
+        return buildings
+
+    def change(
+        self, changes: Mapping[FeatureKey, tuple[BaseGeometry | None, Mapping[str, Any]]], crs: str
+    ) -> list[FeatureEdit]:
+        """Give features new values, and new shapes in `crs` where those are not None."""
+        layer = self._writable()
+        self._add_fields(layer, [values for _, values in changes.values()])
+        edits = []
+        for key, (shape, values) in changes.items():
+            feature = layer.getFeature(self.fid_of(key))
+            if not feature.isValid():
+                continue
+            after = self._data(layer, shape, crs, values)
+            old_geometry = None if shape is None else feature.geometry()
+            before = FeatureData({name: feature[name] for name in after.values}, old_geometry)
+            edits.append(FeatureEdit(key, before, after, QgsReferencedGeometry(feature.geometry(), layer.crs())))
+        self.write(edits)
+        return edits
+
+    def remove(self, key: FeatureKey) -> list[FeatureEdit]:
+        """Delete a feature."""
+        layer = self._writable()
+        if layer.storageType() in _RENUMBERING:
+            raise OutputError(
+                f"Removing from {layer.name()} could not be undone, as its format renumbers the features. "
+                "Skip this one, or export the layer as a GeoPackage and review that."
+            )
+        if (feature := self.feature(key)) is None:
+            return []
+        values = {name: feature[name] for name in layer.dataProvider().fields().names()}
+        place = QgsReferencedGeometry(feature.geometry(), layer.crs())
+        edits = [FeatureEdit(key, FeatureData(values, feature.geometry()), None, place)]
+        self.write(edits)
+        return edits
+
+    def write(self, edits: Sequence[FeatureEdit]) -> None:
+        """Bring features to what the edits leave them as. Of a layer that is gone, nothing is left to change."""
+        if not edits or self.layer() is None:
+            return
+        layer = self._writable()
+        provider = layer.dataProvider()
+        values, geometries = {}, {}
+        for edit in edits:
+            fid = self.fid_of(edit.key)
+            if edit.after is None:
+                self._check(layer, not layer.getFeature(fid).isValid() or provider.deleteFeatures([fid]))
+            elif edit.before is None:
+                self._fids[edit.key.number] = self._insert(layer, edit.after)
+            else:
+                indices = {provider.fieldNameIndex(name): value for name, value in edit.after.values.items()}
+                values[fid] = {index: value for index, value in indices.items() if index >= 0}
+                if edit.after.geometry is not None:
+                    geometries[fid] = edit.after.geometry
+        if geometries:
+            self._check(layer, provider.changeGeometryValues(geometries))
+        if values:
+            self._check(layer, provider.changeAttributeValues(values))
+        self.refresh()
+
+    def _writable(self) -> QgsVectorLayer:
+        layer, shown = self.layer(), self.shown()
+        if layer is None:
+            raise OutputError("The building's layer is no longer in the project.")
+        if shown is not None and shown.isModified():
+            raise OutputError(f"{shown.name()} has edits that are not saved. Save or discard them, and try again.")
         return layer
 
-    def _records(self, layer: QgsVectorLayer, request: QgsFeatureRequest, crs: str) -> Iterator[StoredBuilding]:
-        request.setDestinationCrs(QgsCoordinateReferenceSystem(crs), self.project.transformContext())
-        names = layer.fields().names()
-        for feature in layer.getFeatures(request):
-            shape, values = to_shapely(feature.geometry()), dict(zip(names, map(from_qt, feature.attributes())))
-            if shape and shape.area > 0 and (values["height"] or 0) > 0:
-                yield StoredBuilding(feature.id(), shape if shape.is_valid else shape.buffer(0), values)
+    def _own_name(self, layer: QgsVectorLayer, name: str) -> str | None:
+        names = layer.dataProvider().fields().names()
+        return next((each for each in (name, name[:SHAPEFILE_NAME]) if each in names), None)
 
-    def within(self, bounds: Bounds, crs: str) -> list[StoredBuilding]:
-        """The buildings with a height that meet a rectangle in `crs`."""
-        layer = self._opened()
-        return list(self._records(layer, QgsFeatureRequest(QgsRectangle(*bounds)), crs)) if layer is not None else []
+    def _add_fields(self, layer: QgsVectorLayer, rows: Iterable[Mapping[str, Any]]) -> None:
+        """A layer from an earlier release, or from another tool, gains the fields that it needs."""
+        used = {name for row in rows for name, value in row.items() if value is not None}
+        missing = [name for name in ROW_FIELDS if name in used and self._own_name(layer, name) is None]
+        if missing:
+            self._check(layer, layer.dataProvider().addAttributes([make_field(n, ROW_FIELDS[n]) for n in missing]))
+            layer.updateFields()
 
-    def made_from(self, source: str) -> int | None:
-        """The id of the building that was fitted to an outline."""
-        layer = self._opened()
-        request = QgsFeatureRequest().setFilterExpression(QgsExpression.createFieldEqualityExpression("source", source))
-        return next((feature.id() for feature in layer.getFeatures(request)), None) if layer is not None else None
+    def _data(
+        self, layer: QgsVectorLayer, shape: BaseGeometry | None, crs: str, values: Mapping[str, Any]
+    ) -> FeatureData:
+        own = {own_name: value for name, value in values.items() if (own_name := self._own_name(layer, name))}
+        if shape is None:
+            return FeatureData(own, None)
+        geometry = moved(to_qgis(shape), QgsCoordinateReferenceSystem(crs), layer.crs())
+        if QgsWkbTypes.isMultiType(layer.wkbType()):
+            geometry.convertToMultiType()
+        return FeatureData(own, geometry)
 
-    def sources(self) -> set[str]:
-        """The outlines that have been measured."""
-        layer = self._opened()
-        return set(map(from_qt, layer.uniqueValues(layer.fields().indexOf("source")))) if layer is not None else set()
-
-    def put(
-        self, fid: int | None, footprint: BaseGeometry, crs: str, values: dict[str, Any]
-    ) -> tuple[int, QgsFeature | None]:
-        """Add a building or change one. Gives its id, and the feature as it was before, if there was one."""
-        self.path = self.path or _new_path(self.project)
-        if not Path(self.path).exists():
-            write_table(self.path, Table([], crs, FIELDS, "MultiPolygon"))
-        layer: Any = self._opened()
-        before = next(layer.getFeatures(QgsFeatureRequest(fid)), None) if fid is not None else None
-        feature, geometry = QgsFeature(before or layer.fields()), to_qgis(footprint)
-        geometry.transform(QgsCoordinateTransform(QgsCoordinateReferenceSystem(crs), layer.crs(), self.project))
-        geometry.convertToMultiType()
-        feature.setGeometry(geometry)
-        for name in values.keys() & set(layer.fields().names()):
-            feature[name] = values[name]
-        if before is not None:
-            self.restore(feature.id(), feature)
-            return feature.id(), before
+    def _insert(self, layer: QgsVectorLayer, data: FeatureData) -> int:
+        feature = QgsFeature(layer.dataProvider().fields())
+        feature.setGeometry(data.geometry)
+        for name in data.values.keys() & set(feature.fields().names()):
+            feature[name] = data.values[name]
         is_done, added = layer.dataProvider().addFeatures([feature])
-        self._finish(layer, is_done)
-        return added[0].id(), None
+        self._check(layer, is_done)
+        return added[0].id()
 
-    def restore(self, fid: int, feature: QgsFeature | None) -> None:
-        """Make a building what `feature` says, or remove it."""
-        if (layer := self._opened()) is None:
-            return
-        provider = layer.dataProvider()
-        if feature is None:
-            self._finish(layer, provider.deleteFeatures([fid]))
-            return
-        indices = {layer.fields().indexOf(name): feature[name] for name in FIELDS if name in feature.fields().names()}
-        self._finish(layer, provider.changeFeatures({fid: indices}, {fid: feature.geometry()}))
-
-    def _finish(self, layer: QgsVectorLayer, is_done: bool) -> None:
+    def _check(self, layer: QgsVectorLayer, is_done: bool) -> None:
         if not is_done:
             cause = " ".join(layer.dataProvider().errors()) or "it is read-only or locked"
-            raise OutputError(f"{self.path} cannot be written: {cause}. Choose another results file.")
-        if (shown := self.shown()) is None:
-            shown = QgsVectorLayer(self.path, TITLE, "ogr")
-            extruded_heights(shown)
-            self.project.addMapLayer(shown, False)
-            self.project.layerTreeRoot().insertLayer(0, shown)
-        shown.reload()
-        shown.updateExtents()
-        shown.triggerRepaint()
+            layer.dataProvider().clearErrors()
+            raise OutputError(f"{layer.name()} cannot be written: {cause}. {self._REMEDY}")
+
+    _REMEDY = "Export it as a GeoPackage, and review that."
+
+    def refresh(self) -> None:
+        """Have the project's layer show what is on disk."""
+        if (shown := self.shown()) is not None:
+            shown.reload()
+            shown.updateFields()
+            shown.updateExtents()
+            shown.triggerRepaint()

@@ -4,14 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
-from qgis.PyQt.QtCore import QObject, Qt
-from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QWidget
+from qgis.core import Qgis, QgsMapLayer, QgsMapLayerProxyModel
+from qgis.gui import QgsFileWidget, QgsMapLayerComboBox
+from qgis.PyQt.QtCore import QEvent, QObject, Qt, QTimer, pyqtSignal
+from qgis.PyQt.QtWidgets import (
+    QAbstractSlider,
+    QAbstractSpinBox,
+    QApplication,
+    QComboBox,
+    QDoubleSpinBox,
+    QFormLayout,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QScrollArea,
+    QWidget,
+)
 
+from ...algorithms.shadows.draft import HIGHEST
 from .bench import Bench
+from .units import METRES, HeightUnit
 
-FAULT_STYLE = "QLabel { background: rgba(240, 80, 60, 45); border-radius: 3px; padding: 4px; }"
-BUTTON_PADDING, ROW_SPACING = 12, 4  # screen pixels
+FAULT_STYLE = "QLabel { background: rgba(240, 80, 60, 60); border-radius: 3px; padding: 3px; }"
+BUTTON_PADDING, SPACING = 12, 4  # screen pixels
+LAYOUT_DELAY = 30  # milliseconds
+SPIN_STEP = 0.1  # of the unit that is shown
 
 
 def sentence() -> QLabel:
@@ -23,13 +43,21 @@ def sentence() -> QLabel:
     return label
 
 
-def button(bench: Bench, text: str, tip: str, act: Callable[[], None]) -> QPushButton:
-    """A button whose faults are told in the dock, and which leaves the keys with the canvas."""
+def tell(label: QLabel, text: str, is_fault: bool = False) -> None:
+    """Show a sentence, marked if it tells of a fault. A label with nothing to say takes no room."""
+    label.setText(text)
+    label.setVisible(bool(text))
+    style = FAULT_STYLE if is_fault else ""
+    if label.styleSheet() != style:  # restyling is too slow for each movement of a drag
+        label.setStyleSheet(style)
+
+
+def button(bench: Bench, text: str, tip: str, act: Callable[[], object]) -> QPushButton:
+    """A button that leaves the keys with the canvas, so that Enter, Esc and the arrows go on working."""
 
     def clicked() -> None:
-        with bench.reporting():
-            act()
-        bench.canvas.setFocus()  # so that Enter, Esc and the arrows go on working
+        act()
+        bench.canvas.setFocus()
 
     widget = QPushButton(text)
     widget.setToolTip(tip)
@@ -41,10 +69,49 @@ def button(bench: Bench, text: str, tip: str, act: Callable[[], None]) -> QPushB
 def row(*widgets: QWidget) -> QHBoxLayout:
     """Widgets side by side, sharing the width in proportion to their own."""
     layout = QHBoxLayout()
-    layout.setSpacing(ROW_SPACING)
+    layout.setSpacing(SPACING)
+    layout.setContentsMargins(0, 0, 0, 0)
     for widget in widgets:
         layout.addWidget(widget, widget.sizeHint().width())
     return layout
+
+
+def choices(tip: str, *options: str) -> QComboBox:
+    """A list to choose from, which may be narrower than its longest entry."""
+    combo = QComboBox()
+    combo.addItems(options)
+    combo.setToolTip(tip)
+    combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    return combo
+
+
+def layer_choice(bench: Bench, kind: str, tip: str, act: Callable[[str], None]) -> QgsMapLayerComboBox:
+    """A list of the project's layers of a kind. `act` gets the id of the one that a person chooses, or ""."""
+
+    def chosen(layer: QgsMapLayer | None) -> None:
+        if not bench.are_layers_going:  # the list then jumps to any other
+            act("" if layer is None else layer.id())
+
+    filters: Any = getattr(Qgis, "LayerFilter", None) or QgsMapLayerProxyModel.Filter
+    combo = QgsMapLayerComboBox()
+    combo.setFilters(getattr(filters, kind))
+    combo.setAllowEmptyLayer(True)
+    combo.setLayer(None)
+    combo.setToolTip(tip)
+    combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    combo.layerChanged.connect(chosen)
+    combo.activated.connect(lambda: bench.canvas.setFocus())
+    return combo
+
+
+def file_choice(placeholder: str, act: Callable[[str], None]) -> QgsFileWidget:
+    """A file widget reports every letter that is typed, so `act` waits for the last."""
+    widget = QgsFileWidget()
+    edit = widget.lineEdit()
+    edit.setPlaceholderText(placeholder)
+    edit.editingFinished.connect(lambda: act(widget.filePath()))
+    widget.fileChanged.connect(lambda path: None if edit.isModified() else act(path))
+    return widget
 
 
 @contextmanager
@@ -57,3 +124,77 @@ def silenced(*objects: QObject) -> Iterator[None]:
     finally:
         for each in objects:
             each.blockSignals(False)
+
+
+class HeightSpin(QDoubleSpinBox):
+    """A height that is shown in any unit, and read and set in metres. It shows a dash for none."""
+
+    typed = pyqtSignal(float)
+
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self._unit = METRES
+        self.setSpecialValueText("–")
+        self.setDecimals(1)
+        self.setSingleStep(SPIN_STEP)
+        self.setKeyboardTracking(False)
+        self.setAccessibleName(name)
+        self.show_height(0.0, METRES)
+        self.valueChanged.connect(lambda: self.typed.emit(self.metres))
+
+    @property
+    def metres(self) -> float:
+        """The height that is shown."""
+        return self.value() * self._unit.metres
+
+    def show_height(self, metres: float, unit: HeightUnit) -> None:
+        """Show a height without reporting it as typed."""
+        self._unit = unit
+        with silenced(self):
+            if self.suffix() != unit.suffix:
+                self.setSuffix(unit.suffix)
+                self.setRange(0, HIGHEST / unit.metres)
+            self.setValue(metres / unit.metres)
+
+
+class ScrollingPage(QScrollArea):
+    """A tab of the dock, laid out as a form. The wheel scrolls it, whatever lies under the pointer."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        page = QWidget()
+        self.form = QFormLayout(page)
+        self.form.setContentsMargins(SPACING, SPACING, SPACING, SPACING)
+        self.form.setSpacing(SPACING)
+        self.form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        self.setWidget(page)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setMinimumHeight(2 * self.fontMetrics().height())
+
+    def reveal(self, widget: QWidget) -> None:
+        """Scroll to a widget, once the page has been laid out."""
+        timer = QTimer(self)
+        timer.setSingleShot(True)
+        timer.timeout.connect(lambda: self.ensureWidgetVisible(widget, 0, SPACING))
+        timer.timeout.connect(timer.deleteLater)
+        timer.start(LAYOUT_DELAY)
+
+
+class WheelGuard(QObject):
+    """Sends the wheel past the widgets whose values it would change, to the page that is showing."""
+
+    def __init__(self, panel: QWidget, page: Callable[[], QScrollArea]) -> None:
+        super().__init__(panel)
+        self._page = page
+        for widget in panel.findChildren((QAbstractSpinBox, QComboBox, QAbstractSlider)):
+            if not widget.inherits("QScrollBar"):
+                widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+                widget.installEventFilter(self)
+
+    def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Wheel:
+            return False
+        QApplication.sendEvent(self._page().verticalScrollBar(), event)
+        event.accept()
+        return True

@@ -1,0 +1,195 @@
+"""The actions that finish with a building, and the queue that leads to the next: the most doubtful first."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from qgis.core import QgsFeature, QgsFeatureRequest, QgsGeometry, QgsRectangle, QgsVectorLayer
+
+from ...algorithms.angles.pipeline import NAMES
+from ...algorithms.errors import InputError
+from ...algorithms.shadows.draft import OffImageError
+from ...algorithms.shadows.outline import OutlineKind
+from ...algorithms.shadows.stored import LayerKind, directions_in, doubt, is_doubtful, same_angles, same_view
+from ...processing_provider.layers import crs_text
+from .bench import Bench
+from .imagery import file_behind
+from .opening import layer_building, required_angles, show
+from .runner import Steps
+from .store import FeatureKey, moved, values_of
+from .storing import leave_open, store_open
+from .work import ReviewQueue
+
+ROWS_SAMPLED = 50  # among which a layer's angles are looked for
+
+
+def choose_layer(bench: Bench, layer_id: str) -> None:
+    """Choose the layer to pick from or to review, and take from it what it tells of how it was made."""
+    bench.state.outlines = layer_id
+    bench.project.setDirty(True)
+    if bench.work.queue:
+        bench.commit("leaving the review", queue=None)
+    if bench.chosen.kind is not LayerKind.FOREIGN:
+        bench.state.outline_kind = int(OutlineKind.FOOTPRINT if bench.chosen.has_heights else OutlineKind.ROOF)
+    bench.setup_changed.emit()
+    _adopt_angles(bench)
+
+
+def _adopt_angles(bench: Bench) -> None:
+    """A layer's shadows are drawn best with the angles at which it was measured."""
+    layer = bench.outlines
+    if layer is None or bench.image is None or bench.image_setup.angles or bench.chosen.kind is not LayerKind.HEIGHTS:
+        return
+    rows = map(values_of, layer.getFeatures(QgsFeatureRequest().setLimit(ROWS_SAMPLED)))
+    used = next(filter(None, map(directions_in, rows)), None)
+    known = bench.known_angles
+    if used and not same_angles(used, known) and (known is None or same_view(used, known)):
+        setup = bench.work.setup.changed(bench.state.image, angles=dict(zip(NAMES, used)))
+        bench.commit("taking the layer's angles", setup=setup)
+        bench.say(f"The angles of {bench.image.name()} are now those with which {layer.name()} was measured.")
+
+
+def _on_image(bench: Bench, layer: QgsVectorLayer) -> list[QgsFeature]:
+    """The layer's features that may lie on the image: among the selected ones, if any are."""
+    image, selected = bench.required_image(), set(layer.selectedFeatureIds())
+    request = QgsFeatureRequest()
+    if file_behind(image):
+        request.setFilterRect(moved(QgsGeometry.fromRect(image.extent()), image.crs(), layer.crs()).boundingBox())
+    features = [each for each in layer.getFeatures(request) if each.hasGeometry()]
+    return sorted((each for each in features if not selected or each.id() in selected), key=QgsFeature.id)
+
+
+def _unmeasured(bench: Bench, layer: QgsVectorLayer, features: list[QgsFeature]) -> list[QgsFeature]:
+    """Two layers may have one name, so a result must also lie at the outline that it names."""
+    places = {
+        building.values.get("source"): QgsRectangle(*building.footprint.bounds)
+        for building in bench.results.within(None, crs_text(layer.crs()))
+    }
+    return [
+        feature
+        for feature in features
+        if (place := places.get(f"{layer.name()}:{feature.id()}")) is None
+        or not place.intersects(feature.geometry().boundingBox())
+    ]
+
+
+def make_queue(bench: Bench, first: FeatureKey | None = None) -> ReviewQueue:
+    """What is left to look at in the chosen layer. `first` is put at its head."""
+    layer, store = bench.outlines, bench.chosen
+    if layer is None:
+        raise InputError("Choose a layer of buildings on the Review tab.")
+    features, kind = _on_image(bench, layer), store.kind
+    if not store.has_heights:
+        features = _unmeasured(bench, layer, features)
+    rows = {store.key_of(feature.id()): values_of(feature) for feature in features}
+    if store.has_heights and not layer.selectedFeatureCount():
+        rows = {key: values for key, values in rows.items() if not values.get("reviewed")}
+    keys, doubtful = list(rows), frozenset[FeatureKey]()
+    if kind is not LayerKind.FOREIGN:
+        keys.sort(key=lambda key: doubt(rows[key], kind), reverse=True)
+        doubtful = frozenset(key for key in keys if is_doubtful(rows[key]))
+    if first is not None:
+        keys = [first, *(key for key in keys if key != first)]
+    return ReviewQueue(tuple(keys), doubtful)
+
+
+def start_review(bench: Bench) -> Steps[None]:
+    """Begin going through the chosen layer."""
+    _adopt_angles(bench)
+    required_angles(bench)
+    leave_open(bench)
+    queue = make_queue(bench)
+    layer: QgsVectorLayer = bench.outlines
+    if not queue.keys:
+        bench.say(f"Nothing of {layer.name()} is left to look at on this image. Select buildings to see them again.")
+        return
+    if layer.providerType() == "memory" and bench.chosen.kind is not LayerKind.FOREIGN:
+        bench.warn(f"{layer.name()} is a temporary layer. Make it permanent, or your corrections go when QGIS closes.")
+    yield from _go(bench, queue, 0, "starting the review")
+
+
+def stop_review(bench: Bench) -> None:
+    """Leave the queue. The open building stays open."""
+    if bench.work.queue:
+        bench.commit("leaving the review", queue=None)
+
+
+def _go(bench: Bench, queue: ReviewQueue, start: int, label: str, is_back: bool = False) -> Steps[None]:
+    """Open the first that can be opened from a position on. Forwards, those that are done are passed over."""
+    passed = 0
+    for position in range(start, -1, -1) if is_back else range(start, len(queue.keys)):
+        key = queue.keys[position]
+        if key in queue.done and not is_back:
+            continue
+        try:
+            building = yield from layer_building(bench, key)
+        except OffImageError:
+            building = None
+            passed += key not in queue.done
+        if building and (is_back or building.stored in (None, key)):
+            show(bench, building, label, queue=replace(queue, position=position))
+            break
+        queue = queue.with_done(key)  # it is not there, or was measured under another outline
+    else:
+        if is_back:
+            bench.say("This is the first of the queue.")
+            return
+        bench.commit(label, open=None, queue=replace(queue, position=len(queue.keys)))
+        skipped = len(queue.keys) - len(queue.done)
+        bench.say("That was the last." + (f" Start again to see the {skipped:,} that you skipped." if skipped else ""))
+    if passed:
+        bench.say(f"{passed:,} off the image, or without a shape, were passed over.")
+
+
+def _go_on(bench: Bench, label: str) -> Steps[None]:
+    queue = bench.work.queue
+    if queue and queue.position < len(queue.keys) and bench.image is not None and bench.outlines is not None:
+        yield from _go(bench, queue, queue.position, label)
+
+
+def accept(bench: Bench) -> Steps[None]:
+    """Store the open building, and go on with the queue if there is one."""
+    if bench.open:
+        store_open(bench, bench.open)
+        yield from _go_on(bench, "accepting")
+
+
+def cancel(bench: Bench) -> None:
+    """Close the open building without storing it."""
+    if building := bench.open:
+        bench.commit("closing the building", open=None)
+        if building.is_touched:
+            bench.say("Closed without saving your changes. Ctrl+Z brings them back.")
+
+
+def skip(bench: Bench) -> Steps[None]:
+    """Leave this building as it is stored, and open the queue's next."""
+    if queue := bench.work.queue:
+        was_touched = bench.open and bench.open.is_touched
+        yield from _go(bench, queue, queue.position + 1, "skipping a building")
+        if was_touched:
+            bench.say("Skipped without saving your changes. Ctrl+Z brings them back.")
+
+
+def back(bench: Bench) -> Steps[None]:
+    """Open the queue's previous building."""
+    if bench.work.queue:
+        leave_open(bench)
+        yield from _go(bench, bench.work.queue, bench.work.queue.position - 1, "going back", is_back=True)
+
+
+def removable(bench: Bench) -> FeatureKey | None:
+    """The row that removing the open building would delete. Other people's outlines are never deleted."""
+    building = bench.open
+    if building is None or building.stored:
+        return building and building.stored  # type: ignore[return-value]
+    return building.origin if building.origin and building.origin.store.kind is LayerKind.OUTLINES else None
+
+
+def remove(bench: Bench) -> Steps[None]:
+    """Delete the open building from its layer, as when it is no building."""
+    if bench.open and (key := removable(bench)):
+        queue = bench.work.queue and bench.work.queue.with_done(key, bench.open.origin)
+        bench.commit("removing a building", key.store.remove(key), open=None, queue=queue)
+        bench.say("The building is removed. Ctrl+Z brings it back.")
+        yield from _go_on(bench, "removing a building")

@@ -1,0 +1,120 @@
+"""Writing the open building where it belongs: over its own row, over its twin's, or as a new one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+from qgis.core import QgsCoordinateReferenceSystem, QgsWkbTypes
+from shapely.geometry.base import BaseGeometry
+
+from ...algorithms.errors import InputError
+from ...algorithms.shadows.outline import OutlineKind
+from ...algorithms.shadows.status import MANUAL
+from ...algorithms.shadows.stored import LayerKind, rebuilt_solid, row_of_draft, twin_of
+from ...processing_provider.layers import crs_text
+from ...processing_provider.tables import to_qgis, to_shapely
+from .bench import Bench
+from .results import FORMAT
+from .store import FeatureEdit, FeatureKey, LayerStore, moved, values_of
+from .work import OpenBuilding
+
+TWIN_REACH = 50.0  # metres around a footprint: that of the same roof at a wrong height is no further off
+NEEDS_GROUND = (
+    "{} is a raw image, so a footprint's place depends on the ground's elevation, by tens of metres. "
+    "Choose a DEM, or type the ground's height, on the Image tab."
+)
+
+
+def row_for(building: OpenBuilding, store: LayerStore, is_reviewed: bool) -> dict[str, Any]:
+    """The values to store. Only the dock's own files say more than the tool does."""
+    row = {**row_of_draft(building.draft), "reviewed": int(is_reviewed)}
+    if building.sigma is not None:
+        row["height_sigma"] = round(building.sigma, 2)
+    layer = store.layer()
+    if layer is None or {"manual", "format"} <= set(layer.fields().names()):
+        row.update(manual=int(building.draft.is_manual), image=building.shown.name, format=FORMAT)
+        row.update({"source": building.source} if building.source else {})
+    return row
+
+
+def rewrite(buildings: Mapping[FeatureKey, OpenBuilding], is_reviewed: bool) -> list[FeatureEdit]:
+    """Write buildings of one store over their rows, as footprints or as solids, whichever the layer holds."""
+    store = next(iter(buildings)).store
+    layer: Any = store.layer()
+    crs = crs_text(layer.crs())
+    changes: dict[FeatureKey, tuple[BaseGeometry | None, Mapping[str, Any]]] = {}
+    for key, building in buildings.items():
+        draft = building.draft
+        ground_crs = QgsCoordinateReferenceSystem(draft.image.space.crs)
+        shape = to_shapely(moved(to_qgis(draft.footprint), ground_crs, layer.crs()))
+        row = row_for(building, store, is_reviewed)
+        if QgsWkbTypes.hasZ(layer.wkbType()):
+            old: Any = store.feature(key)
+            shape, model_row = rebuilt_solid(draft, shape, crs, to_shapely(old.geometry()), values_of(old))
+            if store.kind is LayerKind.MODELS:
+                row = {**model_row, "reviewed": int(is_reviewed)}
+        changes[key] = (shape, row)
+    return store.change(changes, crs)
+
+
+def _twin(bench: Bench, building: OpenBuilding) -> FeatureKey | None:
+    draft = building.draft
+    least, greatest = draft.block.bounds.reshape(2, 2)
+    scale = draft.image.scale
+    bounds = (*(least - TWIN_REACH) / scale, *(greatest + TWIN_REACH) / scale)
+    near = bench.buildings_within(bounds, draft.image.space.crs)
+    others = [each for each in near if each.key != building.stored]
+    twin = twin_of(draft.image, draft.outline, draft.height, others)
+    return cast(FeatureKey, twin.key) if twin else None
+
+
+def _correct_outline(building: OpenBuilding) -> list[FeatureEdit]:
+    """An outline of the plugin's own making is corrected in its layer. Anyone else's is left alone."""
+    origin = building.origin
+    if not building.is_reshaped or origin is None or origin.store.kind is not LayerKind.OUTLINES:
+        return []
+    given = building.draft.given
+    crs = crs_text(building.shown.crs) if given.kind is OutlineKind.ROOF else building.draft.image.space.crs
+    return origin.store.change({origin: (given.shape, {"status": MANUAL})}, crs)
+
+
+def store_open(bench: Bench, building: OpenBuilding) -> None:
+    """Store a building and close it, as part of the action in hand."""
+    draft = building.draft
+    if draft.result.height is None:
+        raise InputError("The shadow gives no height here. Set one by hand, or leave this building with Esc.")
+    key = building.stored if building.stored and building.stored.store.feature(building.stored) else None
+    if key and building.is_as_stored:
+        edits = key.store.change({key: (None, {"reviewed": 1})}, "")
+    elif building.lacks_ground:
+        bench.needs_setup.emit()
+        raise InputError(NEEDS_GROUND.format(building.shown.name))
+    else:
+        twin = _twin(bench, building) if key is None or building.is_reshaped else None
+        if key and twin:
+            raise InputError(
+                "This outline now lies on another accepted building. Move it back, or remove one of the two."
+            )
+        if twin:
+            bench.say("It replaces the building that was accepted there before.")
+        if key := key or twin:
+            edits = rewrite({key: building}, is_reviewed=True)
+        else:
+            row = row_for(building, bench.results, is_reviewed=draft.is_manual)
+            edits = bench.results.add(draft.footprint, draft.image.space.crs, row)
+    queue = bench.work.queue
+    if queue:
+        queue = queue.with_done(building.origin, building.stored)
+    label = f"accepting the building of {bench.unit.text(draft.height)}"
+    bench.commit(label, edits, open=None, queue=queue)
+    if outline_edits := _correct_outline(building):
+        bench.commit(label, outline_edits)
+
+
+def leave_open(bench: Bench) -> None:
+    """Before another building opens: a person's work on this one is stored, never dropped."""
+    building = bench.open
+    if building and building.is_touched:
+        store_open(bench, building)
+        bench.say(f"The building that was open is accepted, at {bench.unit.text(building.draft.height)}.")

@@ -24,6 +24,7 @@ from .neighbours import NeighbourIndex
 from .oriented_image import Directions, OrientedImage, check_directions
 from .outline import OutlineKind, PlacedOutline
 from .probes import tip_path
+from .reshaping import distances_to_sides
 from .result import ROOF_EDGE, HeightFit, ground_doubt
 from .scene import LocalScene, Prism, mapped
 from .sites import Neighbourhood, place_outlines
@@ -36,8 +37,8 @@ LEAST_RISE = 0.3  # metres from the eave to the ridge, so that a pitched roof st
 NEIGHBOUR_REACH = 100.0  # metres around a building and its longest shadow, within which others are loaded
 EYE_ERROR = 0.7  # pixels, in setting an edge by eye
 SLOWEST = 0.05  # pixels for a metre of height: a shadow that grows more slowly is taken to grow so fast
-COARSE_TRIALS, FINE_TRIALS = 150, 81  # heights among which a dragged tip is looked for
-DRAG_REACH = (3.0, 60.0)  # times the height, and metres more: as far as one movement of the mouse may take it
+TRACK_POINTS = 400  # heights at which the tip's path is worked out for a drag
+DRAG_REACH = (3.0, 100.0)  # times the height, and metres more: as far as one drag may take it
 STAYING = 0.02  # metres in the view that a metre of change costs: of two heights with one tip, the nearer wins
 SCENE_CELL = 400.0  # pixels for roofs, metres for footprints: outlines in one such square share a scene
 SCENES_KEPT = 16
@@ -54,6 +55,24 @@ class GivenOutline:
 
     shape: BaseGeometry
     kind: OutlineKind
+
+
+@dataclass(frozen=True, eq=False)
+class TipTrack:
+    """Where a shadow's tip lies in the view at each height. The path bends where it climbs a facade."""
+
+    heights: np.ndarray
+    points: np.ndarray
+
+    def at(self, height: float) -> np.ndarray:
+        """The tip at one height."""
+        return np.array([np.interp(height, self.heights, values) for values in self.points.T])
+
+    def height_near(self, point: np.ndarray, present: float) -> float:
+        """The height whose tip is nearest to a point; and of two such, the one nearer to the present height."""
+        distances, shares = distances_to_sides(np.stack([self.points[:-1], self.points[1:]], axis=1), point)
+        heights = self.heights[:-1] + shares * np.diff(self.heights)
+        return float(heights[np.argmin(distances + STAYING * np.abs(heights - present))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,15 +188,11 @@ class Draft:
         """The tip of the eaves' shadow at each height, in the view."""
         return tip_path(self.outline, heights, self.neighbours.around(self.outline.sweep(float(heights.max()))))
 
-    def height_with_tip_at(self, point: np.ndarray) -> float:
-        """The tip's path bends where it climbs a facade, so it is searched: coarsely, then finely."""
-        heights = np.linspace(LOWEST, min(DRAG_REACH[0] * self.height + DRAG_REACH[1], HIGHEST), COARSE_TRIALS)
-        for _ in range(2):
-            residuals = np.hypot(*(self.tips(heights) - point).T)
-            best = heights[np.argmin(residuals + STAYING * np.abs(heights - self.height))]
-            step = heights[1] - heights[0]
-            heights = np.linspace(max(best - step, LOWEST), best + step, FINE_TRIALS)
-        return float(best)
+    def tip_track(self) -> TipTrack:
+        """The tip's path over all the heights that one drag may reach."""
+        highest = min(DRAG_REACH[0] * self.height + DRAG_REACH[1], HIGHEST)
+        heights = np.linspace(LOWEST, highest, TRACK_POINTS)
+        return TipTrack(heights, self.tips(heights))
 
     @cached_property
     def ridge_tip(self) -> np.ndarray | None:

@@ -31,6 +31,15 @@ def sides_of(shape: BaseGeometry) -> np.ndarray:
     return np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in closed_rings])
 
 
+def distances_to_sides(sides: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A point's distance from each of (n, 2 ends, 2) sides, and how far along each its nearest point is, 0 to 1."""
+    along = sides[:, 1] - sides[:, 0]
+    offsets = point - sides[:, 0]
+    squared_lengths = np.maximum((along**2).sum(axis=1), np.finfo(float).tiny)
+    shares = np.clip((offsets * along).sum(axis=1), 0, squared_lengths) / squared_lengths
+    return np.hypot(*(offsets - shares[:, None] * along).T), shares
+
+
 def is_sound(shape: BaseGeometry) -> bool:
     """Whether an outline encloses something, and does not cross itself. shapely would log why not."""
     return shape.area > 0 and shape.boundary.is_simple and shape.is_valid

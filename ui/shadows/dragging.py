@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 
 import numpy as np
 from qgis.PyQt.QtCore import QPointF, Qt
@@ -11,7 +12,7 @@ from qgis.PyQt.QtGui import QTransform
 from shapely import affinity
 
 from ...algorithms.shadows import reshaping
-from ...algorithms.shadows.draft import Draft
+from ...algorithms.shadows.draft import Draft, TipTrack
 from . import correcting
 from .bench import Bench
 from .overlay import Overlay
@@ -48,17 +49,15 @@ def handle_at(overlay: Overlay, position: QPointF) -> tuple[Handle, int] | None:
     if (matrix := overlay.to_screen()) is None:
         return None
     here = np.array([position.x(), position.y()])
-    starts, ends = _on_screen(matrix, overlay.sides).transpose(1, 0, 2)
-    points = [((Handle.CORNER, number), corner) for number, corner in enumerate(starts)]
+    sides = _on_screen(matrix, overlay.sides)
+    points = [((Handle.CORNER, number), corner) for number, corner in enumerate(sides[:, 0])]
     for handle, pixel in ((Handle.RIDGE, overlay.ridge_tip), (Handle.TIP, overlay.tip)):
         if pixel is not None:
             points.insert(0, ((handle, 0), _on_screen(matrix, np.array([pixel.x(), pixel.y()]))))
     nearest, place = min(points, key=lambda pair: np.hypot(*pair[1] - here))
     if np.hypot(*place - here) <= POINT_REACH:
         return nearest
-    along = ends - starts
-    shares = ((here - starts) * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1)
-    distances = np.hypot(*(starts + np.clip(shares, 0, 1)[:, None] * along - here).T)
+    distances, _ = reshaping.distances_to_sides(sides, here)
     if distances.min() <= SIDE_REACH:
         return Handle.SIDE, int(distances.argmin())
     if matrix.map(overlay.roof).contains(position):
@@ -77,12 +76,16 @@ class Drag:
     start: np.ndarray  # which was here
     latest: Draft | None = None  # None until the pointer has moved
 
+    @cached_property
+    def _track(self) -> TipTrack:
+        return self.first.tip_track()
+
     def move_to(self, place: np.ndarray) -> None:
         """Follow the pointer. Where the outline would cross itself, it stays as it last was."""
         first, step = self.first, place - self.start
         if self.handle is Handle.TIP:
-            tip = first.tips(np.array([first.height]))[0] + step
-            self.latest = first.at((self.latest or first).height_with_tip_at(tip))
+            tip = self._track.at(first.height) + step
+            self.latest = first.at(self._track.height_near(tip, (self.latest or first).height))
             return
         if self.handle is Handle.RIDGE:
             self.latest = first.with_ridge(first.ridge_with_tip_moved(step))

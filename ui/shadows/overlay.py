@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from qgis.core import QgsCoordinateTransform, QgsCsException, QgsPointXY, QgsProject
@@ -13,6 +15,7 @@ from shapely.errors import ShapelyError
 from shapely.geometry.base import BaseGeometry
 
 from ...algorithms.geometry.polygons import polygons_of
+from ...algorithms.shadows.draft import Draft
 from ...algorithms.shadows.reshaping import sides_of
 from ...algorithms.shadows.scene import LocalScene
 from ...processing_provider.styles.shadows import SURFACE_COLOURS
@@ -21,8 +24,8 @@ from .work import OpenBuilding
 
 ROOF_COLOUR, WALL_COLOUR, RIDGE_COLOUR = "#2fe0ff", "#ffffff", "#8dff6b"
 HANDLE, CORNER, DOT = 6.0, 3.0, 2.5  # screen pixels: the radii of a tip's handle, a corner's, and a clicked point
-LINE, HALO = 1.4, 3.2  # screen pixels: the widths of a line, and of the dark one under it
-HALO_OPACITY, TEXT_HALO_OPACITY, VEIL_OPACITY = 110, 200, 28  # of 255
+HALO = 3  # screen pixels: the width of the dark line under a bright one
+HALO_OPACITY, LABEL_OPACITY, VEIL_OPACITY = 130, 140, 28  # of 255
 ANCHOR_SPAN = 100.0  # image pixels; over a building's surroundings, any projection is affine
 ANY_SCREEN = 1 << 14  # screen pixels
 ABOVE_THE_MAP = 50
@@ -32,26 +35,31 @@ def _polyline(points: np.ndarray) -> QPolygonF:
     return QPolygonF([QPointF(*point) for point in points.tolist()])
 
 
-def _shape_path(shape: BaseGeometry, scene: LocalScene) -> QPainterPath:
-    path = QPainterPath()
-    for polygon in polygons_of(shape):
-        for ring in (polygon.exterior, *polygon.interiors):
-            path.addPolygon(_polyline(scene.to_pixels(np.array(ring.coords))))
-    return path
+def _rings_of(shape: BaseGeometry) -> list[np.ndarray]:
+    return [np.array(ring.coords) for polygon in polygons_of(shape) for ring in (polygon.exterior, *polygon.interiors)]
 
 
-def _lines_path(lines: np.ndarray, scene: LocalScene) -> QPainterPath:
+def _in_pixels(scene: LocalScene, groups: dict[str, Sequence[np.ndarray]]) -> dict[str, list[np.ndarray]]:
+    """Groups of lines in the view, as pixels. They go all at once, since each call has to search the terrain."""
+    lines = [line for group in groups.values() for line in group]
+    ends = np.cumsum([len(line) for line in lines])
+    converted = iter(np.split(scene.to_pixels(np.concatenate(lines)), ends[:-1]))
+    return {name: [next(converted) for _ in group] for name, group in groups.items()}
+
+
+def _path(lines: Sequence[np.ndarray]) -> QPainterPath:
     path = QPainterPath()
-    for start, end in scene.to_pixels(lines).tolist() if len(lines) else []:
-        path.moveTo(*start)
-        path.lineTo(*end)
+    for line in lines:
+        path.addPolygon(_polyline(line))
     return path
 
 
 def _stroke(painter: QPainter, path: QPainterPath, colour: str, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> None:
-    """A bright line on a dark one, so that it shows on roofs and in shadows alike."""
+    """A bright line on a dark one, so that it shows on roofs and in shadows alike. Qt smooths only thin lines fast."""
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
     painter.strokePath(path, QPen(QColor(0, 0, 0, HALO_OPACITY), HALO))
-    painter.strokePath(path, QPen(QColor(colour), LINE, style))
+    painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+    painter.strokePath(path, QPen(QColor(colour), 1, style))
 
 
 class Overlay(QgsMapCanvasItem):
@@ -81,27 +89,28 @@ class Overlay(QgsMapCanvasItem):
                 self._origin = draft.scene.to_pixels(draft.outline.centre)
                 self._anchors = draft.image.shown_at(self._origin + ANCHOR_SPAN * np.eye(3, 2, -1))
             if before is None or before.draft is not draft:
-                self._trace(building)
+                self._trace(draft)
             height = unit.text(draft.height) if draft.result.height else "no height"
             self._labels = (height, f"ridge {unit.text(draft.height + draft.result.roof.rise)}")
         self.update()
 
-    def _trace(self, building: OpenBuilding) -> None:
-        draft, scene = building.draft, building.draft.scene
-        self.roof = _shape_path(draft.roof, scene)
-        self.sides = scene.to_pixels(sides_of(draft.roof))
-        self.tip = QPointF(*scene.to_pixels(draft.tips(np.array([draft.height])))[0])
-        self.ridge_tip = None if draft.ridge_tip is None else QPointF(*scene.to_pixels(draft.ridge_tip))
-        try:
+    def _trace(self, draft: Draft) -> None:
+        tips = [draft.tips(np.array([draft.height]))[0], draft.ridge_tip]
+        groups: dict[str, Any] = {"sides": sides_of(draft.roof), "tips": [tip[None] for tip in tips if tip is not None]}
+        groups["outline"] = _rings_of(draft.roof)
+        with suppress(ShapelyError):  # an overlay that GEOS cannot resolve costs one picture; the handles still work
             drawing = draft.drawing()
-        except ShapelyError:  # an overlay that GEOS cannot resolve costs one picture; the handles still work
-            self.shadows = {}
-            self.footprint = self.uprights = self.ridges = QPainterPath()
-            return
-        self.shadows = {surface: _shape_path(shape, scene) for surface, shape in drawing.shadows.items()}
-        self.footprint = _shape_path(drawing.footprint, scene)
-        self.uprights = _lines_path(drawing.uprights, scene)
-        self.ridges = _lines_path(drawing.ridges, scene)
+            groups.update(footprint=_rings_of(drawing.footprint), uprights=drawing.uprights, ridges=drawing.ridges)
+            groups.update({surface: _rings_of(shape) for surface, shape in drawing.shadows.items()})
+        pixels = _in_pixels(draft.scene, groups)
+        self.sides = np.array(pixels["sides"])
+        self.tip, *ridge_tips = (QPointF(*tip[0]) for tip in pixels["tips"])
+        self.ridge_tip = next(iter(ridge_tips), None)
+        self.roof = _path(pixels["outline"])
+        self.footprint = _path(pixels.get("footprint", []))
+        self.uprights = _path(pixels.get("uprights", []))
+        self.ridges = _path(pixels.get("ridges", []))
+        self.shadows = {surface: _path(pixels[surface]) for surface in SURFACE_COLOURS if surface in pixels}
 
     def show_sketches(self, lines: Sequence[Sequence[QgsPointXY]]) -> None:
         """Draw lines through points of the canvas. The first is the brightest."""
@@ -137,7 +146,6 @@ class Overlay(QgsMapCanvasItem):
         self.update()
 
     def paint(self, painter: QPainter, *_: object) -> None:
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if (matrix := self.to_screen()) is not None:
             self._paint_building(painter, matrix)
         for number, line in enumerate(self._sketches):
@@ -152,6 +160,7 @@ class Overlay(QgsMapCanvasItem):
         for surface, path in self.shadows.items():
             veil = QColor(SURFACE_COLOURS[surface])
             veil.setAlpha(VEIL_OPACITY)
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
             painter.fillPath(matrix.map(path), veil)
             _stroke(painter, matrix.map(path), SURFACE_COLOURS[surface])
         _stroke(painter, matrix.map(self.footprint), WALL_COLOUR, Qt.PenStyle.DashLine)
@@ -170,13 +179,14 @@ class Overlay(QgsMapCanvasItem):
         self._paint_handle(painter, tip, SURFACE_COLOURS["ground"], self._labels[0], is_left)
 
     def _paint_handle(self, painter: QPainter, place: QPointF, colour: str, text: str, is_left: bool) -> None:
+        painter.setPen(QColor("black"))
         painter.setBrush(QColor(colour))
         painter.drawEllipse(place, HANDLE, HANDLE)
         font = self._canvas.font()
         font.setBold(True)
-        label = QPainterPath()
-        label.addText(QPointF(), font, text)
-        beside = -2 * HANDLE - label.boundingRect().width() if is_left else 2 * HANDLE
-        label.translate(place + QPointF(beside, -HANDLE))
-        painter.strokePath(label, QPen(QColor(0, 0, 0, TEXT_HALO_OPACITY), HALO, join=Qt.PenJoinStyle.RoundJoin))
-        painter.fillPath(label, QColor("white"))
+        painter.setFont(font)
+        label = QRectF(painter.fontMetrics().boundingRect(text)).adjusted(-HALO, 0, HALO, 0)
+        label.moveBottomLeft(place + QPointF(-2 * HANDLE - label.width() if is_left else 2 * HANDLE, -HANDLE))
+        painter.fillRect(label.toRect(), QColor(0, 0, 0, LABEL_OPACITY))
+        painter.setPen(QColor("white"))
+        painter.drawText(label, Qt.AlignmentFlag.AlignCenter, text)

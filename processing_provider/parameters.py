@@ -125,8 +125,8 @@ def file_output(name: str, label: str, help_text: str, file_filter: str, *, by_d
 
 
 def folder_output(name: str, label: str, help_text: str) -> Definition:
-    """A folder to write into."""
-    return described(core.QgsProcessingParameterFolderDestination(name, label), help_text)
+    """A folder to write into. Unless it is named OUTPUT, it is skipped by default."""
+    return _output(core.QgsProcessingParameterFolderDestination(name, label), help_text, name != "OUTPUT", False)
 
 
 def number_output(name: str, label: str) -> core.QgsProcessingOutputNumber:

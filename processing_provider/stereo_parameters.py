@@ -33,6 +33,18 @@ def cameras() -> list[p.Definition]:
     ]
 
 
+def control() -> p.Definition:
+    """The file of ground control."""
+    return p.file(
+        "CONTROL",
+        "Ground control points",
+        "OpenDroneMap's gcp_list.txt, or a table of the same columns: geo_x, geo_y, geo_z, im_x, im_y, image_name, "
+        "gcp_name, with the CRS on the first line. A point whose name begins with CHK only checks the result. The log "
+        "gives each point's residual, and names any that is wrong.",
+        "Control points (*.txt *.csv *.tsv)",
+    )
+
+
 def crs() -> p.Definition:
     """The CRS of the outputs."""
     """The output's CRS."""
@@ -72,6 +84,21 @@ def surface_settings() -> list[p.Definition]:
     """All the optional inputs of a tool that makes a surface from images."""
     return [
         *cameras(),
+        control(),
+        p.raster(
+            "REFERENCE_DEM",
+            "Reference DEM",
+            "Any DEM of the same ground, from 30 m SRTM to LiDAR. The cameras are moved until the surface fits it, so "
+            "that the ortho-image follows. On flat ground only the height is moved.",
+            optional=True,
+        ),
+        p.features(
+            "MASK",
+            "Areas not to measure",
+            "Polygons, such as water or cloud, that stay empty.",
+            "polygon",
+            optional=True,
+        ),
         *p.advanced(
             crs(),
             p.extent("EXTENT", "Extent", "The area to measure. By default, all that the images have in common."),
@@ -85,6 +112,16 @@ def surface_settings() -> list[p.Definition]:
                 ["The cameras' datum (for satellites, the WGS84 ellipsoid)", "Sea level (the EGM96 geoid)"],
             ),
             fill(),
+            p.number(
+                "MIN_HEIGHT",
+                "Lowest height, in metres",
+                "Above the surface's datum. Nothing lower is kept. By default the search follows the ground.",
+            ),
+            p.number(
+                "MAX_HEIGHT",
+                "Highest height, in metres",
+                "Above the surface's datum. Set it to keep cloud out, or to reach a tower more than 350 m tall.",
+            ),
         ),
     ]
 
@@ -116,10 +153,30 @@ def ortho_output() -> p.Definition:
     )
 
 
+def further_outputs() -> list[p.Definition]:
+    """The point cloud and the adjusted cameras."""
+    return [
+        p.file_output(
+            "OUTPUT_CLOUD",
+            "Point cloud",
+            "A coloured point for each measured cell. The LiDAR tool makes buildings of it.",
+            "LAZ files (*.laz);;LAS files (*.las)",
+        ),
+        p.folder_output(
+            "OUTPUT_CAMERAS",
+            "Adjusted cameras",
+            "For each image, a VRT with its corrected RPC, which GDAL and these tools read. For frames, also "
+            "interior.yaml and exterior.csv.",
+        ),
+    ]
+
+
 def surface_options(run: Run) -> StereoOptions:
     """The values of `surface_settings`."""
     """Read what `surface_settings` defines."""
-    from ..algorithms.stereo.pipeline import HeightDatum, Matcher, StereoOptions
+    from ..algorithms.geometry.geoid import HeightDatum
+    from ..algorithms.stereo.matching import Matcher
+    from ..algorithms.stereo.pipeline import StereoOptions
 
     return StereoOptions(
         interior=run.file("INTERIOR"),
@@ -130,6 +187,11 @@ def surface_options(run: Run) -> StereoOptions:
         matcher=Matcher(run.choice("MATCHER")),
         height_datum=HeightDatum(run.choice("HEIGHT_DATUM")),
         fill=run.flag("FILL"),
+        control=run.file("CONTROL"),
+        reference_dem=run.optional_raster("REFERENCE_DEM"),
+        min_height=run.optional_number("MIN_HEIGHT"),
+        max_height=run.optional_number("MAX_HEIGHT"),
+        mask=run.table("MASK"),
     )
 
 
@@ -146,4 +208,6 @@ def write_surface(run: Run, images: list[str]) -> None:
         ortho=run.optional_output("OUTPUT_ORTHO", styles.image),
         options=surface_options(run),
         job=run.job,
+        cloud=run.optional_output("OUTPUT_CLOUD"),
+        cameras=run.optional_output("OUTPUT_CAMERAS"),
     )

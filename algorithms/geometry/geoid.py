@@ -11,7 +11,7 @@ from osgeo import osr
 
 from ..errors import InputError
 from ..platforms import Platform, current_platform
-from .crs import WGS84, reference, transform
+from .crs import WGS84, horizontal, reference, transform
 from .grid import Grid
 from .interpolation import bilinear_grid
 
@@ -93,3 +93,17 @@ class DatumShift:
         rows = np.linspace(0, _KNOTS - 1, grid.height)
         cols = np.linspace(0, _KNOTS - 1, grid.width)
         return self.times * bilinear_grid(at_knots, rows, cols)
+
+
+def with_datum(crs: str, datum: str) -> str:
+    """The WKT of a projected CRS in metres with a vertical part for a named datum; as it is for any other."""
+    plane = reference(horizontal(crs))
+    if datum_key(datum) in ("", "ellipsoid") or not plane.IsProjected() or plane.GetLinearUnits() != 1:
+        return plane.ExportToWkt()  # WKT 1, which LAS asks for, cannot say that heights are ellipsoidal
+    vertical = reference("EPSG:5773")
+    if datum_key(datum) != datum_key(EGM96):
+        vertical = osr.SpatialReference()
+        vertical.SetVertCS(datum, datum)
+    compound = osr.SpatialReference()
+    compound.SetCompoundCS(f"{plane.GetName()} + {datum}", plane, vertical)
+    return compound.ExportToWkt()

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from .grid import Window
 
 Points = tuple[np.ndarray, np.ndarray]
 
@@ -16,6 +18,8 @@ _CHUNK = 4096  # points whose twenty terms fit the processor's cache
 _NEWTON_STEPS = 12  # at most; a sound RPC needs three
 _NEWTON_TOLERANCE = 0.01  # pixels before the last step, which leaves far less
 _DERIVATIVE_STEP = 1e-6  # degrees: about 10 cm
+_LATTICE_NODES, _LATTICE_LEVELS = 11, 6  # across an image and in height: well over the four that a cubic needs
+_RIDGE = 1e-6  # of the image's half-width: the misfit that is worth one unit of a denominator's coefficient
 
 
 def _terms(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -25,6 +29,21 @@ def _terms(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
     quadratic = [xy, x * z, y * z, xx, yy, zz]
     cubic = [xy * z, xx * x, x * yy, x * zz, xx * y, yy * y, y * zz, xx * z, yy * z, zz * z]
     return np.array(linear + quadratic + cubic)
+
+
+def _normalised(*axes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The offset and scale that bring each axis to −1 … 1, and the values so brought."""
+    samples = np.array([np.ravel(values) for values in axes])
+    lowest, highest = samples.min(axis=1), samples.max(axis=1)
+    offset, scale = (highest + lowest) / 2, (highest - lowest) / 2
+    return offset, scale, (samples - offset[:, None]) / scale[:, None]
+
+
+def pixel_lattice(window: Window, lowest: float, highest: float) -> np.ndarray:
+    """Columns, rows and heights, as (3, n), spread evenly over a window of an image and a range of heights."""
+    cols = np.linspace(window.col - 0.5, window.col + window.width - 0.5, _LATTICE_NODES)
+    rows = np.linspace(window.row - 0.5, window.row + window.height - 0.5, _LATTICE_NODES)
+    return np.reshape(np.meshgrid(cols, rows, np.linspace(lowest, highest, _LATTICE_LEVELS)), (3, -1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +69,38 @@ class Rpc:
     @classmethod
     def fitted(cls, lon: np.ndarray, lat: np.ndarray, height: np.ndarray, col: np.ndarray, row: np.ndarray) -> Rpc:
         """The cubic camera through a 3D lattice of points, at least four on each axis."""
-        samples = np.array([np.ravel(values) for values in (lon, lat, height, col, row)])
-        lowest, highest = samples.min(axis=1), samples.max(axis=1)
-        offset, scale = (highest + lowest) / 2, (highest - lowest) / 2
-        normalised = (samples - offset[:, None]) / scale[:, None]
+        offset, scale, normalised = _normalised(lon, lat, height, col, row)
         design = _terms(*normalised[:3]).T
         col_numerator, row_numerator = np.linalg.lstsq(design, normalised[3:].T, rcond=None)[0].T
         one = np.eye(TERM_COUNT)[0]
         return cls(offset, scale, np.array([col_numerator, one, row_numerator, one]))
+
+    @classmethod
+    def fitted_rational(
+        cls, lon: np.ndarray, lat: np.ndarray, height: np.ndarray, col: np.ndarray, row: np.ndarray
+    ) -> Rpc:
+        """As `fitted`, with denominators too, by the linear least squares of Tao and Hu (2001).
+
+        Numerator and denominator can nearly stand in for each other, so a ridge keeps the denominator near 1.
+        """
+        offset, scale, normalised = _normalised(lon, lat, height, col, row)
+        terms = _terms(*normalised[:3]).T
+        ridge = _RIDGE * np.sqrt(len(terms)) * np.eye(2 * TERM_COUNT - 1)[TERM_COUNT:]
+        coefficients = []
+        for pixels in normalised[3:]:
+            design = np.vstack([np.hstack([terms, -pixels[:, None] * terms[:, 1:]]), ridge])
+            solution = np.linalg.lstsq(design, np.append(pixels, np.zeros(len(ridge))), rcond=None)[0]
+            coefficients += [solution[:TERM_COUNT], np.append(1, solution[TERM_COUNT:])]
+        return cls(offset, scale, np.array(coefficients))
+
+    def cut_out(self, col: float, row: float) -> Rpc:
+        """The camera of the image that begins at this column and row of the present one."""
+        return replace(self, offset=self.offset - (0, 0, 0, col, row))
+
+    def lattice(self, window: Window, lowest: float, highest: float) -> np.ndarray:
+        """Longitude, latitude, height, column and row, as (5, n), on a lattice of rays through a window."""
+        cols, rows, heights = pixel_lattice(window, lowest, highest)
+        return np.array([*self.locate(cols, rows, heights), heights, cols, rows])
 
     def to_tags(self) -> dict[str, str]:
         """As GDAL's RPC metadata, to full precision."""

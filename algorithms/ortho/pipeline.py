@@ -14,10 +14,16 @@ from ..execution.tiles import tiles
 from ..formats.dems import open_heights
 from ..formats.geotiff import GeoTiff
 from ..formats.outputs import PathLike, staged
+from ..formats.rasters import Raster
+from ..formats.scene_tiles import SceneTile
 from ..formats.views import ImageBlock, View, open_block
-from ..geometry.geoid import EGM96, ELLIPSOID, DatumShift, datum_key
+from ..geometry.geoid import EGM96, datum_key
 from ..geometry.grid import Window, round_size
 from ..geometry.rpc import Rpc
+from ..orientation.control import load_control
+from ..orientation.corrections import has_rough_pose
+from ..orientation.datums import conversion
+from .controlled import controlled_view
 from .footprint import footprint
 from .painting import Canvas, Ground, paint
 
@@ -91,21 +97,17 @@ def _level_ground(view: View, height: float | None, job: Job) -> Ground:
     return Ground(None, height)
 
 
-def _dem_ground(block: ImageBlock, dem: PathLike, is_egm96: bool, height: float | None, job: Job) -> Ground:
-    raster = open_heights(dem, job)
-    if is_egm96:
-        raster = replace(raster, datum=EGM96)
+def _dem_ground(block: ImageBlock, raster: Raster, height: float | None, job: Job) -> Ground:
     dem_datum, camera_datum = datum_key(raster.datum), datum_key(block.datum)
-    conversions = {(datum_key(EGM96), datum_key(ELLIPSOID)): 1, (datum_key(ELLIPSOID), datum_key(EGM96)): -1}
-    undulations = conversions.get((dem_datum, camera_datum), 0)
-    if undulations:
+    shift = conversion(raster.datum, block.datum)
+    if shift.times:
         job.info(f"The DEM's heights are converted from {raster.datum} to {block.datum}.")
     elif camera_datum and dem_datum != camera_datum:
         job.warn(
             f"{raster.name} has heights above {raster.datum or 'a datum that it does not state'}; they are used as "
             f"if above the {block.datum}. For a sea-level DEM such as SRTM, set its heights to EGM96 under Advanced."
         )
-    return Ground(raster, height, DatumShift(undulations))
+    return Ground(raster, height, shift)
 
 
 def orthorectify(
@@ -121,6 +123,7 @@ def orthorectify(
     resolution: float | None = None,
     occlusion: bool = True,
     job: Job | None = None,
+    control: PathLike | None = None,
 ) -> None:
     """Lay one image on a DEM or a constant height, so that it fits the map.
 
@@ -136,16 +139,35 @@ def orthorectify(
         resolution: The cell size in metres; by default about the image's pixels.
         occlusion: Whether ground that the DEM hides from the sensor is left no-data.
         job: Takes the log and the progress, and runs the tasks.
+        control: Ground control: gcp_list.txt, or a table of its columns. Unless it states a datum, it has the DEM's.
     """
     job = job or Job()
     block = open_block([image], interior, exterior, crs)
     view = block.views[0]
-    ground = _level_ground(view, height, job) if dem is None else _dem_ground(block, dem, dem_is_egm96, height, job)
+    raster = None if dem is None else open_heights(dem, job)
+    if raster and dem_is_egm96:
+        raster = replace(raster, datum=EGM96)
+    points = None
+    if control:
+        whole = SceneTile(view.image, 0, np.zeros(2, int))
+        points = load_control(control, block, [whole], raster.datum if raster else block.datum, job)
+        block = replace(block, datum=points.datum)
+        if raster is None and height is None:
+            height = points.usual_height
+    ground = _dem_ground(block, raster, height, job) if raster else _level_ground(view, height, job)
+    if points:
+        view = controlled_view(view, points, ground, block.space, job)
+    if has_rough_pose(view) and not (points and points.holds_block):
+        job.warn(
+            f"The pose of {view.name} comes from the drone's log. Expect the ortho-image to lie some metres off, and "
+            "more towards its far side. Ground control puts it right."
+        )
+
     bounds, middle = footprint(view, ground, block.space)
     pixel_size = float(view.camera.pixel_size(*middle))
     grid = block.space.grid(bounds, resolution or round_size(pixel_size))
     job.info(f"The ortho-image has {grid.width:,} × {grid.height:,} cells of {grid.cell_size:.3g} m.")
-    with staged([image, dem, interior, exterior]) as stage:
+    with staged([image, dem, interior, exterior, control]) as stage:
         draft = stage.file(output)
         gains = np.ones((1, len(view.image.bands)), np.float32)
         job.require_disk(draft, BYTES_PER_VALUE * gains.size * grid.width * grid.height, "Choose a coarser resolution")

@@ -12,6 +12,7 @@ from shapely.ops import unary_union
 
 from ..errors import InputError
 from ..footprints.repair import repair
+from ..formats.masks import covered
 from ..formats.vectors import Table
 from ..geometry.camera import Space
 from ..geometry.crs import Bounds
@@ -51,4 +52,4 @@ class Mask:
     def cells(self, grid: Grid) -> np.ndarray:
         """Which cells of a grid in the Space's CRS have their centres masked."""
         metric = self.space.in_metres(grid)
-        return self.within(metric.bounds).covers(*metric.centres())
+        return covered(polygons_of(self.within(metric.bounds).shape), metric)

@@ -39,6 +39,7 @@ class StereoPair:
     left: View
     right: View
     ground: np.ndarray  # (n, 3): tie points, and what following the ground has added
+    least_pixel: float = 0.0  # metres; for a quick look, the images are reduced to pixels of this size
 
     @property
     def name(self) -> str:
@@ -66,7 +67,7 @@ class StereoPair:
 
     def matched_size(self, cell_size: float) -> float:
         """The size of the pixels that are matched, for an output with the given cells."""
-        return max(self.pixel_size, cell_size / FINEST_NEEDED)
+        return max(self.pixel_size, cell_size / FINEST_NEEDED, self.least_pixel)
 
     def pixel_height(self, cell_size: float) -> float:
         """Metres of height in one pixel of disparity."""
@@ -96,6 +97,12 @@ class StereoPair:
     def overlap(self) -> BaseGeometry:
         """The ground that both views show, in metres."""
         return self.footprint(self.left).intersection(self.footprint(self.right))
+
+    @cached_property
+    def width(self) -> float:
+        """Metres across the overlap where it is narrower, roughly."""
+        hull = self.overlap.convex_hull
+        return 4 * hull.area / hull.length if hull.area else 0.0
 
     def _clearance(self, height: float) -> float:
         """Metres from a height up to the lower camera; infinite for satellites."""

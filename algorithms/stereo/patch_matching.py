@@ -49,10 +49,11 @@ def search_along_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each (u, v) of `places` in the left image, its best match in any column of the right within `reach` rows.
 
-    Returns the matches, (n, 2), and whether each stands out from its runner-up.
+    The right image has `reach` more rows than the left at its top, and as many at its bottom. Returns the matches,
+    (n, 2), with the left's rows, and whether each stands out from its runner-up.
     """
     margin = RADIUS + reach
-    padded = np.pad(right, ((margin, margin), (RADIUS, RADIUS)), constant_values=np.nan)
+    padded = np.pad(right, RADIUS, constant_values=np.nan)
     norms = patch_norms(padded)[RADIUS:, RADIUS:-RADIUS]
     padded = np.nan_to_num(padded)
     band_height, searched_rows = 2 * margin + 1, 2 * reach + 1

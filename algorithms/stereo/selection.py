@@ -7,23 +7,29 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
 from ..execution.job import Job
 from ..formats.views import View
+from ..geometry.components import connected_components
 from ..geometry.crs import Bounds
-from .bundle_adjustment import Pair
+from ..orientation.corrections import has_rough_pose
+from ..orientation.observations import Pair, TiePoints
+from .evidence import FIRM_TIE_POINTS, weakness
+from .mask import Mask
 from .overlap import UselessPairError, common_view, no_common_ground, require_stereo_angle, stereo_angle
 from .pairs import StereoPair
-from .tie_points import FEWEST_TIE_POINTS, TiePoints, find_tie_points
+from .tie_points import FAR_OFF, FEWEST_TIE_POINTS, ROUGH_POSES, USUAL, TieSearch, find_tie_points
 
 BEST_ANGLE = 22.0  # degrees; narrower is imprecise, and wider looks too different to match
 LEAST_RATED_ANGLE = 0.1  # degrees; keeps the logarithm of a rough angle finite
 PAIRS_PER_VIEW = 4  # more add time and hardly any accuracy
 TRIED_PER_VIEW = 8  # twice as many, since some turn out not to overlap
 NEAREST_FRAMES = 2 * TRIED_PER_VIEW  # that each frame of a block is compared with
+WIDE_TRIES = 2  # pairs between two untied groups of views that get the wide search, which is slow
 SEASON = 60.0  # days apart, in the year, at which a pair is worth half: leaves and shadows have changed
 YEARS = 5.0  # the same, for what is built and pulled down
 DAYS_IN_YEAR = 365.25
@@ -57,18 +63,37 @@ def _days_apart(left: View, right: View) -> int | None:
     return abs((left.date - right.date).days) if left.date and right.date else None
 
 
-def _tie_pair(task: tuple[View, View, Bounds | None]) -> TiePoints | str:
-    """The pair's tie points, or why it has none."""
-    left, right, area = task
+@dataclass(frozen=True, eq=False)
+class TiedPair:
+    """A pair that has tie points."""
+
+    rating: _CandidatePair
+    tie_points: TiePoints
+    weakness: str  # why they are too poor to correct a camera by; empty if they are firm
+    is_chosen: bool  # for matching; the others only help the bundle adjustment
+
+
+@dataclass(frozen=True, eq=False)
+class PairSelection:
+    """What came of trying a block's pairs."""
+
+    pairs: dict[Pair, TiedPair]  # the best first
+    failures: list[str]
+
+
+def _tie_pair(area: Bounds | None, mask: Mask | None, task: tuple[View, View, TieSearch]) -> TiePoints | str:
+    """The pair's tie points, or why it has none. Those in the mask serve only if too few lie outside it."""
+    left, right, search = task
     try:
-        tie_points = find_tie_points(left, right, common_view(left, right, area))
+        tie_points = find_tie_points(left, right, common_view(left, right, area), search)
         if len(tie_points) < FEWEST_TIE_POINTS:
             why = "show no common ground: they do not overlap, or cloud or water hides it"
             raise no_common_ground(left, right, why)
         require_stereo_angle(left, right, np.median(tie_points.ground, axis=0))
     except UselessPairError as error:
         return str(error)
-    return tie_points
+    unmasked = tie_points[~mask.covers(*tie_points.ground[:, :2].T)] if mask else tie_points
+    return unmasked if len(unmasked) >= FIRM_TIE_POINTS else tie_points
 
 
 def _best(candidates: Sequence[_CandidatePair], per_view: int) -> list[_CandidatePair]:
@@ -126,33 +151,62 @@ def _rated(views: Sequence[View], pair: Pair, tie_points: TiePoints) -> _Candida
     return _CandidatePair(pair, stereo.angle, stereo.overlap.area / smaller, _days_apart(left, right))
 
 
-def tie_pairs(views: Sequence[View], area: Bounds | None, job: Job) -> dict[Pair, TiePoints]:
-    """The pairs to match, best first, with their tie points.
+def _loose_pairs(views: Sequence[View], results: dict[Pair, TiePoints | str]) -> list[Pair]:
+    """The best pairs that could join views which no chain of firm tie points has joined."""
+    firm = [
+        pair
+        for pair, found in results.items()
+        if isinstance(found, TiePoints) and not weakness(views[pair[0]], views[pair[1]], found)
+    ]
+    groups = connected_components(len(views), *np.array(firm, int).reshape(-1, 2).T)
+    uses: Counter[frozenset[int]] = Counter()
+    loose = []
+    for pair in results:
+        joined = frozenset(groups[list(pair)].tolist())
+        if len(joined) == 2 and uses[joined] < WIDE_TRIES:
+            uses[joined] += 1
+            loose.append(pair)
+    return loose
 
-    Among more than two views, a useless pair or image is only a warning.
+
+def tie_pairs(
+    views: Sequence[View], area: Bounds | None, mask: Mask | None, job: Job, corrected: bool = False
+) -> PairSelection:
+    """Find the tie points of the promising pairs, and choose those to match. Raises InputError if none has any.
+
+    Views that stay untied are sought again over far more rows, unless their cameras have been `corrected` already.
     """
+
+    def tie(pairs: Sequence[Pair], search: TieSearch, part: Job) -> dict[Pair, TiePoints | str]:
+        tasks = [(views[left], views[right], search) for left, right in pairs]
+        seconds = SECONDS_PER_PAIR * len(tasks) if len(tasks) > PAIRS_ON_THREADS else 0
+        found = list(part.map(partial(_tie_pair, area, mask), tasks, seconds=seconds))
+        return dict(zip(pairs, found))
+
     candidates, refusals = _candidates(views, area, job)
     tried = [candidate.pair for candidate in _best(candidates, TRIED_PER_VIEW)]
-    tasks = [(views[left], views[right], area) for left, right in tried]
-    seconds = SECONDS_PER_PAIR * len(tried) if len(tried) > PAIRS_ON_THREADS else 0
-    results = list(job.map(_tie_pair, tasks, seconds=seconds))
-    found = {pair: result for pair, result in zip(tried, results) if isinstance(result, TiePoints)}
-    failures = [str(refusal) for refusal in refusals if not refusal.apart]
-    failures += [result for result in results if isinstance(result, str)]
-    if not found:
-        reason = failures[0] if failures else str(refusals[0])
-        raise InputError(reason if len(views) == 2 else f"No two of the images make a stereo pair. For one: {reason}")
+    is_rough = any(map(has_rough_pose, views)) and not corrected
+    results = tie(tried, ROUGH_POSES if is_rough else USUAL, job.part(0, 0.8))
+    for pair, found in tie([] if corrected else _loose_pairs(views, results), FAR_OFF, job.part(0.8, 1)).items():
+        earlier = results[pair]
+        if isinstance(found, TiePoints) and (isinstance(earlier, str) or len(found) > len(earlier)):
+            results[pair] = found
 
-    rated = [_rated(views, pair, tie_points) for pair, tie_points in found.items()]
+    tied = {pair: found for pair, found in results.items() if isinstance(found, TiePoints)}
+    failures = [str(refusal) for refusal in refusals if not refusal.apart]
+    failures += [found for found in results.values() if isinstance(found, str)]
+    if not tied:
+        raise no_pair(views, failures[0] if failures else str(refusals[0]))
+    rated = sorted((_rated(views, pair, found) for pair, found in tied.items()), key=lambda each: -each.merit)
     chosen = _best(rated, PAIRS_PER_VIEW)
-    for candidate in rated:
-        verdict = "used" if candidate in chosen else "not needed, since both images have better pairs"
-        names = " and ".join(views[index].name for index in candidate.pair)
-        job.info(f"{names}: {verdict} ({candidate}, {len(found[candidate.pair])} tie points).")
-    for failure in failures:
-        job.warn(f"A pair is skipped. {failure.partition('. ')[0]}.")
-    used = {index for candidate in chosen for index in candidate.pair}
-    for index, view in enumerate(views):
-        if index not in used:
-            job.warn(f"{view.name} is skipped: it makes a stereo pair with none of the other images.")
-    return {candidate.pair: found[candidate.pair] for candidate in chosen}
+    pairs = {}
+    for rating in rated:
+        left, right = rating.pair
+        found = tied[rating.pair]
+        pairs[rating.pair] = TiedPair(rating, found, weakness(views[left], views[right], found), rating in chosen)
+    return PairSelection(pairs, failures)
+
+
+def no_pair(views: Sequence[View], reason: str) -> InputError:
+    """The error for a block without one useful pair, from the reason of one of them."""
+    return InputError(reason if len(views) == 2 else f"No two of the images make a stereo pair. For one: {reason}")

@@ -7,21 +7,19 @@ to spare for pointing error. Those that agree with their neighbours are then fol
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..formats.views import View
 from ..geometry.grid import Window
+from ..orientation.observations import TiePoints
 from . import patch_matching
 from .epipolar import EpipolarPlane, ray_fields, rectify, triangulate
 from .overlap import CommonView
 from .patch_matching import LEAST_NCC, RADIUS, SIDE
 
-# Each attempt is the least number of patches, and the reduced pixels of pointing error allowed for. The second is for
-# a small overlap or poor texture, and the third for cameras that are far off.
-ATTEMPTS = ((150, 5), (600, 5), (150, 30))
 ENOUGH_TIE_POINTS = 40  # no further attempt is made
 FEWEST_TIE_POINTS = 8  # fewer may agree by chance
 FINEST_LATTICE = 4  # pixels between patches
@@ -30,6 +28,7 @@ COARSE_PARALLAX_TOLERANCE = 1.0  # reduced pixels, which are matched to the near
 FINE_PARALLAX_TOLERANCE = 0.7  # pixels
 NEIGHBOURS = 6  # the nearest matches, of which some must share a match's disparity
 AGREEING_NEIGHBOURS = 2
+CONFIRMING_NEIGHBOURS = 3  # must share its y-parallax too, if that is not the pair's usual one
 DISPARITY_TOLERANCE = 1.5  # reduced pixels between neighbours, on level ground
 DISPARITY_GRADIENT = 0.15  # and more for each pixel between them, for slopes
 GRADIENT_REACH = 8 * RADIUS  # pixels; neighbours further off get no more tolerance, or anything would pass
@@ -37,20 +36,18 @@ ZOOM = 3  # between the pyramid's levels; each searches a little over one pixel 
 LEVEL_SLACK = 0.2  # of a level: a pyramid is stretched by this much before it gets another
 
 
-@dataclass(frozen=True, eq=False)
-class TiePoints:
-    """The same spots of ground in two images."""
+@dataclass(frozen=True)
+class TieSearch:
+    """How far off the cameras are expected to be."""
 
-    left: np.ndarray  # (n, 2): column and row, on a lattice that every pair with this left image shares
-    right: np.ndarray  # (n, 2)
-    ground: np.ndarray  # (n, 3)
+    attempts: tuple[tuple[int, int], ...]  # each the least number of patches, and the reduced rows searched each way
+    parallax_gradient: float  # rows by which the y-parallax may change for each pixel between neighbours
 
-    def __len__(self) -> int:
-        return len(self.left)
 
-    def __getitem__(self, keep: np.ndarray) -> TiePoints:
-        return TiePoints(self.left[keep], self.right[keep], self.ground[keep])
-
+# The second attempt is for a small overlap or poor texture, and the third for cameras that are somewhat off.
+USUAL = TieSearch(((150, 5), (600, 5), (150, 30)), 0.03)  # that gradient is jitter's
+ROUGH_POSES = TieSearch(((300, 60),), 0.12)  # and this one a compass's error of seven degrees
+FAR_OFF = TieSearch(((150, 160),), 0.12)
 
 NO_TIE_POINTS = TiePoints(np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3)))
 
@@ -89,37 +86,48 @@ def _parallax_consensus(places: np.ndarray, y_parallax: np.ndarray, tolerance: f
     return agree[agree.sum(axis=1).argmax()]
 
 
-def _agree_with_neighbours(places: np.ndarray, disparities: np.ndarray) -> np.ndarray:
-    """Matches that roughly share their disparity with some of their nearest neighbours."""
+def _like_neighbours(places: np.ndarray, values: np.ndarray, tolerance: float, gradient: float) -> np.ndarray:
+    """For each match and each of its nearest neighbours, whether their values agree."""
     distances = cdist(places, places)
     nearest = np.argsort(distances, axis=1)[:, 1 : NEIGHBOURS + 1]
     apart = np.minimum(np.take_along_axis(distances, nearest, 1), GRADIENT_REACH)
-    agree = np.abs(disparities[nearest] - disparities[:, None]) <= DISPARITY_TOLERANCE + DISPARITY_GRADIENT * apart
-    return agree.sum(axis=1) >= AGREEING_NEIGHBOURS
+    return np.abs(values[nearest] - values[:, None]) <= tolerance + gradient * apart
 
 
-def _coarse_tie_points(left: View, right: View, common: CommonView) -> TiePoints:
+def _consistent(places: np.ndarray, disparity: np.ndarray, y_parallax: np.ndarray, search: TieSearch) -> np.ndarray:
+    """Matches with the usual y-parallax and their neighbours' disparity, or else with their neighbours' both."""
+    keep = _parallax_consensus(places, y_parallax, COARSE_PARALLAX_TOLERANCE)
+    usual = _like_neighbours(places[keep], disparity[keep], DISPARITY_TOLERANCE, DISPARITY_GRADIENT)
+    keep[keep] = usual.sum(axis=1) >= AGREEING_NEIGHBOURS
+    local = _like_neighbours(places, disparity, DISPARITY_TOLERANCE, DISPARITY_GRADIENT)
+    local &= _like_neighbours(places, y_parallax, COARSE_PARALLAX_TOLERANCE, search.parallax_gradient)
+    return keep | (local.sum(axis=1) >= CONFIRMING_NEIGHBOURS)
+
+
+def _coarse_tie_points(left: View, right: View, common: CommonView, search: TieSearch) -> TiePoints:
     """Tie points of the reduced pair, to a whole reduced pixel."""
     plane = common.plane
     left_window, right_window = common.windows
     left_image = patch_matching.unit_variance(rectify(left, plane, left_window))
-    right_image = patch_matching.unit_variance(rectify(right, plane, right_window))
     framed = np.pad(left_image, 1, constant_values=np.nan)  # so that no patch reaches past the window
     textured = np.isfinite(patch_matching.patch_norms(framed)[1:-1, 1:-1])
     best = NO_TIE_POINTS
     if not textured[::FINEST_LATTICE, ::FINEST_LATTICE].any():
         return best
 
+    spare = max(reach for _, reach in search.attempts)
+    taller = replace(right_window, row=right_window.row - spare, height=right_window.height + 2 * spare)
+    right_image = patch_matching.unit_variance(rectify(right, plane, taller))
     rays = ray_fields(left.camera, right.camera, plane, left_window)
     lowest, highest = common.disparities
-    for count, reach in ATTEMPTS:
+    for count, reach in search.attempts:
         pixels, places = _lattice(left, plane, left_window, textured, count)
-        matches, keep = patch_matching.search_along_rows(left_image, right_image, places, reach)
+        searched = right_image[spare - reach : taller.height - spare + reach]
+        matches, keep = patch_matching.search_along_rows(left_image, searched, places, reach)
         in_left, in_right = places + left_window.corner, matches + right_window.corner
         disparity, y_parallax = (in_left - in_right).T
         keep &= (disparity >= lowest) & (disparity <= highest)
-        keep[keep] = _parallax_consensus(in_left[keep], y_parallax[keep], COARSE_PARALLAX_TOLERANCE)
-        keep[keep] = _agree_with_neighbours(in_left[keep], disparity[keep])
+        keep[keep] = _consistent(in_left[keep], disparity[keep], y_parallax[keep], search)
         if keep.sum() > len(best):
             u, v = in_left[keep].T
             ground = plane.to_ground(*triangulate(*rays, u, v, disparity[keep]))
@@ -144,12 +152,12 @@ def _refined(left: View, right: View, tie_points: TiePoints, step: float, reache
     return TiePoints(tie_points.left, positions, tie_points.ground)[keep]
 
 
-def find_tie_points(left: View, right: View, common: CommonView) -> TiePoints:
+def find_tie_points(left: View, right: View, common: CommonView, search: TieSearch = USUAL) -> TiePoints:
     """Tie points of two views, to a fraction of a pixel; possibly none.
 
     Their ground points are as rough as the reduced pair. The bundle adjustment intersects them again.
     """
-    tie_points = _coarse_tie_points(left, right, common)
+    tie_points = _coarse_tie_points(left, right, common, search)
     if len(tie_points) < FEWEST_TIE_POINTS:
         return tie_points
     views = (left, right)
@@ -163,8 +171,19 @@ def find_tie_points(left: View, right: View, common: CommonView) -> TiePoints:
         if not len(tie_points):
             return tie_points
 
-    plane = common.plane.coarser(1 / reduction)
+    places, y_parallax = y_parallaxes(left, right, tie_points)
+    keep = _parallax_consensus(places, y_parallax, FINE_PARALLAX_TOLERANCE)
+    local = _like_neighbours(
+        places / reduction, y_parallax, FINE_PARALLAX_TOLERANCE, search.parallax_gradient * reduction
+    )
+    return tie_points[keep | (local.sum(axis=1) >= CONFIRMING_NEIGHBOURS)]
+
+
+def y_parallaxes(left: View, right: View, tie_points: TiePoints) -> tuple[np.ndarray, np.ndarray]:
+    """The tie points' places in the rectified left image, (n, 2), and their rows there less those in the right."""
+    middle = np.median(tie_points.ground, axis=0)
+    pixel_size = max(float(view.camera.pixel_size(*middle)) for view in (left, right))
+    plane = EpipolarPlane.between(left.camera, right.camera, middle, pixel_size)
     in_left = plane.ray(left.camera, *tie_points.left.T)[0].T
     in_right = plane.ray(right.camera, *tie_points.right.T)[0].T
-    y_parallax = in_left[:, 1] - in_right[:, 1]
-    return tie_points[_parallax_consensus(in_left, y_parallax, FINE_PARALLAX_TOLERANCE)]
+    return in_left, in_left[:, 1] - in_right[:, 1]

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..execution.job import Job
+from ..orientation.observations import Pair
 from ..ortho.painting import LEAN_PREFERENCE, Canvas
 from ..ortho.pipeline import matching_gains, write_ortho
-from .bundle_adjustment import Pair
 from .pairs import StereoPair
 
 FOOTPRINT_MARGIN = 128  # cells around a view's footprint, which is only as good as the nearest tie points

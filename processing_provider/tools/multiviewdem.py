@@ -22,11 +22,16 @@ class MultiViewDem(Tool):
 
     def define(self) -> list[p.Definition]:
         return [
-            p.rasters("IMAGES", "Images", "Two or more: satellite images with their RPCs, or aerial frames."),
+            p.rasters(
+                "IMAGES",
+                "Images",
+                "Two or more: satellite images with their RPCs, whole or in tiles, or aerial frames.",
+            ),
             *shared.surface_settings(),
             shared.surface_output(),
             shared.quality_output(),
             shared.ortho_output(),
+            *shared.further_outputs(),
         ]
 
     def execute(self, run: Run) -> None:

@@ -31,6 +31,7 @@ class Orthorectify(Tool):
                 "Used without a DEM, or in its holes. In the cameras' datum: for satellites, above the ellipsoid.",
             ),
             *shared.cameras(),
+            shared.control(),
             *p.advanced(
                 shared.crs(),
                 shared.resolution(),
@@ -60,4 +61,5 @@ class Orthorectify(Tool):
             resolution=run.optional_number("RESOLUTION"),
             occlusion=run.flag("OCCLUSION"),
             job=run.job,
+            control=run.file("CONTROL"),
         )

@@ -38,6 +38,7 @@ class StereoDem(Tool):
             ),
             shared.quality_output(),
             shared.ortho_output(),
+            *shared.further_outputs(),
         ]
 
     def execute(self, run: Run) -> None:

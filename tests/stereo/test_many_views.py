@@ -11,8 +11,8 @@ from support.rasters import edited, errors, read, with_rpc
 from support.scenes import simulated
 from terraroof.algorithms.formats.views import open_block
 from terraroof.algorithms.geometry.frame import rotation_from_opk
+from terraroof.algorithms.orientation.pipeline import orient
 from terraroof.algorithms.stereo import selection
-from terraroof.algorithms.stereo.bundle_adjustment import adjust_bundle
 from terraroof.algorithms.stereo.overlap import common_view
 from terraroof.algorithms.stereo.tie_points import find_tie_points
 
@@ -57,7 +57,7 @@ def test_adjustment_makes_the_pairs_agree_in_height(views, tmp_path):
         return np.percentile(points[:, 2] - simulated().scene.ground.height(*points.T[:2]), 30)  # not the roofs
 
     assert np.ptp([level(found.ground) for found in ties.values()]) > 2
-    result = adjust_bundle(block, ties)
+    result = orient(block, ties, [], 130)
     assert np.ptp([level(ground) for ground in result.ground.values()]) < 0.15
     assert result.after < 0.5 and result.before > 5
 
@@ -67,7 +67,7 @@ def test_a_turned_frame_is_turned_back_about_its_middle(flight):
     frame = replace(right.camera.sensor, rotation=right.camera.sensor.rotation @ rotation_from_opk(0, 0, 0.3))
     turned = replace(right, camera=replace(right.camera, sensor=frame))
     tie_points = find_tie_points(left, right, common_view(left, right))
-    result = adjust_bundle([left, turned], {(0, 1): tie_points})
+    result = orient([left, turned], {(0, 1): tie_points}, [], 130)
     projected = np.transpose(result.views[1].camera.project(*result.ground[0, 1].T))
     assert np.median(cdist(projected, tie_points.right).min(axis=1)) < 0.1
 

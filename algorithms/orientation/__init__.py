@@ -1,0 +1,1 @@
+"""Putting cameras right: bundle adjustment on tie points and ground control."""

@@ -1,4 +1,4 @@
-"""Frame cameras for a list of images, from their interior and exterior orientation files."""
+"""Frame cameras for a list of images, from their interior and exterior orientation files or their own tags."""
 
 from __future__ import annotations
 
@@ -11,74 +11,72 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from ..errors import InputError
+from ..execution.job import Job
 from ..geometry.crs import reference
-from ..geometry.frame import Frame, Lens
-from .documents import is_json, mapping, parse_json
-from .frames.interior import Calibration, calibrations
-from .frames.json_poses import geojson_orientation, opensfm_orientation
+from ..geometry.frame import Frame
+from .frames.drone_tags import DroneTags, logged_orientation
+from .frames.interior import Calibration
 from .frames.poses import ExteriorOrientation, Pose, check_attitude, check_axes, true_to_scale
-from .frames.table_poses import table_orientation
+from .frames.recognition import read_exterior, read_interior
 from .outputs import PathLike
 from .rasters import Raster
-from .text import MAX_BYTES, quoted, read_text
-from .yaml_documents import parse_yaml
+from .text import quoted
 
-MAX_RECONSTRUCTION_BYTES = 512 * 2**20  # reconstruction.json holds the tie points too
-MAX_YAML_BYTES = 2**20  # a camera takes 200 bytes
-_NO_EXTERIOR = "The exterior orientation is missing. Give the file with each frame's position and angles as well."
 _IMAGE_SUFFIXES = (".tif", ".tiff", ".jpg", ".jpeg", ".jp2", ".png", ".vrt", ".img", ".ecw", ".iiq", ".dng", ".bmp")
 _LISTED_NAMES = 5  # in one message
-_RESIZE_ROUNDING = 1.5  # pixels by which a resized image may miss the camera's proportions
 
 
 def read_frames(
-    images: Sequence[Raster], interior: PathLike | None, exterior: PathLike | None, crs: str | None
+    images: Sequence[Raster],
+    interior: PathLike | None,
+    exterior: PathLike | None,
+    crs: str | None,
+    job: Job | None = None,
 ) -> tuple[list[Frame], str]:
     """Each image's camera, all in one projected CRS; and the height datum, if the files state one.
 
-    `interior` and `exterior` are the orientation files; OpenSfM's reconstruction.json may stand alone, as either.
-    `crs` is for positions that state none.
+    `interior` and `exterior` are the orientation files. One that holds both may stand alone, as either, and what
+    neither gives is taken from the images' tags. `crs` is for positions that state none.
     """
-    pose_file = exterior or interior
-    if pose_file is None:
-        raise InputError(_NO_EXTERIOR)
-    names = [Path(image.name).stem for image in images]
-    stated = _read_exterior(pose_file, crs, names, alone=not exterior)
-    check_axes(np.array([pose.position[:2] for pose in stated.poses]), stated.crs, pose_file)
-    cameras = _read_cameras(interior) if interior and Path(interior) != Path(pose_file) else {}
-    orientation = true_to_scale(replace(stated, poses=_poses_of(images, stated, pose_file)))
-    check_attitude(orientation.poses, pose_file)
+    orientation, pose_file = _orientation(images, interior, exterior, crs)
+    has_own_file = interior and (not pose_file or Path(interior) != Path(pose_file))
+    cameras = read_interior(interior) if interior and has_own_file else {}
     camera_names = {pose.camera for pose in orientation.poses}
     if len(cameras) == len(camera_names) == 1:  # one camera, whatever each file calls it
         cameras = dict(zip(camera_names, cameras.values()))
     unit = reference(orientation.crs).GetLinearUnits()
-    frames = []
+    frames, notes = [], set()
     for image, pose in zip(images, orientation.poses):
-        lens = _lens(image, _calibration(image, pose, cameras, interior))
-        frames.append(Frame(lens, pose.position, pose.rotation, orientation.crs, unit))
+        calibration = _calibration(image, pose, cameras, interior)
+        size = image.grid.width, image.grid.height
+        lens = calibration.lens(*size, image.name)
+        if calibration.size not in (None, size):
+            notes.add(
+                "A camera of {} × {} pixels is scaled to images of {} × {}.".format(*calibration.size or (), *size)
+            )
+        frames.append(
+            Frame(lens, pose.position, pose.rotation, orientation.crs, unit, pose.accuracy, calibration.is_nominal)
+        )
+    for note in sorted(notes):
+        (job or Job()).warn(f"{note} That is right if they were resized, and wrong if they were cropped.")
     return frames, orientation.datum
 
 
-def _read(path: PathLike, limit: int, words: Sequence[str] = ()) -> str:
-    return read_text(path, MAX_RECONSTRUCTION_BYTES if Path(path).suffix.lower() == ".json" else limit, words)
-
-
-def _read_cameras(path: PathLike) -> dict[str, Calibration]:
-    text = _read(path, MAX_YAML_BYTES)
-    return calibrations(parse_json(text, path) if is_json(text, path) else parse_yaml(text, path), path)
-
-
-def _read_exterior(path: PathLike, crs: str | None, names: Sequence[str], alone: bool) -> ExteriorOrientation:
-    """`alone` means that the file was given as the interior orientation, with no other."""
-    text = _read(path, MAX_BYTES, names)
-    document = parse_json(text, path) if is_json(text, path) else None
-    if isinstance(document, list):
-        return opensfm_orientation(document, path)
-    if alone:
-        raise InputError(_NO_EXTERIOR)
-    if Path(path).suffix.lower() in (".yaml", ".yml"):
-        raise InputError(f"{path} looks like an interior orientation, but is given as the exterior. Swap the two.")
-    return table_orientation(text, path, crs) if document is None else geojson_orientation(mapping(document), path, crs)
+def _orientation(
+    images: Sequence[Raster], interior: PathLike | None, exterior: PathLike | None, crs: str | None
+) -> tuple[ExteriorOrientation, PathLike | None]:
+    """The images' poses on a grid that is true to scale, and the file that they came from, if any."""
+    path = exterior or interior
+    names = [Path(image.name).stem for image in images]
+    stated = read_exterior(path, crs, names, is_given_as_interior=not exterior) if path else None
+    if stated is None or path is None:
+        orientation = true_to_scale(logged_orientation(images))
+        check_attitude(orientation.poses, f"the tags of {images[0].name}")
+        return orientation, None
+    check_axes(np.array([pose.position[:2] for pose in stated.poses]), stated.crs, path)
+    orientation = true_to_scale(replace(stated, poses=_poses_of(images, stated, path)))
+    check_attitude(orientation.poses, path)
+    return orientation, path
 
 
 def _file_name(name: str) -> str:
@@ -144,12 +142,13 @@ def _closest_match(image: Raster, matches: list[Pose], path: PathLike) -> Pose:
 
 def _calibration(image: Raster, pose: Pose, cameras: dict[str, Calibration], path: PathLike | None) -> Calibration:
     if not cameras:
-        if pose.calibration is None:
+        calibration = pose.calibration or DroneTags.of(image).calibration()
+        if calibration is None:
             raise InputError(
                 f"The interior orientation of {image.name} is missing. Give the file with the camera's focal length "
                 "and sensor size as well."
             )
-        return pose.calibration
+        return calibration
     if pose.camera in cameras:
         return cameras[pose.camera]
     names = ", ".join(map(quoted, list(cameras)[:_LISTED_NAMES]))
@@ -165,19 +164,3 @@ def _calibration(image: Raster, pose: Pose, cameras: dict[str, Calibration], pat
             "to the exterior orientation."
         )
     return fitting[0]
-
-
-def _lens(image: Raster, calibration: Calibration) -> Lens:
-    lens, size = calibration.lens(), (image.grid.width, image.grid.height)
-    if size == (lens.width, lens.height):
-        return lens
-    if size == (lens.height, lens.width):
-        remedy = "Give the size width first, and use images that have not been rotated."
-    elif abs(size[0] * lens.height / lens.width - size[1]) < _RESIZE_ROUNDING:
-        remedy = "If the images were only resized, write their size in the camera file; the rest still holds."
-    else:
-        remedy = "Use this camera's own file, and images that have not been cropped."
-    raise InputError(
-        f"{calibration.label} is for images of {lens.width} × {lens.height} pixels, but {image.name} has "
-        f"{size[0]} × {size[1]}. {remedy}"
-    )

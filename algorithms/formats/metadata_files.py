@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from .documents import is_json, parse_json, parse_tree
 from .outputs import PathLike
-from .rpc_files import rpc_in
+from .rpc_files import rpc_in_text
 from .text import read_text
 from .vendors.acquisition import Acquisition, Direction
 from .vendors.catalogues import items
@@ -20,7 +20,7 @@ def read_acquisitions(path: PathLike) -> list[Acquisition]:
         return items(parse_json(text, path))
     document = parse_tree(text, path)
     found = next((found for reader in READERS if (found := reader(document))), [])
-    rpc = rpc_in(document, path)
+    rpc = rpc_in_text(text, path, document)
     if rpc and not found:
         found = [Acquisition(Direction(), Direction())]
     return [replace(acquisition, rpc=rpc) for acquisition in found]

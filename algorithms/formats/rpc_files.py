@@ -16,31 +16,75 @@ from ..errors import InputError
 from ..geometry.rpc import Rpc
 from .documents import Node, parse_tree
 from .outputs import PathLike
+from .rasters import open_raster
+from .rpc_text import TERMS, bare_numbers, ossim_keywords, require_whole, with_ossim_corrections
 from .text import beside, parse_number, parse_quantity, plain, quoted, read_text
 from .vendors.tags import read_tags, tags_of
 
 _AXES = ("LONG", "LAT", "HEIGHT", "SAMP", "LINE")
 _POLYNOMIALS = ("SAMP_NUM_COEFF", "SAMP_DEN_COEFF", "LINE_NUM_COEFF", "LINE_DEN_COEFF")
 _ENDINGS = (".rpb", "_rpc.txt", ".rpc", ".rpc.txt", "_rpb.txt", "_rpc.xml")
+_CARTOSAT = "_rpc_org.txt"  # the original, beside an _RPC.TXT that may be in a form of its own
 _DIMAP_IMAGE = re.compile(r"(?:IMG|DIM)_(.+?)(?:_(?:P|RGB|NED|RGBN))?(?:_R(\d{1,3})C(\d{1,3}))?", re.IGNORECASE)
 _NO_HEIGHT = 1e-3  # pixels over all its heights; a real view 0.01° from the vertical moves ten times as far
-_TERMS = 20  # in each cubic polynomial
 _LARGEST = 1e9  # no offset, scale or coefficient comes near it
 _SMALLEST_SCALE = 1e-9
+_FINEST_STEP = 0.1  # scene pixels to a cut-out's; a finer geotransform is in degrees or metres
+_DOMAIN_SLACK = 0.1  # of its width, by which an RPC's domain may fall short of its scene
 
 
 def read_rpc(path: PathLike) -> Rpc | None:
     """The image's RPC, or None if it has none. As in GDAL, a camera file beside it overrides its tags."""
     if Path(path).suffix.lower() == ".vrt" and (rpc := _from_tags(path)):  # it may be a part of its namesake
         return rpc
-    return rpc_beside(path) or _from_tags(path) or _from_vendor_xml(path)
+    if rpc := rpc_beside(path):
+        return rpc if _DIMAP_IMAGE.fullmatch(Path(path).stem) else _placed(rpc, path, is_of_scene=False)
+    if rpc := _from_tags(path) or _from_vendor_xml(path):
+        return rpc
+    rpc = _from_geom(path)
+    return rpc and _placed(rpc, path, is_of_scene=True)
+
+
+def _placed(rpc: Rpc, path: PathLike, is_of_scene: bool) -> Rpc:
+    """A whole scene's RPC for a cut-out whose geotransform counts the scene's pixels, as OTB and CARS write it.
+
+    Unless the RPC `is_of_scene` for certain, it may have been moved with the cut-out. Its domain shows that, since it
+    then begins as far before the first pixel as the cut-out lies in the scene.
+    """
+    grid = open_raster(path).grid
+    left, step_x, turn_x, top, turn_y, step_y = grid.transform
+    if step_y < 0:  # north up, with the rows counted down from zero
+        top, step_y = -top, -step_y
+    corner, steps = np.array([left, top]), np.array([step_x, step_y])
+    is_in_pixels = not (turn_x or turn_y) and steps.min() >= _FINEST_STEP and (not grid.crs or grid.transform[5] == 1)
+    middle, reach = rpc.offset[3:], np.abs(rpc.scale[3:])
+    far_corner = corner + steps * (grid.width, grid.height)
+    is_inside = (corner >= 0).all() and (far_corner <= middle + (1 + 2 * _DOMAIN_SLACK) * reach).all()
+    start = middle - reach
+    was_moved = not is_of_scene and np.linalg.norm(start + corner / steps) <= np.linalg.norm(start)
+    if not is_in_pixels or not is_inside or was_moved:
+        return rpc
+    offset = (middle + 0.5 - corner) / steps - 0.5
+    return replace(rpc, offset=np.r_[rpc.offset[:3], offset], scale=np.r_[rpc.scale[:3], rpc.scale[3:] / steps])
+
+
+def _from_geom(path: PathLike) -> Rpc | None:
+    """OSSIM's keyword list. It may describe a map projection or a radar instead."""
+    for file in beside(path, f"{Path(path).stem}.geom", f"{Path(path).name}.geom"):
+        text = read_text(file)
+        if "line_num_coeff" in text.lower():
+            return rpc_in_text(text, file)
+    return None
 
 
 def rpc_beside(path: PathLike) -> Rpc | None:
     """The RPC in the camera file that is named after an image or its metadata file."""
     stem = Path(path).stem
     names = [name + ending for name in (stem, Path(path).name) for ending in _ENDINGS]
-    if files := beside(path, *names):
+    files, originals = beside(path, *names), beside(path, stem + _CARTOSAT)
+    if originals and not (files and "coef" in read_text(files[0]).lower()):
+        return read_rpc_file(originals[0])
+    if files:
         return read_rpc_file(files[0])
     if (tile := _DIMAP_IMAGE.fullmatch(stem)) and (files := beside(path, f"RPC_{tile[1]}.XML")):
         rpc = read_rpc_file(files[0])
@@ -51,13 +95,26 @@ def rpc_beside(path: PathLike) -> Rpc | None:
 
 def read_rpc_file(path: PathLike) -> Rpc:
     """The RPC in a camera file, whatever it is named."""
-    rpc = rpc_in(parse_tree(read_text(path), path), path)
+    rpc = rpc_in_text(read_text(path), path)
     if rpc is None:
         raise InputError(f"{path} holds no RPC. Get the camera file from the vendor, or move this one away.")
     return rpc
 
 
-def rpc_in(document: Node, path: PathLike) -> Rpc | None:
+def rpc_in_text(text: str, path: PathLike, document: Node | None = None) -> Rpc | None:
+    """The RPC in a file of any known form. `document` saves parsing its text again."""
+    if values := bare_numbers(text):
+        rpc: Rpc | None = _checked(values, path)
+    elif keywords := ossim_keywords(text):
+        rpc = with_ossim_corrections(_checked(_values(parse_tree(keywords, path)), path), text, path)
+    else:
+        rpc = _rpc_in(document or parse_tree(text, path), path)
+    if rpc:
+        require_whole(rpc, text, path)
+    return rpc
+
+
+def _rpc_in(document: Node, path: PathLike) -> Rpc | None:
     """The RPC in a parsed RPB, text, Maxar XML or DIMAP file."""
     ground_to_image = document.first("Inverse_Model", "GroundtoImage_Values")
     if not ground_to_image.children:
@@ -99,7 +156,7 @@ def _from_vendor_xml(path: PathLike) -> Rpc | None:
     for file in beside(path, f"{Path(path).stem}.xml"):
         text = read_text(file)
         if "linenumcoef" in text.lower():
-            return rpc_in(parse_tree(text, file), file)
+            return rpc_in_text(text, file)
     return None
 
 
@@ -133,7 +190,7 @@ def _dimap_v1(model: Node, validity: Node) -> dict[str, str]:
     values = {}
     for axis, tag in (("samp", "F_COL"), ("line", "F_ROW")):
         if terms := model.first(tag).text.split():
-            values.update({f"{axis}numcoeff": " ".join(terms[:_TERMS]), f"{axis}dencoeff": " ".join(terms[_TERMS:])})
+            values.update({f"{axis}numcoeff": " ".join(terms[:TERMS]), f"{axis}dencoeff": " ".join(terms[TERMS:])})
     for axis, tag in zip(map(plain, _AXES), ("Lon", "Lat", "Alt", "Col", "Row")):
         if (node := validity.first(tag)).children:
             values.update({f"{axis}scale": node.first("A").text, f"{axis}off": node.first("B").text})
@@ -154,9 +211,9 @@ def _checked(values: dict[str, str], path: PathLike) -> Rpc:
     for key in _POLYNOMIALS:
         text = values.get(plain(key), "").strip("()[], \t\n")
         separator = r"[\s,]+" if "." in text else r",?\s+"  # with no points, a comma may be the decimal mark
-        terms = [parse_number(word) for word in re.split(separator, text, maxsplit=_TERMS + 1)]
+        terms = [parse_number(word) for word in re.split(separator, text, maxsplit=TERMS + 1)]
         are_numbers = all(term is not None and abs(term) <= _LARGEST for term in terms)
-        if len(terms) != _TERMS or not are_numbers or not any(terms):
+        if len(terms) != TERMS or not are_numbers or not any(terms):
             raise unsound(f"{key} is not twenty numbers")
         tags[key] = " ".join(map(repr, terms))
     return Rpc.from_tags(tags)

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..execution.job import Job
 from ..geometry.camera import Camera, Space, sensor_crs
 from ..geometry.crs import crs_name, reference, transform, utm_zone
 from ..geometry.frame import Frame
 from ..geometry.geoid import CAMERAS, ELLIPSOID
 from ..geometry.rpc import Points, Rpc
 from .frame_files import read_frames
+from .frames.drone_tags import DroneTags
 from .outputs import PathLike
 from .rasters import Raster, open_raster
 from .rpc_files import read_rpc, require_height_term
@@ -64,12 +66,11 @@ class ImageBlock:
     datum: str
 
 
-def _satellite(image: Raster, for_stereo: bool) -> Rpc:
-    rpc = read_rpc(image.path)
+def _satellite(image: Raster, rpc: Rpc | None, for_stereo: bool) -> Rpc:
     if rpc is None:
         raise InputError(
             f"{image.path} has no camera model. A satellite image needs its RPC: in its tags, or in the vendor's .RPB, "
-            "_rpc.txt or XML file beside it. For aerial frames, give the interior and exterior orientation files."
+            "_rpc.txt, .geom or XML file beside it. For aerial frames, give the interior and exterior orientation."
         )
     if for_stereo:
         require_height_term(rpc, image.path)
@@ -97,18 +98,23 @@ def open_block(
     interior: PathLike | None = None,
     exterior: PathLike | None = None,
     crs: str | None = None,
+    job: Job | None = None,
 ) -> ImageBlock:
-    """Frames if orientation files are given, else RPC images. `crs` defaults to the frames' own, or the UTM zone."""
+    """Frames if orientation files are given or a drone has tagged the images, and else RPC images.
+
+    `crs` defaults to the frames' own, or to the UTM zone.
+    """
     if crs and reference(crs).IsGeocentric():
         raise InputError(f"The CRS {crs_name(crs)} is geocentric, and no map. Choose a projected one, or none.")
     images = [open_raster(path) for path in paths]
     sensors: list[Rpc | Frame]
-    if interior or exterior:
-        frames, datum = read_frames(images, interior, exterior, crs)
+    rpcs = [] if interior or exterior else [read_rpc(image.path) for image in images]
+    if not rpcs or (not any(rpcs) and any(DroneTags.of(image).place for image in images)):
+        frames, datum = read_frames(images, interior, exterior, crs, job)
         sensors = list(frames)
         datum, crs = datum or CAMERAS, crs or frames[0].crs
     else:
-        sensors = [_satellite(image, len(images) > 1) for image in images]
+        sensors = [_satellite(image, rpc, len(images) > 1) for image, rpc in zip(images, rpcs)]
         datum = ELLIPSOID
     places = np.array([_place(sensor, image) for sensor, image in zip(sensors, images)])
     place = _medoid(places)

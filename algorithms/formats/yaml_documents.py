@@ -36,7 +36,7 @@ def _malformed(lines: list[str], index: int, path: PathLike, cause: str = "") ->
     index = min(index, len(lines) - 1)
     return InputError(
         f"Line {index + 1} of {path}, {quoted(lines[index].strip())}, is not of the form 'name: value'{cause}. The "
-        "interior orientation must be a YAML camera file, or OpenSfM's reconstruction.json or cameras.json."
+        "interior orientation must be a YAML camera file, or a calibration from Metashape, Pix4D, COLMAP or OpenSfM."
     )
 
 

@@ -1,8 +1,9 @@
-"""Interior orientation, from a YAML camera file or from OpenSfM's cameras."""
+"""Interior orientation as the YAML camera file and OpenSfM give it. Other programs' calibrations take this form."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..text import parse_number, plain, quoted
 
 MODELS = ("pinhole", "brown", "opencv", "perspective", "simpleradial", "radial")  # all special cases of Brown's
 _BROWN = ("k1", "k2", "k3", "p1", "p2")
+_OF_BROWN_ALONE = ("k4", "skew")  # OpenCV's k4 is another thing: a term of its denominator
 _OTHER_TERMS = re.compile(r"[kps]\d|t[xy]|b[12]|skew")
 _REMARKS = ("type", "projectiontype", "name", "description", "comment", "make", "model", "serial", "date")
 _KEYS = ("imsize", "width", "height", "focallen", "focal", "focalx", "focaly", "sensorsize", "cx", "cy", *_BROWN)
@@ -21,6 +23,9 @@ _SPELLINGS = {"imagesize": "imsize", "focallength": "focallen", "camtype": "type
 _FOCAL_RANGE = (0.1, 100)  # in image widths: fields of view from 157° down to 0.6°
 _LONGEST_BARE_FOCAL = 8  # image widths; with no sensor size, more is likelier millimetres than a telephoto lens
 _PIXEL_ASPECTS = (0.8, 1.25)  # a sensor's pixels are square; a size given height first is at least 4:3 out
+_RESIZE_ROUNDING = 1.5  # pixels by which a resized image may miss the camera's proportions
+_SENSOR_ROUNDING = 0.002  # the share by which a sensor's size, given to a hundredth of a millimetre, may miss them
+_OTHER_PROGRAMS = "a calibration from Metashape, Pix4D, COLMAP or OpenSfM"
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,29 @@ class Calibration:
 
     label: str
     entries: dict[str, Any]
+    is_resizable: bool = False  # it serves images of any size in its proportions, since its file cannot well be edited
+    is_nominal: bool = False  # only the maker's focal length is known
+
+    @classmethod
+    def on_sensor(
+        cls,
+        label: str,
+        sensor: tuple[float, float],
+        focal: tuple[float, float],
+        principal_point: tuple[float, float],
+        terms: Mapping[str, object],
+        *,
+        in_pixels: bool = True,
+    ) -> Calibration:
+        """From lengths in one unit, with the principal point counted right and down from the image's top left corner.
+
+        `terms` are further entries: the distortion in OpenCV's form, and the type.
+        """
+        if min(sensor) <= 0:
+            raise InputError(f"{label} has no size. Export the calibration again.")
+        right, down = ((point - side / 2) / max(sensor) for point, side in zip(principal_point, sensor))
+        entries = {"sensorsize": list(sensor), "focallen": list(focal), "cx": right, "cy": down, **terms}
+        return cls(label, {**entries, "imsize": list(sensor)} if in_pixels else entries, is_resizable=True)
 
     def _error(self, fault: str) -> InputError:
         return InputError(f"{self.label} {fault}")
@@ -56,18 +84,37 @@ class Calibration:
         return numbers[0], numbers[1]
 
     @property
-    def size(self) -> tuple[int, int]:
-        """The images' width and height in pixels."""
+    def size(self) -> tuple[int, int] | None:
+        """The images' width and height in pixels, unless it gives only the sensor's."""
+        if self.is_resizable and "imsize" not in self.entries:
+            return None
         width, height = self._pair("im_size", "width", "height")
         return max(1, round(width)), max(1, round(height))
 
-    def _check_model(self) -> None:
+    def _require_size(self, width: int, height: int, image: str) -> None:
+        across, down = self.size or self._pair("sensor_size")
+        if (across, down) == (width, height):
+            return
+        tolerance = _RESIZE_ROUNDING if self.size else max(_RESIZE_ROUNDING, _SENSOR_ROUNDING * height)
+        if abs(width * down / across - height) < tolerance:
+            if self.is_resizable:
+                return
+            remedy = "If the images were only resized, write their size in the camera file; the rest still holds."
+        elif abs(height * down / across - width) < tolerance:
+            remedy = "Give the size width first, and use images that have not been rotated."
+        else:
+            remedy = "Use this camera's own file, and images that have not been cropped."
+        made_for = f"images of {across} × {down} pixels" if self.size else f"a sensor of {across:.2f} × {down:.2f} mm"
+        raise self._error(f"is for {made_for}, but {image} has {width} × {height}. {remedy}")
+
+    def _distortion(self) -> dict[str, float]:
         model = self.entries.get("type", self.entries.get("projectiontype", "brown"))
         remedy = "Only pinhole and Brown lenses (k1, k2, k3, p1, p2) are supported. Undistort the images first."
         if plain(model) not in MODELS:
             raise self._error(f"has the lens model {quoted(model)}. {remedy}")
+        known = (*_BROWN, *_OF_BROWN_ALONE) if plain(self.entries.get("type")) == "brown" else _BROWN
         for key in self.entries:
-            if key in _KEYS or key in _REMARKS or key.endswith("prior"):
+            if key in _KEYS or key in known or key in _REMARKS or key.endswith("prior"):
                 continue
             if not _OTHER_TERMS.fullmatch(key):  # a misspelt key would else be dropped in silence
                 raise self._error(
@@ -76,9 +123,9 @@ class Calibration:
                 )
             if self._term(key):
                 raise self._error(f"has the distortion term {key}. {remedy}")
+        return {key: self._term(key) for key in known}
 
-    def _focal_in_pixels(self) -> tuple[float, float]:
-        width, height = self.size
+    def _focal_in_pixels(self, width: int, height: int) -> tuple[float, float]:
         longer = max(width, height)
         stated_x, stated_y = self._pair("focal_len", "focal", "focalx", "focaly")
         has_sensor = "sensorsize" in self.entries
@@ -95,8 +142,7 @@ class Calibration:
             raise self._error("has pixels that are far from square. Give both im_size and sensor_size width first.")
         return focal_x, focal_y
 
-    def _principal_point(self) -> tuple[float, float]:
-        width, height = self.size
+    def _principal_point(self, width: int, height: int) -> tuple[float, float]:
         longer = max(width, height)
         right, down = self._term("cx"), self._term("cy")
         if max(abs(right), abs(down)) > 0.5:
@@ -106,13 +152,14 @@ class Calibration:
             )
         return (width - 1) / 2 + right * longer, (height - 1) / 2 + down * longer
 
-    def lens(self) -> Lens:
-        """The entry in pixels, or an InputError that says what is wrong with it."""
-        self._check_model()
-        width, height = self.size
-        focal_x, focal_y = self._focal_in_pixels()
-        centre_col, centre_row = self._principal_point()
-        distortion = {key: self._term(key) for key in _BROWN}
+    def lens(self, width: int, height: int, image: str) -> Lens:
+        """The entry in the pixels of an image, or an InputError that says what is wrong with it."""
+        distortion = self._distortion()
+        if "skew" in distortion:
+            distortion["skew"] *= max(width, height)
+        self._require_size(width, height, image)
+        focal_x, focal_y = self._focal_in_pixels(width, height)
+        centre_col, centre_row = self._principal_point(width, height)
         return Lens(width, height, focal_x, focal_y, centre_col, centre_row, **distortion)
 
 
@@ -143,6 +190,6 @@ def calibrations(document: object, path: PathLike) -> dict[str, Calibration]:
     if not found:
         raise InputError(
             f"{path} describes no camera. The interior orientation must be a YAML file with im_size and focal_len, "
-            "or OpenSfM's reconstruction.json or cameras.json."
+            f"or {_OTHER_PROGRAMS}."
         )
     return found

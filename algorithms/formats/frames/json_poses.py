@@ -17,6 +17,7 @@ from ..outputs import PathLike
 from ..text import parse_number, quoted
 from .interior import calibrations, camera_key
 from .poses import (
+    FORWARD_TO_BACK,
     LARGEST,
     LARGEST_RADIANS,
     ExteriorOrientation,
@@ -25,8 +26,6 @@ from .poses import (
     metres_per_height_unit,
     stated_datum,
 )
-
-_FORWARD_TO_BACK = np.diag([1, -1, -1])  # OpenSfM's camera has y down and z forwards
 
 
 def _triple(values: object, what: str, path: PathLike) -> np.ndarray:
@@ -91,7 +90,7 @@ def _shot(name: str, shot: dict[str, Any], path: PathLike) -> Pose:
     rotation_vector = _triple(shot.get("rotation"), f"the rotation of {quoted(name)}", path)
     translation = _triple(shot.get("translation"), f"the translation of {quoted(name)}", path)
     to_world = Rotation.from_rotvec(rotation_vector).as_matrix().T
-    return Pose(name, -to_world @ translation, to_world @ _FORWARD_TO_BACK, camera_key(shot.get("camera") or ""))
+    return Pose(name, -to_world @ translation, to_world @ FORWARD_TO_BACK, camera_key(shot.get("camera") or ""))
 
 
 def _reconstruction(reconstruction: dict[str, Any], zone: str, path: PathLike) -> list[Pose]:

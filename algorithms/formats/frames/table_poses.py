@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
 from ...geometry.crs import WGS84, height_unit, is_geographic, reference, transform
-from ...geometry.frame import rotation_from_opk
+from ...geometry.frame import LOGGED_POSE, rotation_from_opk
 from ...geometry.geoid import ELLIPSOID
 from ..outputs import PathLike
 from ..text import beside, quoted, read_text
@@ -22,6 +23,7 @@ from .poses import (
     metres_per_height_unit,
     rotation_from_rpy,
     stated_datum,
+    unknown_crs,
 )
 
 _OPK, _RPY = ("omega", "phi", "kappa"), ("roll", "pitch", "yaw")
@@ -33,11 +35,14 @@ _STEADIEST_MOUNT = 0.1  # degrees of tilt that even a stabilised mount passes in
 _FEWEST_TURNING_FRAMES = 4  # to show strips flown there and back
 _STRIP_WOBBLE = 0.12  # radians by which nine frames in ten keep to their strip's heading
 _SAME_UNIT = 1e-5  # the international and the US survey foot differ by two parts in a million
+_METASHAPE_CRS = re.compile(r"\s*# *CoordinateSystem: *([A-Z_]+\[.*\])", re.IGNORECASE)
 
 
 def crs_beside(path: PathLike) -> str | None:
-    """The CRS in the .prj file that is named after a file, if there is one."""
-    files = beside(path, f"{Path(path).stem}.prj", f"{Path(path).name}.prj")
+    """The CRS in the .prj file that is named after a file, or after its Pix4D project, if there is one."""
+    names = [f"{Path(path).stem}.prj", f"{Path(path).name}.prj"]
+    project, is_of_pix4d, _ = Path(path).name.lower().rpartition("calibrated_")
+    files = beside(path, *names, *[f"{project}wkt.prj"] * bool(is_of_pix4d))
     if not files:
         return None
     text = read_text(files[0], _MAX_PRJ_BYTES).strip()
@@ -46,6 +51,12 @@ def crs_beside(path: PathLike) -> str | None:
     except InputError as error:
         raise InputError(f"{files[0]} holds no known CRS. Put WKT or a code such as EPSG:32633 in it.") from error
     return text
+
+
+def _crs_above(text: str) -> str | None:
+    """Metashape starts an exported reference table with its CRS."""
+    line = _METASHAPE_CRS.match(text)
+    return line[1] if line else None
 
 
 def _roles(sheet: Sheet, *choices: tuple[str, ...]) -> tuple[str, ...]:
@@ -101,10 +112,7 @@ def _axes_and_crs(sheet: Sheet, angle_roles: tuple[str, ...], fallback: str | No
     axes = _roles(sheet, *((_DEGREE_AXES, _GRID_AXES) if angle_roles == _RPY else (_GRID_AXES, _DEGREE_AXES)))
     crs = crs_beside(sheet.path) or fallback or (WGS84 if axes == _DEGREE_AXES else None)
     if crs is None:
-        raise InputError(
-            f"The CRS of the positions in {sheet.path} is not known. Put it in {Path(sheet.path).stem}.prj beside "
-            "the table, or set the CRS parameter."
-        )
+        raise unknown_crs(sheet.path)
     return axes, crs
 
 
@@ -113,7 +121,7 @@ def table_orientation(text: str, path: PathLike, fallback_crs: str | None) -> Ex
     sheet = parse_sheet(text, path)
     _roles(sheet, ("name", "z"))
     angle_roles = _roles(sheet, _OPK, _RPY)
-    axes, crs = _axes_and_crs(sheet, angle_roles, fallback_crs)
+    axes, crs = _axes_and_crs(sheet, angle_roles, _crs_above(text) or fallback_crs)
     sheet, faults = sheet.sound(*axes, "z", *angle_roles)
     if not sheet.rows:
         raise InputError(next(iter(faults.values()), f"{path} has no rows below its header. Check that it is whole."))
@@ -128,5 +136,9 @@ def table_orientation(text: str, path: PathLike, fallback_crs: str | None) -> Ex
             crs = WGS84
     rotation = rotation_from_opk if angle_roles == _OPK else rotation_from_rpy
     rows = zip(sheet.texts("name"), np.transpose([x, y, z]), _angles(sheet, angle_roles), sheet.texts("camera"))
-    poses = [Pose(name, xyz, rotation(*angles), camera_key(camera)) for name, xyz, angles, camera in rows]
+    is_log = angle_roles == _RPY and not sheet.headings.get("yaw", "").endswith("est")  # Metashape's adjusted values
+    accuracy = LOGGED_POSE if is_log else None
+    poses = [
+        Pose(name, xyz, rotation(*angles), camera_key(camera), None, accuracy) for name, xyz, angles, camera in rows
+    ]
     return ExteriorOrientation(poses, crs, datum, true_north=angle_roles == _RPY, faults=faults)

@@ -32,7 +32,8 @@ def _time(tags: dict[str, str]) -> datetime.datetime | None:
     )
 
 
-def _gps_degrees(tags: dict[str, str], axis: str) -> float | None:
+def gps_degrees(tags: dict[str, str], axis: str) -> float | None:
+    """EXIF's "Longitude" or "Latitude", from tags by `plain` key."""
     parts = re.findall(r"\((\d{1,9}(?:\.\d+)?)\)", tags.get(plain(f"EXIF_GPS{axis}"), ""))
     sign = -1 if tags.get(plain(f"EXIF_GPS{axis}Ref")) in ("S", "W") else 1
     if len(parts) != 3:
@@ -70,5 +71,5 @@ def read_tags(image: PathLike) -> Acquisition:
         Direction(number(*_SUN_AZIMUTH), number(*_SUN_ELEVATION)),
         Direction(number("SENSOR_AZIMUTH"), number("SENSOR_ELEVATION")),
         _time(tags),
-        places([(_gps_degrees(tags, "Longitude"), _gps_degrees(tags, "Latitude"))]),
+        places([(gps_degrees(tags, "Longitude"), gps_degrees(tags, "Latitude"))]),
     )

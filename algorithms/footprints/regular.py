@@ -8,7 +8,7 @@ import numpy as np
 from shapely import affinity
 from shapely.geometry import Polygon
 
-from ..geometry.directions import dominant_direction, turn_between
+from ..geometry.directions import dominant_direction, rotation, turn_between
 from ..geometry.polygons import intersection_over_union, rings
 from .repair import repair
 from .squaring import line_intersections
@@ -107,9 +107,9 @@ def _arc(wall: Wall) -> np.ndarray:
 
 def _box(ring: np.ndarray, angle: float) -> np.ndarray:
     """The rectangle of a ring too small to show its sides."""
-    axes = np.array([(np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))])
-    (left, bottom), (right, top) = np.percentile(ring @ axes.T, BOX_PERCENTILES, axis=0)
-    return np.array([(left, bottom), (right, bottom), (right, top), (left, top)]) @ axes
+    axes = rotation(angle)
+    (left, bottom), (right, top) = np.percentile(ring @ axes, BOX_PERCENTILES, axis=0)
+    return np.array([(left, bottom), (right, bottom), (right, top), (left, top)]) @ axes.T
 
 
 def _drawn(ring: np.ndarray, directions: Sequence[float]) -> np.ndarray:

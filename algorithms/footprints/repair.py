@@ -18,6 +18,13 @@ SAME_POINT = 0.002  # metres; about what the outputs round to
 DOUBLING_BACK = 0.9  # the cosine of the widest angle at the tip of a spike
 DUPLICATE_DECIMALS = 2  # footprints whose corners agree to the centimetre are one
 _TINY = 1e-12  # metres
+MANY_VERTICES = 100  # a ring with more is thinned
+THINNING = 0.01  # metres by which thinning may move a wall, unless that leaves too many vertices
+VERTEX_SPACING = 0.5  # metres of wall for each vertex that a thinned ring may keep
+MOST_VERTICES = 2000
+LONGEST_SPIKE = 100.0  # metres; a lone vertex that lies this far from the rest of its ring may be a stray
+STRAY_SIZES = 5  # and is one if it lies this many times the ring's size away
+WIDEST = 10_000.0  # metres; any number of vertices this far from the middle of their ring are strays
 
 
 @dataclass(frozen=True)
@@ -59,8 +66,47 @@ def _without_spikes(ring: np.ndarray) -> np.ndarray:
     return ring
 
 
+def _thinned(ring: np.ndarray) -> np.ndarray:
+    """Douglas–Peucker, for a ring that was densified or traced from a fine raster."""
+    if len(ring) <= MANY_VERTICES:
+        return ring
+    ring = _without_strays(ring)
+    if len(ring) < 3:
+        return ring
+    line = LineString(np.vstack([ring, ring[:1]]))
+    perimeter = 2 * np.ptp(ring, axis=0).sum()
+    tolerance = THINNING
+    while True:
+        corners = np.asarray(line.simplify(tolerance, preserve_topology=False).coords)[:-1]
+        if len(corners) <= np.clip(perimeter / VERTEX_SPACING, MANY_VERTICES, MOST_VERTICES):
+            return corners
+        tolerance *= 2
+
+
+def _thin(polygon: Polygon) -> Polygon:
+    given = rings(polygon)
+    if max(map(len, given)) <= MANY_VERTICES:
+        return polygon
+    outer, *holes = map(_thinned, given)
+    return Polygon(outer, [hole for hole in holes if len(hole) >= 3]) if len(outer) >= 3 else Polygon()
+
+
+def _without_strays(ring: np.ndarray) -> np.ndarray:
+    """Drop vertices that are no numbers, or that lie far from all the others, as one at (0, 0) does."""
+    ring = ring[np.isfinite(ring).all(axis=1)]
+    if len(ring) <= 3:
+        return ring
+    distances = np.hypot(*(ring - np.median(ring, axis=0)).T)
+    ring, distances = ring[distances < WIDEST], distances[distances < WIDEST]
+    rest = ring[distances < distances.max(initial=0)]
+    if len(rest) < 3 or len(np.unique(ring[distances == distances.max()], axis=0)) > 1:
+        return ring
+    size = np.hypot(*np.ptp(rest, axis=0))
+    return rest if distances.max() > max(LONGEST_SPIKE, STRAY_SIZES * size) else ring
+
+
 def _mended(polygon: Polygon) -> BaseGeometry:
-    outer, *holes = (enclosed(_without_spikes(ring[np.isfinite(ring).all(axis=1)])) for ring in rings(polygon))
+    outer, *holes = (enclosed(_without_spikes(_without_strays(ring))) for ring in rings(polygon))
     holes = [hole for hole in holes if not hole.is_empty]
     return outer.difference(unary_union(holes)) if holes and not outer.is_empty else outer
 
@@ -78,8 +124,11 @@ def _unpinched(polygon: Polygon) -> list[Polygon]:
 
 
 def repair(shape: BaseGeometry | None) -> Footprint:
-    """One footprint, of any type and in any state, as valid polygons that turn anticlockwise."""
-    given = polygons_of(shape)
+    """One footprint, of any type and in any state, as valid polygons that turn anticlockwise.
+
+    Every tool's footprints come in through here, so this is where those with very many vertices are thinned.
+    """
+    given = [thin for polygon in polygons_of(shape) for thin in polygons_of(_thin(polygon))]
     mended = [part for polygon in given for part in polygons_of(_mended(polygon))]
     merged = polygons_of(unary_union(mended)) if len(mended) > 1 else mended
     parts = [orient(part) for polygon in merged for part in _unpinched(polygon) if _is_thick(part)]

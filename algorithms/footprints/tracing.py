@@ -60,9 +60,10 @@ def _with_gaps_filled(mask: np.ndarray, ground: np.ndarray, spacing: float) -> n
     return ~is_open[holes]
 
 
-def _marked(cells: np.ndarray, size: np.ndarray) -> np.ndarray:
-    mask = np.zeros(size[::-1], bool)
-    cols, rows = cells[((cells >= 0) & (cells < size)).all(axis=1)].astype(int).T
+def occupied_cells(places: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Which cells of a (row, column) grid hold any of the (n, 2) places, given as fractional column and row."""
+    mask = np.zeros(shape, bool)
+    cols, rows = places[((places >= 0) & (places < mask.shape[::-1])).all(axis=1)].astype(int).T
     mask[rows, cols] = True
     return mask
 
@@ -76,7 +77,7 @@ def trace_points(xy: np.ndarray, spacing: float, ground: np.ndarray) -> list[Pol
     cell = spacing / CELLS_A_SPACING
     corner = np.floor((xy.min(axis=0) - (BRIDGE + 1) * spacing) / cell) * cell
     size = np.ceil((xy.max(axis=0) + (BRIDGE + 1) * spacing - corner) / cell).astype(int)
-    roof, seen = (_marked((points - corner) / cell, size) for points in (xy, ground))
+    roof, seen = (occupied_cells((points - corner) / cell, size[::-1]) for points in (xy, ground))
     outside = ~_dilate(roof, BRIDGE)
     hull = ~_dilate(outside, BRIDGE - OVERHANG)
     own = _dilate(roof, OWN)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import struct
 import uuid
 from collections.abc import Mapping
 
-from osgeo import gdal
+from osgeo import gdal, osr
 
 from ..errors import InputError
-from ..geometry.crs import height_unit, reference
+from ..geometry.crs import height_unit, horizontal, reference
 
 WKT, KEYS, DOUBLES, TEXT = 2112, 34735, 34736, 34737  # the ids of the LASF_Projection records
 _PLAN_UNIT, _VERTICAL_CRS, _VERTICAL_UNIT = 3076, 4096, 4099
@@ -20,7 +21,7 @@ _SIZES = {_ASCII: 1, _SHORT: 2, _DOUBLE: 8}
 gdal.UseExceptions()
 
 
-def _usable(crs: str) -> str:
+def usable_crs(crs: str) -> str:
     """The CRS as WKT, or "" if it does not parse or places nothing on the Earth."""
     try:
         parsed = reference(crs)
@@ -68,16 +69,34 @@ def _from_keys(records: Mapping[int, bytes]) -> str:
         gdal.Unlink(name)
 
 
-def _unit_from_keys(directory: bytes) -> float | None:
-    """The unit's own key comes first: files in feet often name the metric NAVD88 as their vertical CRS."""
-    values = {key: value for key, place, _, value in _keys(directory) if not place}
-    if unit := _UNITS.get(values.get(_VERTICAL_UNIT, 0)):
-        return unit
+def _values(directory: bytes) -> dict[int, int]:
+    return {key: value for key, place, _, value in _keys(directory) if not place}
+
+
+def _vertical_from_keys(directory: bytes) -> osr.SpatialReference | None:
     try:
-        vertical = reference(f"EPSG:{values.get(_VERTICAL_CRS, 0)}") if _VERTICAL_CRS in values else None
+        vertical = reference(f"EPSG:{code}") if (code := _values(directory).get(_VERTICAL_CRS)) else None
     except InputError:
         return None
-    return vertical.GetLinearUnits() if vertical and vertical.IsVertical() else None
+    return vertical if vertical and vertical.IsVertical() else None
+
+
+def _unit_from_keys(directory: bytes) -> float | None:
+    """The unit's own key comes first: files in feet often name the metric NAVD88 as their vertical CRS."""
+    if unit := _UNITS.get(_values(directory).get(_VERTICAL_UNIT, 0)):
+        return unit
+    vertical = _vertical_from_keys(directory)
+    return vertical.GetLinearUnits() if vertical else None
+
+
+def _with_vertical(crs: str, directory: bytes, unit: float | None) -> str:
+    """The CRS joined to the vertical one that the keys name, where Z is in that one's unit."""
+    plan, vertical = reference(horizontal(crs)), _vertical_from_keys(directory)
+    if not (vertical and plan.IsProjected() and math.isclose(vertical.GetLinearUnits(), unit or 0)):
+        return crs
+    compound = osr.SpatialReference()
+    compound.SetCompoundCS(f"{plan.GetName()} + {vertical.GetName()}", plan, vertical)
+    return compound.ExportToWkt(["FORMAT=WKT2_2018"])
 
 
 def stated_plan_unit(records: Mapping[int, bytes]) -> float:
@@ -90,10 +109,12 @@ def stated_plan_unit(records: Mapping[int, bytes]) -> float:
 def stated_crs(records: Mapping[int, bytes]) -> tuple[str, float | None]:
     """From the projection records by their ids: the CRS or "", and metres in one unit of Z where that is stated."""
     text = records.get(WKT, b"").decode("utf-8", "replace").strip("\0 \r\n")
-    crs = _usable(text) if text.endswith(("]", ")")) else ""  # anything else, GDAL would try as a file's name
+    crs = usable_crs(text) if text.endswith(("]", ")")) else ""  # anything else, GDAL would try as a file's name
     unit = height_unit(crs) if crs else None
     if KEYS in records:
         unit = unit or _unit_from_keys(records[KEYS])
         if not crs and (spelled := _from_keys(records)):
-            crs = _usable(spelled)
+            crs = usable_crs(spelled)
+        if crs and not height_unit(crs):
+            crs = _with_vertical(crs, records[KEYS], unit)
     return crs, unit

@@ -23,10 +23,11 @@ SPAN = 4 * CHUNK  # points that one task reads
 NOISE_CLASSES = (7, 18)
 _HEADER_BYTES = 227  # the shortest, that of LAS 1.0
 _RECORD_BYTES = 54  # the least that a variable-length record takes
-_POINTWISE = 1  # the compressor of LASzip before version 2, which lazrs cannot unpack
+_POINTWISE = 1  # the compressor of LASzip before version 2, which has no chunks to seek to
 _VARIABLE_CHUNKS = (0, 2**32 - 1)
 _EXTENDED_HEADER_BYTES = 247  # of LAS 1.4, as far as its count of extended records
 _MINOR_VERSION_AT, _RECORDS_AT, _END_RECORDS_AT = 25, 96, 235  # bytes into the header
+_TRIAL_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,18 @@ def _check_start(path: Path) -> None:
         raise _damaged(path, "it is shorter than its header says")
 
 
+def _require_readable(path: Path) -> None:
+    """lazrs unpacks most files from LASzip 1, but not those of its first releases."""
+    try:
+        with _reading(path) as reader:
+            reader.read_points(_TRIAL_POINTS)
+    except InputError as error:
+        raise InputError(
+            f"{path} is compressed by a LASzip older than version 2, in a way that cannot be read here. "
+            "Compress it again with laszip or PDAL."
+        ) from error
+
+
 def _can_seek(path: Path, header: Any) -> bool:
     """Checks, too, that the points are all there and can be unpacked."""
     if not header.are_points_compressed:
@@ -133,10 +146,8 @@ def _can_seek(path: Path, header: Any) -> bool:
     require("lazrs")
     compressor, chunk = struct.unpack_from("<H10xI", header.vlrs.get("LasZipVlr")[0].record_data)
     if compressor == _POINTWISE:
-        raise InputError(
-            f"{path} is compressed by a LASzip older than version 2, which cannot be read here. "
-            "Compress it again with laszip or PDAL."
-        )
+        _require_readable(path)
+        return False
     return chunk not in _VARIABLE_CHUNKS  # as in COPC, where lazrs seeks to the wrong point
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -12,28 +12,24 @@ from shapely import wkb
 from shapely.geometry import JOIN_STYLE, Polygon
 from shapely.geometry.base import BaseGeometry
 
+from .faces import Face, sides
 from .polygons import polygons_of, signed_area
+from .triangles import triangulate
 
 PRECISION = 0.001  # m; every vertex is a multiple of this, so the files hold exactly the solid that was checked
 PLANARITY = 0.005  # m from a face's plane; half of what val3dity allows
+FOLD = np.radians(15)  # between the normals of a face's triangles; val3dity allows 20°
 ROOF, WALL, GROUND = "RoofSurface", "WallSurface", "GroundSurface"  # CityGML's names
 KINDS = (GROUND, WALL, ROOF)
 
-Ring = tuple[int, ...]
 Units = tuple[float, float, float]  # metres in one unit of a CRS's x, y and z
 METRES: Units = (1.0, 1.0, 1.0)
 
 _INSETS = (0.0, 0.005, 0.02, 0.1)  # m; each is tried in turn to part rings that touch
 _WKB_POLYGON_Z, _WKB_MULTIPOLYGON_Z = 0x80000003, 0x80000006
 _LEAST_TURN = 1e-9  # m²; a smaller cross product is rounding
-
-
-@dataclass(frozen=True)
-class Face:
-    """Rings of vertex numbers, not closed. The first runs anticlockwise seen from outside; the rest are holes."""
-
-    rings: tuple[Ring, ...]
-    kind: str
+_FLAT = 1e-7  # m; a face this thin is flat but for the arithmetic
+_SAFE_GAP = 20  # thicknesses; with no narrower gap, no triangle leans by over 3°
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +93,6 @@ class Solid:
         return wkb.loads(_face_wkb(self.vertices / units, face))
 
 
-def sides(ring: Sequence[int]) -> Iterator[tuple[int, int]]:
-    """Each vertex of a ring with the next."""
-    return zip(ring, (*ring[1:], ring[0]))
-
-
 def snapped(coordinates: np.ndarray) -> np.ndarray:
     """Coordinates rounded to PRECISION."""
     return np.round(np.asarray(coordinates, float) / PRECISION) * PRECISION
@@ -159,12 +150,35 @@ def _face_fault(vertices: np.ndarray, face: Face, area_vector: np.ndarray) -> st
     rings = [vertices[list(ring)] - vertices[face.rings[0][0]] for ring in face.rings]
     if np.ptp(np.concatenate(rings) @ area_vector) > 2 * PLANARITY * area:
         return "a face is not planar"
+    if _is_folded(vertices, face, area_vector / area):
+        return "a face's triangles lean apart"
     views = {int(np.abs(area_vector).argmax()), *[2] * (face.kind == ROOF)}  # a steep roof must be simple in plan too
     for view in views:
         outer, *holes = (ring[:, [axis for axis in range(3) if axis != view]] for ring in rings)
         if (holes or not _is_convex(outer.tolist())) and not Polygon(outer, holes).is_valid:
             return "a face crosses itself"
     return None
+
+
+def _is_folded(vertices: np.ndarray, face: Face, normal: np.ndarray) -> bool:
+    """Whether rounding has tilted a sliver of the face away from the rest, which is val3dity's error 204."""
+    starts, ends = np.array([side for ring in face.rings for side in sides(ring)]).T
+    corners = vertices[starts] - vertices[starts[0]]
+    thickness = np.ptp(corners @ normal)
+    if len(corners) == 3 or thickness < _FLAT:
+        return False
+    # A triangle leans by no more than the face's thickness over the gap between a corner and a side.
+    steps = vertices[ends] - vertices[starts]
+    offsets = corners[:, None] - corners
+    along = np.clip((offsets * steps).sum(2) / (steps**2).sum(1), 0, 1)
+    gaps = np.linalg.norm(offsets - along[..., None] * steps, axis=2)
+    is_own_side = (starts[:, None] == starts) | (starts[:, None] == ends)
+    if gaps[~is_own_side].min() > _SAFE_GAP * thickness:
+        return False
+    a, b, c = vertices[np.array(triangulate(vertices, face, normal)).T]
+    normals = np.cross(b - a, c - a)
+    lengths = np.linalg.norm(normals, axis=1)
+    return bool((normals @ normals.T <= np.cos(FOLD) * np.outer(lengths, lengths)).any())
 
 
 def _is_convex(ring: list[list[float]]) -> bool:

@@ -40,6 +40,12 @@ def lowest(points: np.ndarray, cell: float) -> np.ndarray:
     return points[order[np.diff(numbers[order], prepend=-1) != 0]]
 
 
+def highest(points: np.ndarray, cell: float) -> np.ndarray:
+    """The highest point in each square of a grid."""
+    upside_down = (1, 1, -1)
+    return lowest(points * upside_down, cell) * upside_down
+
+
 def voxels(points: np.ndarray, size: float) -> tuple[np.ndarray, np.ndarray]:
     """The index of one point in each cube of a grid, and for every point the place of its cube among those."""
     _, chosen, place = np.unique(_cell_numbers(points, size), return_index=True, return_inverse=True)

@@ -11,7 +11,7 @@ from ..footprints.tracing import SMALLEST_YARD, trace_points
 from ..geometry.crs import Bounds
 from ..geometry.polygons import polygons_of
 from ..geometry.thinning import spacing_of
-from .store import SQUARE, Kind, PointStore, grown
+from .store import SQUARE, Kind, PointStore, grown, intersect
 
 BLOCK = 2 * SQUARE
 MARGIN = 24.0  # metres; a gap in a roof's points up to this size is closed across a block's edge
@@ -30,10 +30,6 @@ def trace_block(task: tuple[Bounds, PointStore]) -> list[Polygon]:
     return [part for outline in traced for part in polygons_of(outline.intersection(box(*block)))]
 
 
-def _touch(first: Bounds, second: Bounds) -> bool:
-    return first[0] <= second[2] and second[0] <= first[2] and first[1] <= second[3] and second[1] <= first[3]
-
-
 def _without_pinholes(outline: Polygon) -> Polygon:
     return Polygon(outline.exterior, [ring for ring in outline.interiors if Polygon(ring).area >= SMALLEST_YARD])
 
@@ -44,7 +40,7 @@ def joined(traced: Iterable[tuple[list[Polygon], Bounds]]) -> Iterator[Polygon]:
     for pieces, block in traced:
         yield from (_without_pinholes(outline) for bounds, outline in waiting if bounds[3] < block[1])
         waiting = [(bounds, outline) for bounds, outline in waiting if bounds[3] >= block[1]]
-        near = [outline for bounds, outline in waiting if _touch(bounds, block)]
-        waiting = [(bounds, outline) for bounds, outline in waiting if not _touch(bounds, block)]
+        near = [outline for bounds, outline in waiting if intersect(bounds, block)]
+        waiting = [(bounds, outline) for bounds, outline in waiting if not intersect(bounds, block)]
         waiting += [(outline.bounds, outline) for outline in polygons_of(unary_union([*near, *pieces]))]
     yield from (_without_pinholes(outline) for _, outline in waiting)

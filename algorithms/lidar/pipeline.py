@@ -18,14 +18,16 @@ from ..footprints.repair import repair_all
 from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Table
 from ..geometry.crs import Bounds, Extent
-from ..roofs.building import NO_POINTS, ROOFED, TOO_LOW, Building, RoofOptions
+from ..roofs.building import NO_POINTS, ROOFED, Building, RoofOptions
 from ..roofs.city import City, report
-from ..roofs.floors import FloorTerrain, open_terrain
+from ..roofs.floors import open_terrain
 from ..roofs.identifiers import checked_id_field
 from ..roofs.neighbours import with_neighbours
 from . import classifying, outlines
-from .plots import Plot, build_plots
-from .sorting import BUILDING_CLASS, PointFilter, sort_points
+from .classes import report_roof_classes
+from .plots import Plot, PlotOptions, build_plots
+from .registering import map_shift, shifted
+from .sorting import BUILDING_CLASS, GROUND_CLASSES, UNCLASSIFIED, PointFilter, sort_points
 from .store import SQUARE, Kind, PointStore, around, grown, write
 from .survey import TileSet, open_survey
 
@@ -35,6 +37,7 @@ SPARSEST = 0.02  # points a square metre; at this, a house gets two or three
 BATCH = 8  # buildings in a task
 WORKER_BYTES = 300 * 2**20
 SECONDS_TO_CLASSIFY, SECONDS_TO_TRACE, SECONDS_TO_MODEL = 5e-6, 2e-6, 6e-5  # a point
+MOSTLY_EMPTY = 0.5  # the share of a footprint without points, from which its roof may be in another class
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,9 @@ class LidarOptions:
     building_classes: tuple[int, ...] = (BUILDING_CLASS,)
     regularize: bool = True
     smallest: float = 8.0
-    lods: tuple[str, ...] = (ROOFED,)
+    lods: tuple[str, ...] = (ROOFED,)  # any of "1.2", "1.3" and "2.2"
+    correct_footprints: bool = True  # shift the map onto the cloud, and clip footprints where the ground shows
+    split_terraces: bool = True  # without footprints
 
 
 Options = LidarOptions  # its name in release 1.0
@@ -116,17 +121,48 @@ def _traced_plots(store: PointStore, area: Bounds | None, smallest: float, recip
     ]
 
 
-def _model(
+def _registered(plots: list[Plot], store: PointStore, job: Job) -> tuple[list[Plot], tuple[float, float]]:
+    x, y = shift = map_shift(plots, store, job)
+    if not any(shift):
+        return plots, shift
+    job.warn(
+        f"The footprints lie {np.hypot(x, y):.1f} m off the points. All were shifted by {x:+.2f} m in x and {y:+.2f} m "
+        "in y, as the fields shift_x and shift_y say. Check their CRS if you did not expect that."
+    )
+    return shifted(plots, shift), shift
+
+
+def _name_other_classes(
     plots: Sequence[Plot],
-    store: PointStore,
+    buildings: Sequence[Building],
+    classes: set[int],
     options: LidarOptions,
-    terrain: FloorTerrain | None,
-    recipe: object,
+    survey: TileSet,
     job: Job,
-) -> list[Building]:
+) -> None:
+    """Look into the footprints whose roofs the building classes did not give."""
+    has_building_class = not classes.isdisjoint(options.building_classes)
+    expected = set(options.building_classes) if has_building_class else UNCLASSIFIED
+    if classes <= {*expected, *GROUND_CLASSES}:
+        return
+    lacking = [
+        plot.parts[0]
+        for plot, building in zip(plots, buildings)
+        if plot.parts and (not has_building_class or _lacks_points(building))
+    ]
+    report_roof_classes(lacking, survey, sorted(expected), job)
+
+
+def _lacks_points(building: Building) -> bool:
+    if building.statistics:
+        return building.statistics.no_data > MOSTLY_EMPTY
+    return building.status == NO_POINTS
+
+
+def _model(plots: Sequence[Plot], store: PointStore, options: PlotOptions, recipe: object, job: Job) -> list[Building]:
     batches = [plots[start : start + BATCH] for start in range(0, len(plots), BATCH)]
     tasks = ((batch, store.part(*(area for plot in batch for area in plot.areas()))) for batch in batches)
-    work = partial(build_plots, RoofOptions(regularize=options.regularize, lods=options.lods), terrain)
+    work = partial(build_plots, options)
     seconds = SECONDS_TO_MODEL * store.count(Kind.BUILDING)
     results = job.map(work, tasks, count=len(batches), seconds=seconds, resume=("buildings", recipe))
     return [building for batch in results for building in batch]
@@ -146,7 +182,7 @@ def lidar_roofs(
     """Model the buildings in airborne LiDAR: one for each footprint, or for each outline that is traced.
 
     Args:
-        clouds: the paths of LAS, LAZ or COPC files, in metres or feet.
+        clouds: the paths of LAS, LAZ or COPC files or of virtual point clouds, in metres or feet.
         footprints: polygons in any CRS, whose attributes are carried over.
         crs: that of the files which state none.
         extent: only the buildings that meet it are modelled, each one whole.
@@ -159,6 +195,7 @@ def lidar_roofs(
         The buildings, in metres and in the order of the footprints. `roofs.pipeline.model_building` has the method.
     """
     job, options = job or Job(), options or LidarOptions()
+    roofs = RoofOptions(regularize=options.regularize, lods=options.lods)
     id_field = checked_id_field(footprints, id_field, job)
     survey = open_survey(clouds, crs or "", footprints.crs if footprints else "", job)
     area, plots = survey.bounds_of(extent) if extent else None, None
@@ -169,19 +206,25 @@ def lidar_roofs(
     job.info(f"{sum(cloud.count for cloud in survey.clouds):,} points in {survey.name}.")
     job.require_memory(WORKER_BYTES)
     recipe = ([Path(cloud.path) for cloud in survey.clouds], survey, area, options, plots, floors)
-    with staged([*clouds, terrain]) as stage:
+    with staged([*clouds, *(cloud.path for cloud in survey.clouds), terrain]) as stage:
         folder, bounds = stage.scratch(), grown(wanted, SURROUNDINGS) if wanted else EVERYWHERE
-        store = sort_points(PointFilter(survey, options.building_classes, bounds, folder), job.part(0, 0.1))
+        store, classes = sort_points(PointFilter(survey, options.building_classes, bounds, folder), job.part(0, 0.1))
         if footprints and plots:
             _require_overlap(f"The footprints of {footprints.name}", _rectangles(plots), store, survey)
         else:
             _require_overlap("The extent", [area] if area else [], store, survey)
             _require_density(store, survey)
         _classify(store, plots, folder, recipe, job.part(0.1, 0.25))
-        found = plots or _traced_plots(store, area, options.smallest, recipe, job.part(0.25, 0.3))
-        buildings = _model(found, store, options, floors, recipe, job.part(0.3, 1))
-    buildings = buildings if plots else [item for item in buildings if item.status not in (NO_POINTS, TOO_LOW)]
+        shift = None
+        if plots is None:
+            plots = _traced_plots(store, area, options.smallest, recipe, job.part(0.25, 0.3))
+        elif options.correct_footprints:
+            plots, shift = _registered(plots, store, job.part(0.25, 0.3))
+        how = PlotOptions(roofs, floors, options.correct_footprints, options.split_terraces)
+        buildings = _model(plots, store, how, recipe, job.part(0.3, 0.97))
+    if footprints:
+        _name_other_classes(plots, buildings, classes, options, survey, job.part(0.97, 1))
     buildings = with_neighbours(buildings, job)
     remedy = "that the footprints lie on its roofs" if buildings else "that it covers a roof"
     report(buildings, f"No building was found in {survey.name}. Check the building classes, and {remedy}.", job)
-    return City(buildings, survey.crs, survey.units, footprints, id_field)
+    return City(buildings, survey.crs, survey.units, footprints, id_field, survey.datum, shift)

@@ -13,14 +13,16 @@ from shapely.geometry import MultiPolygon, Polygon
 
 from ..execution.bugs import INTERNAL_ERROR, report_bug
 from ..execution.threads import checkpoint
+from ..footprints.clipping import SURROUNDINGS, clip_to_roof
 from ..footprints.regular import regularise
 from ..geometry.crs import Bounds
-from ..geometry.polygons import points_in_polygon
+from ..geometry.polygons import points_in_rings, rings
 from ..geometry.thinning import spacing_of
-from ..roofs.building import DUPLICATE, NO_OUTLINE, NO_POINTS, OK, REPAIRED, Building, RoofOptions
+from ..roofs.building import CLIPPED, DUPLICATE, GONE, NO_OUTLINE, NO_POINTS, OK, REPAIRED, Building, RoofOptions
 from ..roofs.floors import FloorTerrain, floor_height, stations
 from ..roofs.pipeline import model_building
-from .store import Kind, PointStore, around, grown
+from ..roofs.terraces import split_terrace
+from .store import Kind, PointStore, around, grown, within
 
 GROUND_GUESSED = "ground guessed"
 FAILED = "failed"
@@ -48,9 +50,30 @@ class Plot:
         return [grown(part.bounds, GROUND_REACHES[-1]) for part in self.parts]
 
 
-def _points_in(parts: Sequence[Polygon], kind: Kind, store: PointStore) -> np.ndarray:
-    around = [store.read(kind, part.bounds, MOST_POINTS) for part in parts]
-    return np.vstack([points[points_in_polygon(part, points[:, :2])] for part, points in zip(parts, around)])
+@dataclass(frozen=True)
+class PlotOptions:
+    """How plots become buildings."""
+
+    roofs: RoofOptions
+    terrain: FloorTerrain | None
+    clips_footprints: bool
+    splits_terraces: bool
+
+
+def _points_around(parts: Sequence[Polygon], kind: Kind, store: PointStore) -> np.ndarray:
+    """In the parts' rectangles and their surroundings, each point once."""
+    areas = [grown(part.bounds, SURROUNDINGS) for part in parts]
+    found = []
+    for index, area in enumerate(areas):
+        points = store.read(kind, area, MOST_POINTS)
+        for earlier in areas[:index]:
+            points = points[~within(points, earlier)]
+        found.append(points)
+    return np.vstack(found)
+
+
+def _inside(parts: Sequence[Polygon], points: np.ndarray) -> np.ndarray:
+    return points[points_in_rings([ring for part in parts for ring in rings(part)], points)]
 
 
 def _ground_along(parts: Sequence[Polygon], reach: float, store: PointStore) -> np.ndarray:
@@ -74,42 +97,60 @@ def _floor(parts: Sequence[Polygon], store: PointStore, terrain: FloorTerrain | 
     return next((floor_height(ground) for ground in chain([beside], further) if len(ground)), None)
 
 
-def _roof_points(plot: Plot, store: PointStore) -> tuple[Sequence[Polygon], np.ndarray]:
-    """The outline to build on, and the points in it."""
-    points = _points_in(plot.parts, Kind.BUILDING, store)
-    if not plot.is_traced:
-        raised = _points_in(plot.parts, Kind.RAISED, store)
-        return plot.parts, points if len(points) >= ROOF_SHARE * len(raised) else raised
-    if len(points) < FEWEST_POINTS:
-        return plot.parts, points[:0]
-    parts = [regularise(plot.parts[0], max(spacing_of(points), FINEST_DETAIL))]
-    return parts, _points_in(parts, Kind.BUILDING, store)
-
-
-def _build(plot: Plot, store: PointStore, options: RoofOptions, terrain: FloorTerrain | None) -> Building:
-    if not plot.parts:
-        return Building(status=DUPLICATE if plot.fault == "duplicate" else NO_OUTLINE)
-    parts, points = _roof_points(plot, store)
+def _modelled(parts: Sequence[Polygon], points: np.ndarray, store: PointStore, options: PlotOptions) -> Building:
     if not len(points):
         return Building(status=NO_POINTS)
-    floor, remark = _floor(parts, store, terrain), REPAIRED if plot.fault else OK
+    floor, remark = _floor(parts, store, options.terrain), OK
     if floor is None:
         floor, remark = min(points[:, 2].min(), np.quantile(points[:, 2], EAVE_QUANTILE) - STOREY), GROUND_GUESSED
     outline = MultiPolygon(parts) if len(parts) > 1 else parts[0]
-    building = model_building(points, outline, float(floor), replace(options, traced=plot.is_traced))
+    return _remarked(model_building(points, outline, float(floor), options.roofs), remark)
+
+
+def _remarked(building: Building, remark: str) -> Building:
     return replace(building, status=remark) if building.status == OK else building
 
 
-def build_plots(
-    options: RoofOptions, terrain: FloorTerrain | None, task: tuple[Sequence[Plot], PointStore]
-) -> list[Building]:
-    """A building for each plot, in order."""
+def _on_footprint(plot: Plot, store: PointStore, options: PlotOptions) -> Building:
+    if not plot.parts:
+        return Building(status=DUPLICATE if plot.fault == "duplicate" else NO_OUTLINE)
+    roof, raised = (_points_around(plot.parts, kind, store) for kind in (Kind.BUILDING, Kind.RAISED))
+    if len(_inside(plot.parts, roof)) < ROOF_SHARE * len(_inside(plot.parts, raised)):
+        roof = raised
+    parts, clipped_area = list(plot.parts), None
+    if options.clips_footprints:
+        parts = clip_to_roof(parts, roof, _points_around(parts, Kind.GROUND, store))
+        clipped_area = sum(part.area for part in plot.parts) - sum(part.area for part in parts)
+    building = _modelled(parts, _inside(parts, roof), store, options) if parts else Building(status=GONE)
+    building = _remarked(building, CLIPPED if clipped_area else REPAIRED if plot.fault else OK)
+    return replace(building, clipped_area=clipped_area)
+
+
+def _on_traced_outline(plot: Plot, store: PointStore, options: PlotOptions) -> list[Building]:
+    roof = _points_around(plot.parts, Kind.BUILDING, store)
+    points = _inside(plot.parts, roof)
+    if len(points) < FEWEST_POINTS:
+        return []
+    houses = [regularise(plot.parts[0], max(spacing_of(points), FINEST_DETAIL))]
+    if options.splits_terraces and (floor := _floor(houses, store, options.terrain)) is not None:
+        houses = split_terrace(houses[0], _inside(houses, roof), floor)
+    # The walls of a house in a terrace must stay where its neighbours' are.
+    options = replace(options, roofs=replace(options.roofs, traced=len(houses) == 1))
+    buildings = [_modelled([house], _inside([house], roof), store, options) for house in houses]
+    return [building for building in buildings if building.solids]
+
+
+def build_plots(options: PlotOptions, task: tuple[Sequence[Plot], PointStore]) -> list[Building]:
+    """In order, a building for each footprint, and for each traced outline as many as it holds."""
     plots, store = task
     buildings = []
     for plot in plots:
         checkpoint()
         try:
-            buildings.append(_build(plot, store, options, terrain))
+            if plot.is_traced:
+                buildings += _on_traced_outline(plot, store, options)
+            else:
+                buildings.append(_on_footprint(plot, store, options))
         except ShapelyError:  # an outline too degenerate for GEOS must not stop the rest
             buildings.append(Building(status=FAILED))
         except Exception:

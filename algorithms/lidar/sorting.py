@@ -92,8 +92,11 @@ def _without_building_class(counts: dict[Cloud, np.ndarray], classes: Sequence[i
     return lacking
 
 
-def sort_points(point_filter: PointFilter, job: Job) -> PointStore:
-    """LOWEST points are kept only for files with no ground class, and OTHER and PASSED for those with no buildings."""
+def sort_points(point_filter: PointFilter, job: Job) -> tuple[PointStore, set[int]]:
+    """The store, and the classes that the files have.
+
+    LOWEST points are kept only for files with no ground class, and OTHER and PASSED for those with no buildings.
+    """
     shares = {cloud: _share_wanted(point_filter, cloud) for cloud in point_filter.survey.clouds}
     size = SCRATCH_BYTES * sum(share * cloud.count for cloud, share in shares.items())
     job.require_disk(point_filter.folder / "the sorted points", size, "Set an extent")
@@ -114,4 +117,4 @@ def sort_points(point_filter: PointFilter, job: Job) -> PointStore:
         kinds = {Kind.BUILDING, Kind.GROUND if has_ground else Kind.LOWEST}
         kinds |= {Kind.OTHER, Kind.PASSED} if cloud in by_shape else set()
         store.add(run for run in runs[cloud] if run.kind in kinds)
-    return store
+    return store, {number for held in counts.values() for number in np.flatnonzero(held).tolist()}

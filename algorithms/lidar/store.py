@@ -62,6 +62,11 @@ def around(rectangles: Sequence[Bounds]) -> Bounds:
     return min(west), min(south), max(east), max(north)
 
 
+def intersect(first: Bounds, second: Bounds) -> bool:
+    """Whether two rectangles overlap or touch."""
+    return first[0] <= second[2] and second[0] <= first[2] and first[1] <= second[3] and second[1] <= first[3]
+
+
 def within(points: np.ndarray, bounds: Bounds) -> np.ndarray:
     """A point on the edge between two rectangles belongs to one of them."""
     x, y = points[:, 0], points[:, 1]

@@ -10,8 +10,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..execution.job import Job
+from ..formats.cloud_crs import usable_crs
 from ..formats.clouds import Cloud, open_cloud
 from ..formats.outputs import PathLike
+from ..formats.virtual_clouds import is_virtual_cloud, listed_tiles
 from ..geometry.crs import (
     Bounds,
     Extent,
@@ -64,6 +66,11 @@ class TileSet:
         return f"x {west:.0f} to {east:.0f}, y {south:.0f} to {north:.0f}"
 
     @property
+    def datum(self) -> str:
+        """What the heights are measured from, if the CRS says."""
+        return (reference(self.crs).GetAttrValue("VERT_CS") or "") if self.crs else ""
+
+    @property
     def name(self) -> str:
         """The files, for a message."""
         return names(self.clouds)
@@ -76,12 +83,16 @@ def names(clouds: Sequence[Cloud]) -> str:
 
 def _opened(paths: Sequence[PathLike], job: Job) -> list[Cloud]:
     """A file named twice is read once. An empty tile among others is passed over."""
+    tiles: dict[Path, str] = {}
+    for path in paths:
+        tiles.update(listed_tiles(path) if is_virtual_cloud(path) else {Path(path).resolve(): ""})
     clouds = []
-    for path in dict.fromkeys(Path(path).resolve() for path in paths):
+    for path, listed_crs in tiles.items():
         job.check()
-        clouds.append(open_cloud(path))
+        cloud = open_cloud(path)
+        clouds.append(replace(cloud, crs=usable_crs(listed_crs)) if listed_crs and not cloud.crs else cloud)
     if not clouds:
-        raise InputError("No point cloud was given. Choose at least one LAS, LAZ or COPC file.")
+        raise InputError("No point cloud was given. Choose at least one LAS, LAZ, COPC or VPC file.")
     empty = [cloud for cloud in clouds if not cloud.count]
     if len(empty) == len(clouds):
         raise InputError(f"{names(empty)} is empty: it holds no points. Choose another file.")
@@ -130,9 +141,9 @@ def _completed(cloud: Cloud, assumed: str, chosen: str) -> Cloud:
     if not crs:
         return replace(cloud, height_unit=cloud.height_unit or cloud.plan_unit)
     told = chosen if chosen and same_crs(chosen, crs) else crs
-    return replace(
-        cloud, crs=crs, height_unit=cloud.height_unit or height_unit(told) or reference(crs).GetLinearUnits()
-    )
+    unit = cloud.height_unit or height_unit(told) or reference(crs).GetLinearUnits()
+    gains_datum = not height_unit(crs) and height_unit(told) == unit
+    return replace(cloud, crs=told if gains_datum else crs, height_unit=unit)
 
 
 def open_survey(paths: Sequence[PathLike], chosen_crs: str, footprints_crs: str, job: Job) -> TileSet:

@@ -22,6 +22,8 @@ TOO_LOW = "not above ground"
 PART_MISSING = "part has no points"
 DUPLICATE = "duplicate"
 REPAIRED = "outline repaired"
+CLIPPED = "footprint clipped"
+GONE = "building gone"
 OVERLAPPING = "footprints overlap"
 
 BLOCK, STEPPED, ROOFED = LODS = ("1.2", "1.3", "2.2")  # levels of detail, after Biljecki, Ledoux and Stoter (2016)

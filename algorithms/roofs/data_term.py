@@ -17,6 +17,7 @@ SPIKE = 1.0  # m beyond its height limits, at which a plane is capped
 
 _STRAY = 2.0  # m; a point further than this from the roof counts no more
 _OVERRUN_AREA = 2.0  # m²; where a plane leaves the heights of its points, a pyramid on this much of the cell is paid
+_CONVEXITY = 0.0
 
 
 class DataTerm:
@@ -48,6 +49,7 @@ class DataTerm:
         points = self.support.points[own]
         above = points[:, 2] - heights(self.support.planes[planes[pair]], points)
         residuals = np.where(above > 0, np.minimum(above, _STRAY), np.minimum(-above, self.from_wall[own]))
+        residuals = residuals * (1 + _CONVEXITY * residuals)
         return np.bincount(pair, residuals * self.support.areas[own], len(cells))
 
     def _height_ranges(self, cells: np.ndarray, planes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -43,6 +43,12 @@ class Partition:
         """Of each cell, in m²."""
         return np.bincount(self.cells + 1, cross(self.nodes[self.origins], self.nodes[self.targets]))[1:] / 2
 
+    @property
+    def centres(self) -> np.ndarray:
+        """The mean of each cell's corners."""
+        sums = [np.bincount(self.cells + 1, axis)[1:] for axis in self.nodes[self.origins].T]
+        return np.column_stack(sums) / np.bincount(self.cells + 1)[1:, None]
+
     def locate(self, points: np.ndarray) -> np.ndarray:
         """The cell of each point, or OUTSIDE."""
         return np.append(self.cells, OUTSIDE)[edge_above(points, self.nodes[self.origins], self.nodes[self.targets])]

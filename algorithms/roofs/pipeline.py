@@ -83,7 +83,7 @@ def _model_part(
     if roof:
         residuals = distances_to(roof.solid, points)
         try:
-            status = roof_status(roof, points, residuals)
+            status = roof_status(roof, residuals)
         except NoRoofError as reason:
             roof, status = None, str(reason)
 

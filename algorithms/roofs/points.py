@@ -26,6 +26,7 @@ _REACH_SPACINGS = 2.5  # random points seldom leave a wider gap
 _PLAN_NEIGHBOURS = 9  # the point itself and the ring around it
 _NOISE_SAMPLES = 200  # neighbourhoods; more change the quartile little
 _LOWER_QUARTILE = 0.62  # of √(χ²₆ / 9), which is a plane's RMS over nine points with unit noise
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +87,10 @@ def _measure_noise(points: np.ndarray, near: np.ndarray) -> float:
     return float(np.clip(quartile / _LOWER_QUARTILE, *_NOISE))
 
 
-def nearest(points: np.ndarray, count: int) -> np.ndarray:
-    """Each point's nearest points, itself first."""
-    return cKDTree(points).query(points, min(count, len(points)))[1].reshape(len(points), -1)
+def nearest(points: np.ndarray, count: int, of: np.ndarray | slice = _ALL) -> np.ndarray:
+    """The nearest points to each point, or to those numbered in `of`; itself first."""
+    asked = points[of]
+    return cKDTree(points).query(asked, min(count, len(points)))[1].reshape(len(asked), -1)
 
 
 def normals_of(points: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from . import building as statuses
+from .description import distances_to
 from .reconstruction import LEAST_PLANAR, NoRoofError, Roof
 
 _WELL_COVERED = 0.85  # the share of the outline with a plane in reach, under which the roof is marked
@@ -19,14 +20,15 @@ def missed_share(residuals: np.ndarray, noise: float) -> float:
     return float(np.mean(residuals > max(_FAR, _FAR_SIGMAS * noise)))
 
 
-def roof_status(roof: Roof, points: np.ndarray, residuals: np.ndarray) -> str:
-    """From all of a building's points and their distances to the solid. Raises NoRoofError if it explains too few."""
-    if np.mean(residuals < roof.cloud.tolerance) < LEAST_PLANAR:  # planes can be found even in a tree
+def roof_status(roof: Roof, residuals: np.ndarray) -> str:
+    """From the distances of all a building's points to the solid. Raises NoRoofError if it explains too few."""
+    cloud = roof.cloud
+    on_roof = distances_to(roof.solid, cloud.points) if roof.remark else residuals
+    if np.mean(on_roof < cloud.tolerance) < LEAST_PLANAR:  # planes can be found even in a tree
         raise NoRoofError(statuses.NO_PLANES)
-    rmse = np.sqrt(np.mean(residuals**2))
-    if (
-        rmse > max(_LARGEST_RMSE, _FAR_SIGMAS * roof.cloud.noise)
-        or missed_share(residuals, roof.cloud.noise) > _MOST_MISSED
-    ):
-        return statuses.POOR_FIT
+    if roof.remark == statuses.GLASS_ROOF:
+        return roof.remark
+    departs = np.sqrt(np.mean(residuals**2)) > max(_LARGEST_RMSE, _FAR_SIGMAS * cloud.noise)
+    if departs or missed_share(residuals, cloud.noise) > _MOST_MISSED:
+        return roof.remark or statuses.POOR_FIT
     return statuses.OK if roof.covered >= _WELL_COVERED else statuses.PARTLY_COVERED

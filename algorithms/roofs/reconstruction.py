@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,14 +15,16 @@ from .clustering import UNASSIGNED
 from .corners import regularise_corners
 from .data_term import SPIKE
 from .labelling import label_cells
+from .layers import see_through_planes, top_layer, under_glass
 from .lifting import closed_solid
 from .lines import RoofLine, contour, ground_lines, roof_lines
 from .outline import GroundPlan
-from .partition import OUTSIDE, cut
+from .partition import OUTSIDE, Partition, cut
 from .plan import RoofPlan, dissolve
 from .points import FEWEST_POINTS, RoofPoints, prepare_points
 from .regular_planes import regularise_planes
-from .segmentation import drop_hidden_points, segment
+from .segmentation import renumbered, segment
+from .spires import Pinnacle, take_pinnacles
 from .support import PlaneSupport, plane_support
 from .walls import turn_walls
 
@@ -33,6 +35,8 @@ _LEAST_COVERED = 0.65  # the share of the outline that must have a plane in reac
 _LINE_RUN = 1.5  # of the reach: how far a line runs on past the points that gave it
 _STRENGTHS = (1.0, 0.3, 0.0)  # of the point regularisation, in the order tried
 _CONFIRMING = 3  # smallest faces; with fewer points, finding no plane says little
+_LEAST_CROWN = 0.08  # the share of the points that hang over the roof, from which they are more than chimneys
+_LEAST_GLAZED = 0.22  # the share of the points that lie under glass, from which the roof is marked
 
 
 class NoRoofError(Exception):
@@ -47,26 +51,40 @@ class Roof:
     plan: RoofPlan
     cloud: RoofPoints  # the points that were taken for the roof
     covered: float  # the share of the outline that has a plane in reach
+    remark: str  # GLASS_ROOF or UNDER_TREES where many points were set aside as such, or else ""
 
 
 def reconstruct(points: np.ndarray, outline: GroundPlan, options: RoofOptions, hints: list[RoofLine]) -> Roof:
     """The roof over an outline, from the (n, 3) points above LOWEST_ROOF. Raises NoRoofError if there is none."""
     if len(points) < FEWEST_POINTS:
         raise NoRoofError(statuses.FEW_POINTS)
-    cloud, labels = _segmented(prepare_points(points, outline.area, options))
+    cloud, labels, remark = _segmented(points, outline, options)
+    pinnacles, cloud, labels = take_pinnacles(cloud, labels)
+    cloud, labels, is_overhanging = top_layer(cloud, labels)
+    if is_overhanging.mean() > _LEAST_CROWN:
+        cloud, labels = replace(cloud, points=cloud.points[~is_overhanging]), labels[~is_overhanging]
+        remark = remark or statuses.UNDER_TREES
+    if (labels != UNASSIGNED).mean() < LEAST_PLANAR:
+        raise NoRoofError(statuses.NO_PLANES if len(labels) > _CONFIRMING * cloud.fewest else statuses.FEW_POINTS)
     planes, outline = _planes(cloud, labels, outline, options)
     support = plane_support(cloud, planes, labels, outline, LOWEST_ROOF)
     if support.covered < _LEAST_COVERED:
         raise NoRoofError(statuses.PARTLY_COVERED)
-    plan = _roof_plan(cloud, support, outline, hints, options.regularize)
-    return Roof(*_closed(plan, cloud, options), cloud, support.covered)
+    plan = _roof_plan(cloud, support, outline, hints, pinnacles, options.regularize)
+    return Roof(*_closed(plan, cloud, options), cloud, support.covered, remark)
 
 
-def _segmented(cloud: RoofPoints) -> tuple[RoofPoints, np.ndarray]:
-    cloud, labels = drop_hidden_points(cloud, segment(cloud))
-    if (labels != UNASSIGNED).mean() < LEAST_PLANAR:
-        raise NoRoofError(statuses.NO_PLANES if len(labels) > _CONFIRMING * cloud.fewest else statuses.FEW_POINTS)
-    return cloud, labels
+def _segmented(points: np.ndarray, outline: GroundPlan, options: RoofOptions) -> tuple[RoofPoints, np.ndarray, str]:
+    """The points with their planes, of which none is part of a tree or lies under glass; and a remark if any did."""
+    cloud = prepare_points(points, outline.area, options)
+    labels = segment(cloud)
+    if labels.max() == UNASSIGNED:
+        return cloud, labels, ""
+    is_crown, is_glass = see_through_planes(cloud, labels)
+    if is_glass.any() and (is_inside := under_glass(cloud, labels, is_glass)).mean() > _LEAST_GLAZED:
+        cloud = prepare_points(cloud.points[~is_inside], outline.area, options)
+        return cloud, segment(cloud), statuses.GLASS_ROOF
+    return cloud, renumbered(np.where(is_crown[labels], UNASSIGNED, labels), cloud.fewest), ""
 
 
 def _planes(
@@ -83,24 +101,42 @@ def _planes(
 
 
 def _roof_plan(
-    cloud: RoofPoints, support: PlaneSupport, outline: GroundPlan, hints: list[RoofLine], regular: bool
+    cloud: RoofPoints,
+    support: PlaneSupport,
+    outline: GroundPlan,
+    hints: list[RoofLine],
+    pinnacles: list[Pinnacle],
+    regular: bool,
 ) -> RoofPlan:
     lines = roof_lines(cloud, support, boundaries(cloud, support, outline), outline, hints, regular)
     lines += ground_lines(cloud, support, LOWEST_ROOF)
+    lines += [line for pinnacle in pinnacles for line in pinnacle.lines()]
     while True:
         partition = cut(outline, lines, _LINE_RUN * cloud.reach)
-        plan = dissolve(partition, label_cells(cloud, support, partition, outline, LOWEST_ROOF / 2), support.planes)
-        if not (spikes := _spikes(plan, support, cloud.reach)):
+        labels = label_cells(cloud, support, partition, outline, LOWEST_ROOF / 2)
+        plan = dissolve(partition, *_with_pinnacles(pinnacles, partition, labels, support.planes))
+        if not (spikes := _spikes(plan, support, cloud)):
             return plan
         lines += [contour(support, plane, height) for plane, height in spikes]
         support = support.with_caps(spikes)
 
 
-def _spikes(plan: RoofPlan, support: PlaneSupport, reach: float) -> list[tuple[int, float]]:
+def _with_pinnacles(
+    pinnacles: list[Pinnacle], partition: Partition, labels: np.ndarray, planes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells' labels and the planes, with each pinnacle's faces over its base."""
+    for pinnacle in pinnacles:
+        faces, reaches = pinnacle.locate(partition.centres)
+        labels = np.where(reaches < pinnacle.radius, len(planes) + faces, labels)
+        planes = np.vstack([planes, pinnacle.planes])
+    return labels, planes
+
+
+def _spikes(plan: RoofPlan, support: PlaneSupport, cloud: RoofPoints) -> list[tuple[int, float]]:
     """The planes, not yet capped, that run on far above or below their points, each with the limit that it passes."""
-    limits, found = np.maximum(support.height_limits(reach), LOWEST_ROOF).tolist(), set()
+    limits, found = np.maximum(support.height_limits(cloud.reach), LOWEST_ROOF).tolist(), set()
     for (corner, _), plane in plan.left.items():
-        if plane != OUTSIDE and plane not in support.capped:
+        if OUTSIDE < plane < len(support.planes) and plane not in support.capped:
             (low, high), z = limits[plane], plan.height(plane, corner)
             if not low - SPIKE <= z <= high + SPIKE:
                 found.add((plane, low if z < low else high))

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
 from ..geometry.components import connected_components, members
-from ..geometry.planes import Moments, distances, gradients, heights, unit_normals
+from ..geometry.planes import Moments, distances, gradients, unit_normals
 from .clustering import UNASSIGNED, cluster_normals
 from .points import RoofPoints, nearest, normals_of
 
@@ -17,18 +14,14 @@ _STEEPEST = np.radians(75)  # anything steeper is a wall
 _PARALLEL = np.radians(15)  # planes that differ by more are never merged
 _NARROWEST = 0.7  # of the side of the smallest face, in plan
 _REDUNDANT = 0.75  # a plane is dropped if its neighbours fit this share of its points
-_HEADROOM = 0.7  # m between a point and a roof that hides it
-_COVER_NEIGHBOURS = 10
-_ONE_SIDED = 2 / np.pi  # the mean of unit vectors that fill a half circle: a roof beside the point, not around it
 _SAME_PLANE = 0.6  # of the tolerance: the RMS distance by which merging may move a plane
 _SMALL_NEIGHBOURHOOD = 0.65  # of the usual one, for the normals of small faces
-_FEWEST_OVER = 3  # points of a higher roof that it takes to surround a point
 _CLEARLY_ON = 0.75  # of the tolerance: a residual that noise alone explains
 _SEED_POINTS = 3  # the fewest that define a plane
 _LEVEL_NEIGHBOURS = 6  # of a point in a level patch, itself included
 _REDUNDANCY_SAMPLE = 200  # points of a plane that are tried against its neighbours
 _NO_PLANE = (0, 0, 1e9)  # a plane so high that no point joins it
-_TINY = 1e-9  # m
+_COMPARABLE = 0.25  # of a plane's points; a smaller neighbour cannot stand in for it, though it lie in the same plane
 
 
 def segment(cloud: RoofPoints) -> np.ndarray:
@@ -46,27 +39,6 @@ def segment(cloud: RoofPoints) -> np.ndarray:
             labels[rest] = np.where(found == UNASSIGNED, UNASSIGNED, found + labels.max() + 1)
             labels = _refine(cloud, labels, near)
     return labels
-
-
-def drop_hidden_points(cloud: RoofPoints, labels: np.ndarray) -> tuple[RoofPoints, np.ndarray]:
-    """Without the points that lie under another part of the roof, as a balcony does under the eaves."""
-    points = cloud.points
-    known = np.flatnonzero(labels != UNASSIGNED)
-    if not len(known):
-        return cloud, labels
-    ranks = range(1, min(_COVER_NEIGHBOURS, len(known)) + 1)
-    gaps, near = cKDTree(points[known, :2]).query(points[:, :2], ranks)
-    near = known[near]
-    planes = Moments.of(points, labels).fit()
-    headroom = heights(planes[labels[near]], points[:, None]) - points[:, 2:]
-    is_over = (headroom > _HEADROOM) & (gaps < cloud.reach)
-
-    rows = np.flatnonzero(is_over.sum(1) >= _FEWEST_OVER)
-    bearings = (points[near[rows], :2] - points[rows, None, :2]) / (gaps[rows, :, None] + _TINY)
-    resultants = np.hypot(*(bearings * is_over[rows, :, None]).sum(1).T)
-    is_seen = np.ones(len(points), bool)
-    is_seen[rows] = resultants > _ONE_SIDED * is_over[rows].sum(1)
-    return replace(cloud, points=points[is_seen]), _renumbered(labels[is_seen], cloud.fewest)
 
 
 def _by_direction(cloud: RoofPoints, points: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -99,10 +71,10 @@ def _level_patches(cloud: RoofPoints, points: np.ndarray) -> np.ndarray:
 
 
 def _connected(near: np.ndarray, linked: np.ndarray, fewest: int) -> np.ndarray:
-    return _renumbered(connected_components(len(near), np.nonzero(linked)[0], near[linked]), fewest)
+    return renumbered(connected_components(len(near), np.nonzero(linked)[0], near[linked]), fewest)
 
 
-def _renumbered(labels: np.ndarray, fewest: int) -> np.ndarray:
+def renumbered(labels: np.ndarray, fewest: int) -> np.ndarray:
     """Labels from 0 without gaps; the points of groups that are too small are held."""
     kept = np.bincount(labels + 1)[1:] >= fewest
     return np.append(np.where(kept, np.cumsum(kept) - 1, UNASSIGNED), UNASSIGNED)[labels]
@@ -115,7 +87,7 @@ def _refine(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarr
             break
         checkpoint()
         labels = step(cloud, labels, near)
-    return _renumbered(_drop_narrow(cloud, labels), cloud.fewest)
+    return renumbered(_drop_narrow(cloud, labels), cloud.fewest)
 
 
 def _drop_narrow(cloud: RoofPoints, labels: np.ndarray) -> np.ndarray:
@@ -146,7 +118,7 @@ def _grow(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> np.ndarray
         labels[front] = chosen
         unassigned = np.flatnonzero(labels == UNASSIGNED)
         front = unassigned[changed[near[unassigned]].any(1)]
-    return _renumbered(labels, _SEED_POINTS)
+    return renumbered(labels, _SEED_POINTS)
 
 
 def _touching(labels: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -200,7 +172,9 @@ def _drop_redundant(cloud: RoofPoints, labels: np.ndarray, near: np.ndarray) -> 
     is_kept = np.ones(len(planes), bool)
     for plane in np.argsort(moments.counts):
         neighbours = pairs[:, ::-1][pairs == plane]
-        neighbours = neighbours[is_kept[neighbours]]
+        neighbours = neighbours[
+            is_kept[neighbours] & (moments.counts[neighbours] > _COMPARABLE * moments.counts[plane])
+        ]
         if not len(neighbours):
             continue
         sample = groups[plane][:: 1 + len(groups[plane]) // _REDUNDANCY_SAMPLE]

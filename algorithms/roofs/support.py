@@ -73,6 +73,7 @@ def plane_support(
     places = places[in_gap]
     owners = labels[known[nearest[in_gap]]]
     limits = np.maximum(measured.height_limits(cloud.reach)[owners], lowest)
+    limits[:, 1] = np.clip(measured.boxes[owners, 1, 2], lowest, limits[:, 1])  # what was not seen is no higher
     extrapolated = heights(planes[owners], places)
     z = np.clip(extrapolated, *limits.T)
     is_levelled = np.abs(z - extrapolated) > _SAME_HEIGHT

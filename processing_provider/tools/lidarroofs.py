@@ -80,10 +80,11 @@ class LidarRoofs(Tool):
     summary = """Models each building in a point cloud as a closed 3D shape with its real roof (LoD2).
 
         Give all the tiles at once: buildings that cross their edges come out whole. With footprints, each one becomes
-        a building and keeps its attributes. Without, outlines are traced from the points, and houses that touch
-        become one building. If the cloud has no classes, the ground and the roofs are found by their shape.
+        a building and keeps its attributes. Without, outlines are traced from the points, and terraces are split into
+        houses. If the cloud has no classes, the ground and the roofs are found by their shape.
 
-        Where the points cannot carry a roof, the building is a plain block, and its status field says why."""
+        The status field is ok only where the shape fits its points. Otherwise it says what is the matter, such as a
+        footprint that was clipped, a building that is gone, or points that carry no more than a plain block."""
 
     def define(self) -> list[Any]:
         types = QgsProcessing.SourceType
@@ -91,7 +92,7 @@ class LidarRoofs(Tool):
         return [
             parameters.described(
                 QgsProcessingParameterMultipleLayers("INPUT", "Point clouds", kind),
-                "LAS, LAZ or COPC files from an airborne survey, in metres or feet.",
+                "LAS, LAZ or COPC files from an airborne survey, in metres or feet, or a virtual point cloud (.vpc).",
             ),
             parameters.features(
                 "FOOTPRINTS",
@@ -126,6 +127,19 @@ class LidarRoofs(Tool):
                     True,
                 ),
                 *building_outputs.settings(),
+                parameters.flag(
+                    "CORRECT_FOOTPRINTS",
+                    "Correct the footprints",
+                    "Shift a map that lies off the points, and cut bare ground out of each footprint. "
+                    "Turn it off to build on the footprints exactly as they are.",
+                    True,
+                ),
+                parameters.flag(
+                    "SPLIT_TERRACES",
+                    "Split terraces",
+                    "Without footprints, part houses that touch where their roofs show the party wall.",
+                    True,
+                ),
             ),
             *building_outputs.define(),
         ]
@@ -146,7 +160,12 @@ class LidarRoofs(Tool):
             crs=_crs(run),
             extent=run.extent("EXTENT"),
             options=LidarOptions(
-                classes, run.flag("REGULARIZE"), run.number("SMALLEST_BUILDING"), building_outputs.levels(run)
+                classes,
+                run.flag("REGULARIZE"),
+                run.number("SMALLEST_BUILDING"),
+                building_outputs.levels(run),
+                run.flag("CORRECT_FOOTPRINTS"),
+                run.flag("SPLIT_TERRACES"),
             ),
             job=run.job,
             terrain=run.optional_raster("TERRAIN"),

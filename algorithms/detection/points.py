@@ -29,6 +29,7 @@ FITTINGS = 1.2  # metres from a roof within which its ridges and chimneys lie
 WALLS = 0.7  # metres in plan from a roof within which its walls and gutters lie
 ECHO_REACH = 1.5 * VOXEL  # metres within which an earlier echo shows that a pulse passed through
 SMOOTHEST = 0.1  # of the roughness; a smaller RMS is no further evidence
+NOISE_SIGMAS = 2.0  # of a noisy surface, that a roof may be rougher by
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,12 @@ class _Neighbourhoods:
     centre: np.ndarray
     normal: np.ndarray
     rms: np.ndarray
+    noise: float
 
     @property
     def roughness(self) -> np.ndarray:
         """The largest RMS that a roof would show in each neighbourhood."""
-        return ROUGHNESS[0] + ROUGHNESS[1] * self.radius
+        return np.hypot(ROUGHNESS[0] + ROUGHNESS[1] * self.radius, NOISE_SIGMAS * self.noise)
 
     def offsets(self, points: np.ndarray, of: np.ndarray) -> np.ndarray:
         """How far the neighbours of the points `of` lie from those points' planes, in roughnesses."""
@@ -52,11 +54,11 @@ class _Neighbourhoods:
         return np.abs(away) / self.roughness[of, None]
 
 
-def _neighbourhoods(points: np.ndarray) -> _Neighbourhoods:
+def _neighbourhoods(points: np.ndarray, noise: float) -> _Neighbourhoods:
     distances, neighbours = cKDTree(points, balanced_tree=False).query(points, NEIGHBOURS)
     checkpoint()
     planes = regression_planes(points, neighbours)
-    return _Neighbourhoods(neighbours, distances[:, -1], planes.centres, planes.normals, planes.rms)
+    return _Neighbourhoods(neighbours, distances[:, -1], planes.centres, planes.normals, planes.rms, noise)
 
 
 def _clusters(xy: np.ndarray, reach: float) -> np.ndarray:
@@ -72,7 +74,8 @@ def _smooth_patches(points: np.ndarray, planes: _Neighbourhoods) -> np.ndarray:
     is_smooth = (planes.rms < planes.roughness) & (planes.normal[:, 2] > np.cos(STEEPEST))
     seeds = np.flatnonzero(is_smooth)
     others = planes.neighbours[seeds]
-    is_aligned = np.einsum("nkc,nc->nk", planes.normal[others], planes.normal[seeds]) > np.cos(BEND)
+    bend = np.minimum(np.hypot(BEND, NOISE_SIGMAS * planes.noise / planes.radius[seeds]), 2 * BEND)
+    is_aligned = np.einsum("nkc,nc->nk", planes.normal[others], planes.normal[seeds]) > np.cos(bend)[:, None]
     is_coplanar = planes.offsets(points, seeds) < ON_PLANE
     rows, places = np.nonzero(is_smooth[others] & is_aligned & is_coplanar)
     return connected_components(len(points), seeds[rows], others[rows, places])
@@ -118,13 +121,16 @@ def _is_under(points: np.ndarray, roof: np.ndarray) -> np.ndarray:
     return np.isfinite(distance) & (points[:, 2] < roof[nearest % len(roof), 2] + VOXEL)
 
 
-def find_roofs(raised: np.ndarray, passed: np.ndarray) -> np.ndarray:
-    """Which of the (n, 3) last echoes above the ground are roof. `passed` are the earlier echoes, if any are known."""
+def find_roofs(raised: np.ndarray, passed: np.ndarray, noise: float = 0.0) -> np.ndarray:
+    """Which of the (n, 3) last echoes above the ground are roof. `passed` are the earlier echoes, if any are known.
+
+    `noise` is one standard deviation of the heights, in metres, where that is more than a laser's.
+    """
     chosen, place = voxels(raised, VOXEL)
     if len(chosen) < NEIGHBOURS:
         return np.zeros(len(raised), bool)
     points = raised[chosen]
-    planes = _neighbourhoods(points)
+    planes = _neighbourhoods(points, noise)
     is_passed = _is_near(points, passed, ECHO_REACH)
     roof = _grown(points, planes, _roof_patches(points, planes, is_passed))
     rest = np.flatnonzero(~roof & (is_passed[planes.neighbours].mean(axis=1) <= MOST_PASSED))

@@ -17,7 +17,7 @@ SPIKE = 1.0  # m beyond its height limits, at which a plane is capped
 
 _STRAY = 2.0  # m; a point further than this from the roof counts no more
 _OVERRUN_AREA = 2.0  # m²; where a plane leaves the heights of its points, a pyramid on this much of the cell is paid
-_CONVEXITY = 0.0
+_CONVEXITY = 1.0  # for each metre: a point far off counts for more than its distance, as it does in the RMSE
 
 
 class DataTerm:

@@ -145,7 +145,7 @@ def test_bad_footprints_are_repaired_or_marked(cloud):
         (None, "no outline"),
         (Polygon(), "no outline"),
         (LineString([a, b]), "no outline"),
-        (box(x - 5, y - 30, x + 5, y - 22), "no points"),
+        (box(x - 5, y - 30, x + 5, y - 22), "building gone"),
         (affinity.translate(house, 9000), "no points"),
         (MultiPolygon([block, tower - tower.centroid.buffer(2)]), "footprints overlap"),
     ]

@@ -10,7 +10,8 @@ from support.programs import GROUND, SIZE, UTM
 from terraroof.algorithms.errors import InputError
 from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.formats.frame_files import read_frames
-from terraroof.algorithms.geometry.crs import same_crs
+from terraroof.algorithms.geometry.crs import WGS84, reference, same_crs, transform
+from terraroof.algorithms.geometry.frame import LOGGED_POSE
 
 OFFSET = np.array([340100, 6649900, 350])
 OF_COLMAP = programs.opencv_pixels(programs.OPENCV[:2], (*programs.RADIAL[:2], 0))
@@ -147,3 +148,16 @@ def test_a_binary_model_that_is_cut_off(read, tmp_path, name):
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-5])
     with pytest.raises(InputError, match=f"{name} is cut off"):
         read({}, exterior="images.bin", crs=UTM)
+
+
+@pytest.mark.parametrize(("axes", "crs"), [("X/Easting,Y/Northing", UTM), ("X/Longitude,Y/Latitude", WGS84)])
+@pytest.mark.parametrize("is_adjusted", [False, True])
+def test_metashapes_reference_table_gives_its_crs_and_its_adjusted_values(tmp_path, axes, crs, is_adjusted):
+    logged, adjusted = ([*map(float, transform(UTM, crs, x, 5e6)), 300, 10, 1, 2] for x in (500_000, 500_003))
+    header = f"#Label,{axes},Z/Altitude,Yaw,Pitch,Roll" + ",X_est,Y_est,Z_est,Yaw_est,Pitch_est,Roll_est" * is_adjusted
+    row = ",".join(map(str, ["a.JPG", *logged, *adjusted * is_adjusted]))
+    table = saved(tmp_path / "eo.txt", f"# CoordinateSystem: {reference(crs).ExportToWkt()}\n{header}\n{row}\n")
+    lens = saved(tmp_path / "c.xml", programs.metashape_calibration())
+    (frame,), _ = read_frames(frames(tmp_path, "a.tif", size=SIZE), lens, table, None)
+    assert frame.position == pytest.approx([500_000 + 3 * is_adjusted, 5e6, 300], abs=1e-3)
+    assert frame.accuracy == (None if is_adjusted else LOGGED_POSE)

@@ -18,8 +18,8 @@ from .interior import Calibration
 from .poses import FORWARD_TO_BACK, ExteriorOrientation, Pose, checked_rotation, numbers_in, on_grid
 from .table_poses import crs_beside
 
-_CAM_HEADING = re.compile(r"Pix4D camera calibration file *(\d*)", re.IGNORECASE)
-_SENSOR = re.compile(r"sensor width of\s+([\d.,]+)\s*x\s*([\d.,]+)\s*mm", re.IGNORECASE)
+_CAM_HEADING = re.compile(r"Pix4D\scamera\scalibration\sfile[^\S\n]*(\d*)", re.IGNORECASE)
+_SENSOR = re.compile(r"sensor\swidth\sof\s+([\d.,]+)\s*x\s*([\d.,]+)\s*mm", re.IGNORECASE)
 _CAM_TERMS = {"k1": "k1", "k2": "k2", "k3": "k3", "t1": "p1", "t2": "p2"}  # ours by its
 _PARAMETERS_HEADING = re.compile(r"fileName\s+imageWidth\s+imageHeight", re.IGNORECASE)
 _IMAGE_LINE = re.compile(r"(.*?[^\d\s.,eE+-].*?)\s+(\d+)\s+(\d+)")  # a name, which is no number, and the size

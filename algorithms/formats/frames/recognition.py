@@ -27,7 +27,10 @@ def _read(path: PathLike, words: Sequence[str] = ()) -> str:
     suffix = Path(path).suffix.lower()
     has_tie_points = suffix == ".json" or Path(path).name.lower().endswith("images.txt")
     limit = MAX_YAML_BYTES if suffix in _YAML else MAX_BYTES
-    return read_text(path, MAX_RECONSTRUCTION_BYTES if has_tie_points else limit, words)
+    text = read_text(path, MAX_RECONSTRUCTION_BYTES if has_tie_points else limit, words)
+    if not text or text.isspace():
+        raise InputError(f"{path} is empty. Export or copy it again.")
+    return text
 
 
 def _is_xml(text: str) -> bool:

@@ -13,7 +13,7 @@ from ...geometry.frame import LOGGED_POSE, rotation_from_opk
 from ...geometry.geoid import ELLIPSOID
 from ..outputs import PathLike
 from ..text import beside, quoted, read_text
-from .columns import Sheet, parse_sheet
+from .columns import Sheet, name_and_unit, parse_sheet
 from .interior import camera_key
 from .poses import (
     LARGEST_RADIANS,
@@ -54,9 +54,17 @@ def crs_beside(path: PathLike) -> str | None:
 
 
 def _crs_above(text: str) -> str | None:
-    """Metashape starts an exported reference table with its CRS."""
+    """Metashape starts an exported reference table with its CRS. A local one says nothing of the place."""
     line = _METASHAPE_CRS.match(text)
-    return line[1] if line else None
+    try:
+        return line[1] if line and not reference(line[1]).IsLocal() else None
+    except InputError:
+        return None
+
+
+def _is_adjusted(sheet: Sheet, role: str) -> bool:
+    """Metashape lists the values of its bundle adjustment beside the logged ones, as X_est and so on."""
+    return name_and_unit(sheet.headings.get(role, ""))[0] == f"{role}est"
 
 
 def _roles(sheet: Sheet, *choices: tuple[str, ...]) -> tuple[str, ...]:
@@ -109,11 +117,13 @@ def height_unit_of(sheet: Sheet, default: float) -> float:
 
 def _axes_and_crs(sheet: Sheet, angle_roles: tuple[str, ...], fallback: str | None) -> tuple[tuple[str, ...], str]:
     """A table may have both kinds of position. Omega, phi and kappa go with the grid's, roll and pitch with degrees."""
-    axes = _roles(sheet, *((_DEGREE_AXES, _GRID_AXES) if angle_roles == _RPY else (_GRID_AXES, _DEGREE_AXES)))
-    crs = crs_beside(sheet.path) or fallback or (WGS84 if axes == _DEGREE_AXES else None)
+    prefers_degrees = angle_roles == _RPY and not _is_adjusted(sheet, "x")
+    axes = _roles(sheet, *((_DEGREE_AXES, _GRID_AXES) if prefers_degrees else (_GRID_AXES, _DEGREE_AXES)))
+    is_in_degrees = axes == _DEGREE_AXES or (_is_adjusted(sheet, "x") and sheet.has(*_DEGREE_AXES))
+    crs = crs_beside(sheet.path) or fallback or (WGS84 if is_in_degrees else None)
     if crs is None:
         raise unknown_crs(sheet.path)
-    return axes, crs
+    return axes, WGS84 if is_in_degrees and axes == _GRID_AXES and not is_geographic(crs) else crs
 
 
 def table_orientation(text: str, path: PathLike, fallback_crs: str | None) -> ExteriorOrientation:
@@ -136,7 +146,7 @@ def table_orientation(text: str, path: PathLike, fallback_crs: str | None) -> Ex
             crs = WGS84
     rotation = rotation_from_opk if angle_roles == _OPK else rotation_from_rpy
     rows = zip(sheet.texts("name"), np.transpose([x, y, z]), _angles(sheet, angle_roles), sheet.texts("camera"))
-    is_log = angle_roles == _RPY and not sheet.headings.get("yaw", "").endswith("est")  # Metashape's adjusted values
+    is_log = angle_roles == _RPY and not _is_adjusted(sheet, "yaw")
     accuracy = LOGGED_POSE if is_log else None
     poses = [
         Pose(name, xyz, rotation(*angles), camera_key(camera), None, accuracy) for name, xyz, angles, camera in rows

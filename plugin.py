@@ -16,6 +16,22 @@ if TYPE_CHECKING:
     from .ui.menu import Menu
 
 
+def _close_tool_dialogs() -> None:
+    """A tool's dialog outlives its provider, and Run in it would then crash QGIS.
+
+    One whose run was cancelled shows itself again, with the log, so it is left only its Close button.
+    """
+    from qgis.gui import QgsProcessingAlgorithmDialogBase
+    from qgis.PyQt.QtWidgets import QDialogButtonBox
+
+    for window in QgsApplication.topLevelWidgets():
+        tool = window.algorithm() if isinstance(window, QgsProcessingAlgorithmDialogBase) else None
+        if tool is not None and isinstance(tool.provider(), TerraRoofProvider):
+            for button in window.buttonBox().buttons():
+                button.setVisible(window.buttonBox().buttonRole(button) == QDialogButtonBox.ButtonRole.RejectRole)
+            window.close()
+
+
 class TerraRoofPlugin:
     """The methods are those that QGIS calls, under its names for them."""
 
@@ -42,6 +58,7 @@ class TerraRoofPlugin:
         """End the runs that are under way, and take away all that was added."""
         stop_all()
         if self.menu is not None:
+            _close_tool_dialogs()
             self.menu.remove()
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider)

@@ -10,6 +10,7 @@ import os
 import platform
 import sys
 import tempfile
+import textwrap
 import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -30,6 +31,7 @@ _SIDE = 96  # cells of a metre
 _TOLERANCE = 0.1  # metres
 _CRS, _CORNER = "EPSG:32633", (500_000.0, 5_000_000.0)
 _IN_WORKERS_ONLY = ("numba",)  # it has crashed QGIS
+_WIDTH = 100  # characters of a report's line
 
 
 class Health(Enum):
@@ -66,7 +68,9 @@ class _Warnings(Listener):
         return self._outer.cancelled()
 
 
-def _package(package: packages.Package) -> Outcome:
+def _package(package: packages.Package, settings: Settings) -> Outcome:
+    if package.module == "distributed" and not settings.scheduler:
+        return Health.OK, "not needed, since no Dask cluster is set"
     health = Health.FAILED if package.module in packages.ESSENTIAL else Health.LIMITED
     try:
         packages.require(package.module)
@@ -169,13 +173,13 @@ def _tried(subject: str, check: Callable[[], Outcome]) -> CheckResult:
 
 def check_installation(settings: Settings | None = None, listener: Listener | None = None) -> Iterator[CheckResult]:
     """Try each thing that the tools stand on, in a few seconds. `listener` can cancel."""
-    results = [_tried(package.name, partial(_package, package)) for package in packages.PACKAGES]
+    settings = replace(settings or Settings(), workers=1)
+    results = [_tried(package.name, partial(_package, package, settings)) for package in packages.PACKAGES]
     yield from results
     if any(result.health is Health.FAILED for result in results):
         return  # every other check would only say the same
     yield _tried("PROJ", _proj)
     yield _tried("Geoid", _geoid)
-    settings = replace(settings or Settings(), workers=1)
     warnings = _Warnings(listener or Listener())
     with Job(warnings, settings) as job:
         yield _tried("Workers", partial(_workers, job, warnings))
@@ -194,11 +198,22 @@ def describe_machine(settings: Settings) -> list[str]:
     ]
 
 
+def _anonymous(text: str) -> str:
+    home = Path.home()
+    return text.replace(str(home), "~") if home != home.parent else text
+
+
 def report(heading: list[str], results: list[CheckResult]) -> str:
     """Plain text for a bug report. The home folder is shortened to ~, since its name is often the user's."""
     subject_width = max((len(result.subject) for result in results), default=0)
     health_width = max(len(health.value) for health in Health)
-    rows = [f"{each.health.value:{health_width}}  {each.subject:{subject_width}}  {each.detail}" for each in results]
-    text = "\n".join([*heading, "", *rows])
-    home = Path.home()
-    return text.replace(str(home), "~") if home != home.parent else text
+    lines = [*map(_anonymous, heading), ""]
+    for result in results:
+        start = f"{result.health.value:{health_width}}  {result.subject:{subject_width}}  "
+        for paragraph in _anonymous(result.detail).splitlines():
+            indent = " " * len(start)
+            lines += textwrap.wrap(
+                paragraph, _WIDTH, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False
+            )
+            start = indent
+    return "\n".join(lines)

@@ -58,7 +58,11 @@ def use():
     actions["Packages…"].trigger()
     actions["Shadow Heights Panel"].trigger()
     seen["loaded"] = state()
-    qgis.utils.unloadPlugin("terraroof")
+    dialog.runButton().click()
+    QTest.qWait(500)
+    qgis.utils.unloadPlugin("terraroof")  # in the middle of that run
+    assert dialog.runButton().isHidden()
+    wait_for(lambda: not QgsApplication.taskManager().countActiveTasks())
     seen["unloaded"] = state()
     project.clear()
     qgis.utils.loadPlugin("terraroof")

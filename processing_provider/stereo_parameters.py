@@ -19,16 +19,17 @@ def cameras() -> list[p.Definition]:
         p.file(
             "INTERIOR",
             "Interior orientation (aerial frames only)",
-            "The camera's focal length, sensor size and distortion: a YAML file, or OpenSfM's reconstruction.json. "
-            "Leave it empty for satellite images, which carry RPCs.",
-            "Camera files (*.yaml *.yml *.json)",
+            "The camera's focal length, sensor size and distortion: a YAML file, or a calibration from Metashape, "
+            "Pix4D, COLMAP or OpenSfM. Leave it empty for satellite images, and for drone images that hold it in "
+            "their tags.",
+            "Camera files (*.yaml *.yml *.json *.xml *.cam *.txt *.bin)",
         ),
         p.file(
             "EXTERIOR",
             "Exterior orientation (aerial frames only)",
-            "Each frame's position and its omega, phi and kappa: CSV or text with a .prj beside it, GeoJSON, or "
-            "OpenSfM's reconstruction.json.",
-            "Orientation files (*.csv *.txt *.geojson *.json)",
+            "Each frame's position and angles: CSV or text with a .prj beside it, GeoJSON, or the cameras from "
+            "Metashape, Pix4D, COLMAP or OpenSfM. Leave it empty to use a drone's own tags.",
+            "Orientation files (*.csv *.txt *.geojson *.json *.xml *.bin)",
         ),
     ]
 

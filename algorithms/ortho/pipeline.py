@@ -142,7 +142,7 @@ def orthorectify(
         control: Ground control: gcp_list.txt, or a table of its columns. Unless it states a datum, it has the DEM's.
     """
     job = job or Job()
-    block = open_block([image], interior, exterior, crs)
+    block = open_block([image], interior, exterior, crs, job)
     view = block.views[0]
     raster = None if dem is None else open_heights(dem, job)
     if raster and dem_is_egm96:

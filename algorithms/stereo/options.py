@@ -104,7 +104,7 @@ def _area_in_metres(extent: Extent | None, space: Space) -> Bounds | None:
 def _joined_block(
     images: Sequence[PathLike], options: StereoOptions, folder: Path, job: Job
 ) -> tuple[ImageBlock, list[SceneTile]]:
-    block, tiles = join_scene_tiles(open_block(images, options.interior, options.exterior, options.crs), folder)
+    block, tiles = join_scene_tiles(open_block(images, options.interior, options.exterior, options.crs, job), folder)
     for number, view in enumerate(block.views):
         names = [tile.image.name for tile in tiles if tile.view == number]
         if len(names) > 1 and len(block.views) == 1:

@@ -160,9 +160,11 @@ def adjust_bundle(unknowns: Unknowns, tracks: Tracks, priors: np.ndarray, start:
     return Solution(corrections, points, residuals)
 
 
-def ground_error(unknowns: Unknowns, tracks: Tracks, priors: np.ndarray, solution: Solution) -> tuple[float, float]:
+def ground_error(
+    unknowns: Unknowns, tracks: Tracks, priors: np.ndarray, corrections: np.ndarray
+) -> tuple[float, float]:
     """What the cameras' remaining uncertainty does to a typical tie point: its σ in plan and in height, in metres."""
-    equations, _ = _normal_equations(unknowns, tracks, solution.corrections, solution.points, priors)
+    equations, _ = _normal_equations(unknowns, tracks, corrections, tracks.points, priors)
     ties = np.flatnonzero(~tracks.surveyed[:, 0])
     sample = ties[:: max(1, len(ties) // ERROR_SAMPLES)]
     response = equations.point_response[(3 * sample[:, None] + np.arange(3)).ravel()].toarray()

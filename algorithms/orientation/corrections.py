@@ -24,6 +24,7 @@ SATELLITE_DRIFT = 1e-4  # pixels for each pixel from the image's middle: a satel
 COMPASS_FACTOR = 3.0  # a drone's heading is this many times worse than its tilt
 ALTITUDE_FACTOR = 1.5  # and a GNSS receiver's height than its plan
 NOMINAL_LENS = (0.03, 0.1, 0.05)  # standard deviations of the focal length, as a share, and of k1 and k2
+EARLIER_CALIBRATION = (0.005, 0.01, 0.01)  # the same for a drone's lens, which changes from flight to flight
 _SATELLITE_STEPS = np.array([1e-5, 1e-5, 0.01] * 2 + [1.0] * 3 + [0.01] * 3)  # for derivatives: about 0.01 px each
 _FRAME_STEPS = np.array([1e-3] * 3 + [1e-5] * 3 + [1e-5] * 3 + [1e-3] * 3)
 
@@ -157,6 +158,6 @@ class Unknowns:
         for number, (view, columns) in enumerate(zip(self.views, self.columns)):
             priors[columns[OWN]] = self._own_priors(number, pointing_error, drift_error)
             frame = frame_of(view)
-            if frame and frame.nominal_lens:
-                priors[columns[LENS]] = NOMINAL_LENS
+            if frame and (frame.nominal_lens or frame.accuracy):
+                priors[columns[LENS]] = NOMINAL_LENS if frame.nominal_lens else EARLIER_CALIBRATION
         return priors

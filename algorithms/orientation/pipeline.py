@@ -21,6 +21,7 @@ from .residuals import ground_residual, pixel_residuals
 LEAST_POINTING_ERROR = 0.05  # pixels; about what matching itself leaves
 OUTLIER_PIXELS = 1.5  # between the rays of a wrong tie point: it passes both this
 OUTLIER_MEDIANS = 3.0  # and this many times the median
+INDEPENDENT_TIE_POINTS = 12  # of a pair count towards the error estimate; more repeat the same errors of the lens
 FREE_SHIFT = 1000.0  # metres: a prior that does not hold the block back from its control
 MISFIT_FACTOR = 3.0  # a camera's error is this many times the misfit that is left of it after a shift
 DRIFT_FLOOR = 1.5  # pixels of misfit that are put down to the marking before a satellite's image may be stretched
@@ -59,6 +60,16 @@ def _sound_ground(tracks: Tracks, solution: Solution) -> dict[Pair, np.ndarray]:
         return {}
     limit = max(OUTLIER_PIXELS, OUTLIER_MEDIANS * float(np.median(np.concatenate(list(gaps.values())))))
     return {pair: solution.points[tracks.point[rows[gaps[pair] <= limit]]] for pair, rows in tracks.pair_rows.items()}
+
+
+def _intersected(tie_points: Mapping[Pair, TiePoints], tracks: Tracks, solution: Solution) -> dict[Pair, TiePoints]:
+    """The tie points with the ground points of a solution."""
+    ground = {pair: solution.points[tracks.point[rows]] for pair, rows in tracks.pair_rows.items()}
+    return {pair: replace(found, ground=ground[pair]) for pair, found in tie_points.items()}
+
+
+def _spread_sample(count: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, INDEPENDENT_TIE_POINTS)).astype(int)
 
 
 def _free_priors(unknowns: Unknowns, pointing_error: float) -> np.ndarray:
@@ -192,14 +203,18 @@ def orient(
         priors = _free_priors(unknowns, max(before, LEAST_POINTING_ERROR))
         solution = adjust_bundle(unknowns, tracks, priors, corrections)
         corrections = solution.corrections
-        intersected = {pair: solution.points[tracks.point[rows]] for pair, rows in tracks.pair_rows.items()}
-        tie_points = {pair: replace(found, ground=intersected[pair]) for pair, found in tie_points.items()}
+        tie_points = _intersected(tie_points, tracks, solution)
     blunders = []
     if control:
         fit = _fit_without_blunders(unknowns, tie_points, control, max(before, LEAST_POINTING_ERROR), corrections)
         tracks, priors, solution = fit.tracks, fit.priors, fit.solution
         blunders = [point for point in control if point not in fit.control]
-    is_rough = bool(tie_points) and any(map(has_rough_pose, views))
+    error = None
+    if tie_points and any(map(has_rough_pose, views)):
+        intersected = _intersected(tie_points, tracks, solution)
+        independent = {pair: found[_spread_sample(len(found))] for pair, found in intersected.items()}
+        thinned = join_tracks(independent, [point for point in control if point not in blunders], height)
+        error = ground_error(unknowns, thinned, priors, solution.corrections)
     return Orientation(
         views=unknowns.corrected(solution.corrections),
         corrections=solution.corrections,
@@ -207,5 +222,5 @@ def orient(
         before=before,
         after=_worst_gap(tracks, solution),
         blunders=blunders,
-        error=ground_error(unknowns, tracks, priors, solution) if is_rough else None,
+        error=error,
     )

@@ -20,7 +20,6 @@ from .pairs import StereoPair
 from .selection import PairSelection, no_pair, tie_pairs
 
 TIED_AGAIN_FROM = 8.0  # pixels of pointing error; cameras so far off showed the search only part of their overlap
-MOST_TYINGS = 3  # rough poses come right in steps, as the tie points spread towards the images' corners
 LOCAL_REACH = 3.0  # pixels of pointing error that a tile corrects itself; a weak pair with more is not matched
 STRAY_HEIGHT = 100.0  # metres outside the firm tie points' heights at which a weak pair's are taken for mismatches
 POOR_FIT = 1.5  # pixels between the rays after the adjustment, from which it is warned of
@@ -70,11 +69,8 @@ def _tied_and_adjusted(
     orientation = _adjusted(views, selection, (), None)
     is_rough = any(map(has_rough_pose, views))
     if orientation and (is_rough or orientation.before > TIED_AGAIN_FROM):
-        again = MOST_TYINGS - 1 if is_rough else 1
-        for share in np.linspace(0.6, 1, again, endpoint=False):
-            part = job.part(share, share + 0.4 / again)
-            selection = tie_pairs(orientation.views, area, mask, part, corrected=True)
-            orientation = _adjusted(views, selection, (), orientation.corrections) or orientation
+        selection = tie_pairs(orientation.views, area, mask, job.part(0.6, 1), selection)
+        orientation = _adjusted(views, selection, (), orientation.corrections) or orientation
     if any(not point.is_check for point in control):
         orientation = _adjusted(views, selection, control, orientation.corrections if orientation else None)
     return selection, orientation

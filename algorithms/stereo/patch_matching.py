@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..execution.threads import checkpoint
 from ..formats.views import View
+from ..geometry.interpolation import bilinear_grid
 from ..imaging.filters import box_mean
 from ..imaging.sampling import sample
 
@@ -44,13 +47,25 @@ def patch_norms(image: np.ndarray) -> np.ndarray:
     return np.where(variance > LEAST_VARIANCE, norms, np.inf).astype(np.float32)
 
 
+def _template(image: np.ndarray, col: int, row: int, stretch: float) -> np.ndarray:
+    """The normalised patch around a pixel, as it looks where it is `stretch` times as wide."""
+    rows = image[row - RADIUS : row + RADIUS + 1]
+    if stretch == 1:
+        return normalised_patches(rows[:, col - RADIUS : col + RADIUS + 1])
+    wide = bilinear_grid(rows, np.arange(SIDE), col + np.arange(-RADIUS, RADIUS + 1) / stretch)
+    return np.nan_to_num(normalised_patches(wide))
+
+
 def search_along_rows(
-    left: np.ndarray, right: np.ndarray, places: np.ndarray, reach: int
-) -> tuple[np.ndarray, np.ndarray]:
+    left: np.ndarray, right: np.ndarray, places: np.ndarray, reach: int, stretches: Sequence[float] = (1,)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each (u, v) of `places` in the left image, its best match in any column of the right within `reach` rows.
 
-    The right image has `reach` more rows than the left at its top, and as many at its bottom. Returns the matches,
-    (n, 2), with the left's rows, and whether each stands out from its runner-up.
+    The right image has `reach` more rows than the left at its top, and as many at its bottom. A slope is wider
+    in one image than in the other, so each patch is tried in all the given `stretches`.
+
+    Returns:
+        The matches, (n, 2), with the left's rows; their stretches; and whether each stands out from its runner-up.
     """
     margin = RADIUS + reach
     padded = np.pad(right, RADIUS, constant_values=np.nan)
@@ -60,13 +75,15 @@ def search_along_rows(
     shape = (fft.next_fast_len(band_height), fft.next_fast_len(padded.shape[1], True))
 
     matches = np.zeros_like(places)
+    best_stretches = np.ones(len(places))
     distinct = np.zeros(len(places), bool)
     for index, (col, row) in enumerate(np.rint(places).astype(int)):
         checkpoint()
-        patch = normalised_patches(left[row - RADIUS : row + RADIUS + 1, col - RADIUS : col + RADIUS + 1])
+        templates = np.array([_template(left, col, row, stretch) for stretch in stretches])
         band = padded[row : row + band_height]
-        products = fft.irfft2(fft.rfft2(band, shape) * fft.rfft2(patch, shape).conj(), shape)
-        ncc = products[:searched_rows, : right.shape[1]] / norms[row : row + searched_rows]
+        products = fft.irfft2(fft.rfft2(band, shape) * fft.rfft2(templates, shape).conj(), shape)
+        by_stretch = products[:, :searched_rows, : right.shape[1]] / norms[row : row + searched_rows]
+        ncc = by_stretch.max(axis=0)
         down, across = np.unravel_index(ncc.argmax(), ncc.shape)
         best = ncc[down, across]
         peak_rows = slice(max(down - PEAK_RADIUS, 0), down + PEAK_RADIUS + 1)
@@ -74,8 +91,9 @@ def search_along_rows(
         ncc[peak_rows, peak_cols] = -1
         runner_up = ncc.max()
         matches[index] = places[index] + (across - col, down - reach)
+        best_stretches[index] = stretches[by_stretch[:, down, across].argmax()]
         distinct[index] = best >= LEAST_NCC and 1 - best < RATIO_TEST * (1 - runner_up)
-    return matches, distinct
+    return matches, best_stretches, distinct
 
 
 def read_patches(view: View, centres: np.ndarray, axes: np.ndarray, radius: int) -> np.ndarray:

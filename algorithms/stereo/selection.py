@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,17 +18,21 @@ from ..geometry.components import connected_components
 from ..geometry.crs import Bounds
 from ..orientation.corrections import has_rough_pose
 from ..orientation.observations import Pair, TiePoints
+from ..orientation.pipeline import intersect
 from .evidence import FIRM_TIE_POINTS, weakness
+from .guided_ties import guided_tie_points
 from .mask import Mask
 from .overlap import UselessPairError, common_view, no_common_ground, require_stereo_angle, stereo_angle
 from .pairs import StereoPair
-from .tie_points import FAR_OFF, FEWEST_TIE_POINTS, ROUGH_POSES, USUAL, TieSearch, find_tie_points
+from .tie_points import FAR_OFF, FEWEST_TIE_POINTS, ROUGH_POSES, STEEP, USUAL, TieSearch, find_tie_points
 
 BEST_ANGLE = 22.0  # degrees; narrower is imprecise, and wider looks too different to match
 LEAST_RATED_ANGLE = 0.1  # degrees; keeps the logarithm of a rough angle finite
 PAIRS_PER_VIEW = 4  # more add time and hardly any accuracy
 TRIED_PER_VIEW = 8  # twice as many, since some turn out not to overlap
 NEAREST_FRAMES = 2 * TRIED_PER_VIEW  # that each frame of a block is compared with
+GUIDED_BELOW = 40  # tie points; a pair with fewer, or with rough poses, gets more by guided matching
+WELL_TIED = 100  # tie points; a pair with so many is not tied again when the cameras have been corrected
 WIDE_TRIES = 2  # pairs between two untied groups of views that get the wide search, which is slow
 SEASON = 60.0  # days apart, in the year, at which a pair is worth half: leaves and shadows have changed
 YEARS = 5.0  # the same, for what is built and pulled down
@@ -92,6 +96,8 @@ def _tie_pair(area: Bounds | None, mask: Mask | None, task: tuple[View, View, Ti
         require_stereo_angle(left, right, np.median(tie_points.ground, axis=0))
     except UselessPairError as error:
         return str(error)
+    if len(tie_points) < GUIDED_BELOW or has_rough_pose(left) or has_rough_pose(right):
+        tie_points = guided_tie_points(left, right, tie_points, area)
     unmasked = tie_points[~mask.covers(*tie_points.ground[:, :2].T)] if mask else tie_points
     return unmasked if len(unmasked) >= FIRM_TIE_POINTS else tie_points
 
@@ -170,11 +176,12 @@ def _loose_pairs(views: Sequence[View], results: dict[Pair, TiePoints | str]) ->
 
 
 def tie_pairs(
-    views: Sequence[View], area: Bounds | None, mask: Mask | None, job: Job, corrected: bool = False
+    views: Sequence[View], area: Bounds | None, mask: Mask | None, job: Job, earlier: PairSelection | None = None
 ) -> PairSelection:
     """Find the tie points of the promising pairs, and choose those to match. Raises InputError if none has any.
 
-    Views that stay untied are sought again over far more rows, unless their cameras have been `corrected` already.
+    Views that stay untied are sought again as steep ground, and then over far more rows. If the cameras have been
+    corrected by an `earlier` selection, its well-tied pairs are kept, and no wide search is needed.
     """
 
     def tie(pairs: Sequence[Pair], search: TieSearch, part: Job) -> dict[Pair, TiePoints | str]:
@@ -185,12 +192,19 @@ def tie_pairs(
 
     candidates, refusals = _candidates(views, area, job)
     tried = [candidate.pair for candidate in _best(candidates, TRIED_PER_VIEW)]
-    is_rough = any(map(has_rough_pose, views)) and not corrected
-    results = tie(tried, ROUGH_POSES if is_rough else USUAL, job.part(0, 0.8))
-    for pair, found in tie([] if corrected else _loose_pairs(views, results), FAR_OFF, job.part(0.8, 1)).items():
-        earlier = results[pair]
-        if isinstance(found, TiePoints) and (isinstance(earlier, str) or len(found) > len(earlier)):
-            results[pair] = found
+    is_rough = any(map(has_rough_pose, views)) and not earlier
+    kept = {
+        pair: replace(tied.tie_points, ground=intersect(views, pair, tied.tie_points))
+        for pair, tied in (earlier.pairs if earlier else {}).items()
+        if len(tied.tie_points) >= WELL_TIED and not tied.weakness
+    }
+    results = tie([pair for pair in tried if pair not in kept], ROUGH_POSES if is_rough else USUAL, job.part(0, 0.8))
+    results.update(kept)
+    for search, start in ((STEEP, 0.8), (FAR_OFF, 0.9))[: 1 if earlier else 2]:
+        for pair, found in tie(_loose_pairs(views, results), search, job.part(start, start + 0.1)).items():
+            before = results[pair]
+            if isinstance(found, TiePoints) and (isinstance(before, str) or len(found) > len(before)):
+                results[pair] = found
 
     tied = {pair: found for pair, found in results.items() if isinstance(found, TiePoints)}
     failures = [str(refusal) for refusal in refusals if not refusal.apart]

@@ -62,7 +62,7 @@ def guided_tie_points(left: View, right: View, few: TiePoints, area: Bounds | No
     pixels, heights = pixels[distances < reduction], surface[nearest[distances < reduction], 2]
     if len(pixels) < LEAST_GAIN * len(few):
         return few
-    ground = np.column_stack([*pair.left.camera.locate(*pixels.T, heights), heights])
+    ground = np.column_stack([*pair.left.camera.locate(pixels[:, 0], pixels[:, 1], heights), heights])
     guessed = TiePoints(pixels, np.transpose(pair.right.camera.project(*ground.T)), ground)
     many = refine_tie_points(pair.left, pair.right, guessed, np.zeros((len(pixels), 2)), reduction, USUAL)
     if len(many) < LEAST_GAIN * len(few):

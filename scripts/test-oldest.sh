@@ -21,8 +21,12 @@ find_python() {
 build_gdal() {
     local headers=$home/gdal
     mkdir -p "$headers"
-    (cd "$headers" && apt-get download -qq libgdal-dev && dpkg-deb -x libgdal-dev_*.deb . && rm libgdal-dev_*.deb) || {
-        echo "GDAL's headers could not be fetched. Run 'apt-get update', and try again." >&2
+    (
+        cd "$headers"
+        apt-get download -qq libgdal-dev || { ((EUID == 0)) && apt-get update -qq && apt-get download -qq libgdal-dev; }
+        dpkg-deb -x libgdal-dev_*.deb . && rm libgdal-dev_*.deb
+    ) || {
+        echo "GDAL's headers could not be fetched. Run 'sudo apt-get update', and try again." >&2
         return 1
     }
     ln -sf "$(/sbin/ldconfig -p | awk '/libgdal\.so\./ && !seen++ {print $NF}')" "$headers/libgdal.so"

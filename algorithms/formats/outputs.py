@@ -31,6 +31,7 @@ _PRIVATE, _INHERITED = 0o700, 0o777  # on Windows, any mode but the first takes 
 _REPLACED = ".replaced"  # ends the name of an earlier file while the new one is moved in
 _IN_USE = "Remove it from the project and close it in other programs"
 _active: ContextVar[Stage | None] = ContextVar("stage", default=None)
+ROOM_TO_SPARE = 2**16  # bytes; a disk with less room may have filled while a file was written
 
 
 def _identity(path: Path) -> object:
@@ -53,9 +54,16 @@ def write_error(path: PathLike, cause: object) -> OutputError:
     return OutputError(f"{_shown(path)} cannot be written: {reason}. Choose a writable folder with enough free space.")
 
 
+def _is_disk_full(folder: Path) -> bool:
+    try:
+        return shutil.disk_usage(folder).free < ROOM_TO_SPARE
+    except OSError:  # the output is in a database
+        return False
+
+
 def driver_error(path: PathLike, message: object) -> OutputError:
     """The error for what GDAL would not write. That is as often the format's limit as the disk's."""
-    if _OF_THE_DISK.search(str(message)):
+    if _OF_THE_DISK.search(str(message)) or _is_disk_full(Path(path).parent):
         return write_error(path, message)
     return OutputError(
         f"{_shown(path)} cannot be written: {message}. Its format may not take this name, field or geometry: "
@@ -79,9 +87,9 @@ def _with_sidecars(target: Path) -> list[Path]:
 
 def _require_replaceable(target: Path) -> None:
     """Windows keeps a file that a program has open, and only an attempt tells. Renaming it to itself is harmless."""
+    if target.exists() and not os.access(target, os.W_OK):
+        raise OutputError(f"{target} cannot be written: it is read-only. Choose another name.")
     for file in _with_sidecars(target):
-        if not os.access(file, os.W_OK):
-            raise OutputError(f"{file} cannot be written: it is read-only. Choose another name.")
         try:
             file.replace(file)
         except PermissionError as error:
@@ -167,8 +175,6 @@ class Stage:
                 raise OutputError(f"{target} is named for two outputs. Give each its own name.")
             if target.exists() and not (target.is_file() or target.is_dir()):
                 raise OutputError(f"{target} cannot be written: it is not an ordinary file. Choose another name.")
-            if target.is_dir() and not os.access(target, os.W_OK):
-                raise PermissionError(errno.EACCES, "it is read-only")
             self._require_no_input([target])
             _require_replaceable(target)
             target.parent.mkdir(parents=True, exist_ok=True)

@@ -20,7 +20,7 @@ from ..execution.codec import Blob
 from ..execution.job import Job
 from ..geometry.crs import is_geographic, reference, same_crs, transform
 from . import shapefiles
-from .outputs import PathLike, driver_error, staged, write_error
+from .outputs import ROOM_TO_SPARE, PathLike, driver_error, staged, write_error
 
 ogr.UseExceptions()
 
@@ -40,7 +40,6 @@ _HOLD_BINARY = ("", ".gpkg", ".sqlite", ".fgb")  # by the file's ending; none is
 _REFUSED_START = re.compile(
     r"""[-`~!@#$%^&*()+={}|\[\]\\:";'<>?,./]|gpkg|sqlite_""", re.IGNORECASE
 )  # of a table's name in a GeoPackage
-_ROOM_TO_SPARE = 2**16  # bytes; a disk with less room may have filled while a file was written
 _UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -243,7 +242,7 @@ def require_written(path: Path, count: int) -> None:
     """Check a closed file of `count` features. Several of GDAL's drivers do not report a disk that fills."""
     probe = path.with_name(f"{path.name}.room")
     try:
-        probe.write_bytes(os.urandom(_ROOM_TO_SPARE))  # zeros would take no room on a disk that compresses
+        probe.write_bytes(os.urandom(ROOM_TO_SPARE))  # zeros would take no room on a disk that compresses
     except OSError as error:
         if error.errno != errno.EFBIG:  # a limit on one file's size says nothing of the others
             raise write_error(path, error) from error

@@ -10,12 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support import camera_files as files
+from support import programs
 from support.camera_files import ENCODINGS, frames, saved
 from terraroof.algorithms.angles.pipeline import find_angles
 from terraroof.algorithms.errors import InputError
 from terraroof.algorithms.formats import documents
 from terraroof.algorithms.formats.frame_files import read_frames
+from terraroof.algorithms.formats.rpc_files import read_rpc_file
 from terraroof.algorithms.formats.text import MAX_BYTES, parse_number, parse_time, read_text
+from terraroof.algorithms.geometry.crs import reference
 
 CAMERA = "wide:\n  type: brown\n  im_size: [60, 40]\n  focal_len: 50\n  sensor_size:\n  - 36\n  - 24\n  k1: 0.1\n"
 SHOT = '"a": {"rotation": [3.1, 0.1, 0], "translation": [1, 2, 90], "gps_position": [0, 1, 90], "camera": "c"}'
@@ -91,6 +94,39 @@ def test_edited_frame_files(folder, name, edits):
         assert np.isfinite(frame.position).all()
         assert frame.rotation @ frame.rotation.T == pytest.approx(np.eye(3))
         assert 0 < frame.lens.focal_x < math.inf
+
+
+OF_PROGRAMS = {
+    "calibration.xml": programs.metashape_calibration(),
+    "chunk.xml": programs.metashape_cameras().replace(reference(programs.UTM).ExportToWkt(), programs.UTM),
+    "p.cam": programs.pix4d_cam(),
+    "p_calibrated_camera_parameters.txt": programs.pix4d_parameters(np.zeros(3)),
+    "cameras.txt": programs.colmap_cameras(),
+    "images.txt": programs.colmap_images(),
+}
+
+
+@pytest.mark.parametrize("name", OF_PROGRAMS)
+@given(edits=EDITS)
+def test_edited_files_of_other_programs(folder, name, edits):
+    for each, text in {**OF_PROGRAMS, "p_offset.xyz": "0 0 0", "eo.txt": programs.table()}.items():
+        saved(folder / each, edited(text, edits) if each == name else text)
+    exterior = folder / "eo.txt" if name in ("calibration.xml", "p.cam") else None
+    with contextlib.suppress(InputError):
+        (frame,), _ = read_frames(frames(folder, "a.tif", size=programs.SIZE), folder / name, exterior, programs.UTM)
+        assert np.isfinite(frame.position).all()
+        assert frame.rotation @ frame.rotation.T == pytest.approx(np.eye(3))
+        assert 0 < frame.lens.focal_x < math.inf
+
+
+@pytest.mark.parametrize("is_bare", [False, True])
+@given(edits=EDITS)
+def test_edited_geom_and_bare_numbers(folder, is_bare, edits):
+    lines = files.rpc_text(files.rpc()).splitlines()
+    numbered_from_zero = (re.sub(r"_(\d+):", lambda term: f"_{int(term[1]) - 1:02}:", line) for line in lines)
+    text = "\n".join([line.split()[1] for line in lines] if is_bare else numbered_from_zero)
+    with contextlib.suppress(InputError):
+        assert np.isfinite(read_rpc_file(saved(folder / "camera", edited(text, edits))).coefficients).all()
 
 
 @pytest.mark.parametrize("name", METADATA)

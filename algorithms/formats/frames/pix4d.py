@@ -27,6 +27,7 @@ _LINES_AN_IMAGE = 9  # after its name: three of K, two of distortion, the positi
 _NUMBERS_AN_IMAGE = 26
 _SNIFFED = 2000  # characters in which a file's heading must stand
 _MAX_OFFSET_BYTES = 2**20
+_LONGEST_NAME = 300  # characters
 
 
 def is_cam(text: str) -> bool:
@@ -86,7 +87,7 @@ def _poses(text: str, path: PathLike) -> list[Pose]:
     lines = [line.strip() for line in text.split("\n") if line.strip()]
     poses = []
     for index, line in enumerate(lines):
-        if len(line) < _SNIFFED and (image := _IMAGE_LINE.fullmatch(line)):
+        if len(line) < _LONGEST_NAME and (image := _IMAGE_LINE.fullmatch(line)):
             size = int(image[2]), int(image[3])
             poses.append(_pose(image[1], size, lines[index + 1 : index + 1 + _LINES_AN_IMAGE], path))
     if not poses:

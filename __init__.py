@@ -18,6 +18,7 @@ _MODULES = {  # under `algorithms`, with the names that each offers
     "errors": ("Cancelled", "InputError", "MissingPackageError", "OutputError", "ResourceError", "TerraRoofError"),
     "execution.job": ("Job", "Listener"),
     "execution.settings": ("Settings",),
+    "export.pipeline": ("ExportOptions", "export_buildings"),
     "formats.vectors": ("Feature", "Table", "read_table", "write_table"),
     "fusion.pipeline": ("fuse_dems",),
     "lidar.pipeline": ("LidarOptions", "lidar_roofs"),

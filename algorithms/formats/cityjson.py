@@ -1,10 +1,12 @@
-"""CityJSON 2.0 files of buildings, written one building at a time."""
+"""CityJSON 2.0 files and CityJSONSeq streams of buildings, written one building at a time."""
 
 from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, Optional, TextIO
 
@@ -13,10 +15,12 @@ import numpy as np
 from ..execution.job import Job
 from ..geometry.crs import horizontal, reference
 from ..geometry.solid import KINDS, METRES, PRECISION, ROOF, Solid, Units
+from .exact_json import exact_json
 from .outputs import PathLike, staged, write_error
 from .vectors import plain_value
 
 Orientation = tuple[float, Optional[float]]  # slope, and azimuth from true north or None if level, in degrees
+Numbering = Callable[[np.ndarray], list[int]]  # for vertices in metres, their places in the file's list
 
 _VERTICES_AT_ONCE = 10_000  # in one line of the file
 _SAME_CRS = 70  # PROJ's confidence for "equal but for its name"
@@ -42,71 +46,122 @@ class CityObject:
 
 
 def write_cityjson(
-    path: PathLike, objects: Sequence[CityObject], crs: str, units: Units = METRES, job: Job | None = None
+    path: PathLike,
+    objects: Iterable[CityObject],
+    crs: str,
+    units: Units = METRES,
+    job: Job | None = None,
+    origin: np.ndarray | None = None,
 ) -> None:
-    """Write buildings in a CRS, one unit of whose x, y and z is `units` metres."""
+    """Write buildings in a CRS, one unit of whose x, y and z is `units` metres.
+
+    If the name ends in .jsonl, the file is a CityJSONSeq: a line for each building, with vertices of its own.
+    Vertices count from `origin`, in metres. Without one, all buildings are read first, to find their least corner.
+    """
+    if origin is None:
+        objects = list(objects)
+        corners = [solid.vertices.min(0) for item in objects for solid in item.solids]
+        origin = np.min(corners or [np.zeros(3)], axis=0)
     with staged() as stage:
         draft = stage.file(path)
+        write = _write_sequence if draft.suffix.lower() == ".jsonl" else _write_whole
         try:
-            with draft.open("w", encoding="utf-8", errors="replace") as file:
-                _write(file, objects, crs, np.array(units), job)
-        except OSError as error:
+            with draft.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
+                file.write(_opening(origin, np.array(units)))
+                write(file, (job or Job()).checking(objects), origin, crs, np.array(units))
+        except (OSError, sqlite3.OperationalError) as error:
             raise write_error(draft, error) from error
 
 
-def _write(file: TextIO, objects: Sequence[CityObject], crs: str, units: np.ndarray, job: Job | None) -> None:
-    solids = [solid for item in objects for part in item.parts() for solid in part.values()]
-    corners = np.vstack([solid.vertices for solid in solids] or [np.zeros((0, 3))])
-    low, high = (corners.min(0), corners.max(0)) if solids else np.zeros((2, 3))
-    vertices, numbers = _distinct(np.round((corners - low) / PRECISION).astype(np.int64))
-    metadata: dict[str, Any] = {"geographicalExtent": [*(low / units), *(high / units)]}
-    if code := _epsg_code(crs):
-        metadata["referenceSystem"] = f"https://www.opengis.net/def/crs/EPSG/0/{code}"
-    # Not through json: cjio, which other plugins load, makes that module round every float to six decimals.
-    transform = f'{{"scale":{(PRECISION / units).tolist()},"translate":{(low / units).tolist()}}}'
-    file.write(
-        f'{{"type":"CityJSON","version":"2.0","transform":{transform},"metadata":{_text(metadata)},"CityObjects":{{'
-    )
-    for number, (name, entry) in enumerate(_entries(objects, numbers)):
-        if job:
-            job.check()
-        file.write(f"{',' * bool(number)}\n{_text(name)}:{_text(entry)}")
-    file.write('},"vertices":[')
-    for first in range(0, len(vertices), _VERTICES_AT_ONCE):
-        file.write(f"{',' * bool(first)}\n{_text(vertices[first : first + _VERTICES_AT_ONCE].tolist())[1:-1]}")
-    file.write("]}\n")
+def _opening(origin: np.ndarray, units: np.ndarray) -> str:
+    transform = {"scale": (PRECISION / units).tolist(), "translate": (origin / units).tolist()}
+    return f'{{"type":"CityJSON","version":"2.0","transform":{exact_json(transform)},'
 
 
-def _distinct(vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each vertex once, though neighbours and levels of detail share it; and for all of them, its number."""
-    order = np.lexsort(vertices.T)
-    is_new = np.ones(len(order), bool)
-    is_new[1:] = np.diff(vertices[order], axis=0).any(1)
-    numbers = np.empty_like(order)
-    numbers[order] = np.cumsum(is_new) - 1
-    return vertices[order[is_new]], numbers
+def _reference_system(crs: str) -> dict[str, Any]:
+    code = epsg_code(crs)
+    return {"referenceSystem": f"https://www.opengis.net/def/crs/EPSG/0/{code}"} if code else {}
 
 
-def _entries(objects: Sequence[CityObject], numbers: np.ndarray) -> Iterator[tuple[str, dict[str, Any]]]:
-    """A building of several solids holds no geometry itself, but has a part for each."""
-    taken = {item.name for item in objects}
-    first = 0
+def _steps(vertices: np.ndarray, origin: np.ndarray) -> list[list[int]]:
+    return np.rint((vertices - origin) / PRECISION).astype(np.int64).tolist()
+
+
+class _VertexList:
+    """Each vertex once, though neighbours and levels of detail share it. SQLite spills a city's to disk."""
+
+    def __init__(self, origin: np.ndarray) -> None:
+        self._origin = origin
+        self._table = sqlite3.connect("")
+        self._table.execute("CREATE TABLE vertex (x INTEGER, y INTEGER, z INTEGER, UNIQUE (x, y, z))")
+
+    def numbers(self, vertices: np.ndarray) -> list[int]:
+        steps = _steps(vertices, self._origin)
+        self._table.executemany("INSERT OR IGNORE INTO vertex VALUES (?, ?, ?)", steps)
+        query = "SELECT rowid - 1 FROM vertex WHERE x = ? AND y = ? AND z = ?"
+        return [self._table.execute(query, step).fetchone()[0] for step in steps]
+
+    def box(self) -> np.ndarray:
+        """The least and the greatest corner, in metres."""
+        steps = self._table.execute("SELECT min(x), min(y), min(z), max(x), max(y), max(z) FROM vertex").fetchone()
+        return self._origin + PRECISION * np.reshape([step or 0 for step in steps], (2, 3))
+
+    def batches(self) -> Iterator[list[tuple[int, int, int]]]:
+        rows = self._table.execute("SELECT x, y, z FROM vertex ORDER BY rowid")
+        while batch := rows.fetchmany(_VERTICES_AT_ONCE):
+            yield batch
+
+    def close(self) -> None:
+        self._table.close()
+
+
+def _write_whole(file: TextIO, objects: Iterable[CityObject], origin: np.ndarray, crs: str, units: np.ndarray) -> None:
+    with closing(_VertexList(origin)) as vertices:
+        file.write('"CityObjects":{')
+        taken: set[str] = set()
+        entries = (entry for item in objects for entry in _entries(item, vertices.numbers, taken))
+        for number, (name, entry) in enumerate(entries):
+            file.write(f"{',' * bool(number)}\n{_text(name)}:{_text(entry)}")
+        file.write('},"vertices":[')
+        for number, batch in enumerate(vertices.batches()):
+            file.write(f"{',' * bool(number)}\n{_text(batch)[1:-1]}")
+        metadata = {"geographicalExtent": (vertices.box() / units).ravel().tolist(), **_reference_system(crs)}
+        file.write(f'],"metadata":{_text(metadata)}}}\n')
+
+
+def _write_sequence(file: TextIO, objects: Iterable[CityObject], origin: np.ndarray, crs: str, _: np.ndarray) -> None:
+    file.write(f'"metadata":{_text(_reference_system(crs))},"CityObjects":{{}},"vertices":[]}}\n')
+    taken: set[str] = set()
+    own: dict[tuple[int, ...], int] = {}
+
+    def numbers(vertices: np.ndarray) -> list[int]:
+        return [own.setdefault(tuple(step), len(own)) for step in _steps(vertices, origin)]
+
     for item in objects:
-        parts: list[list[dict[str, Any]]] = []
-        for levels in item.parts():
-            parts.append([])
-            for lod, solid in levels.items():
-                orientations = item.orientations(solid) if item.orientations else None
-                parts[-1].append(_geometry(solid, lod, numbers[first : first + len(solid.vertices)], orientations))
-                first += len(solid.vertices)
-        entry = {"type": "Building", "attributes": {key: _value(value) for key, value in item.attributes.items()}}
-        if len(parts) <= 1:
-            yield item.name, {**entry, "geometry": parts[0] if parts else []}
-            continue
-        names = [_unused(f"{item.name}-{number + 1}", taken) for number in range(len(parts))]
-        yield item.name, {**entry, "children": names}
-        for name, geometry in zip(names, parts):
-            yield name, {"type": "BuildingPart", "parents": [item.name], "geometry": geometry}
+        own.clear()
+        entries = dict(_entries(item, numbers, taken))
+        feature = {"type": "CityJSONFeature", "id": next(iter(entries)), "CityObjects": entries, "vertices": list(own)}
+        file.write(_text(feature) + "\n")
+
+
+def _entries(item: CityObject, numbering: Numbering, taken: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """A building of several solids holds no geometry itself, but has a part for each."""
+    parts = [
+        [
+            _geometry(solid, lod, numbering(solid.vertices), item.orientations(solid) if item.orientations else None)
+            for lod, solid in levels.items()
+        ]
+        for levels in item.parts()
+    ]
+    name = _unused(item.name, taken)
+    entry = {"type": "Building", "attributes": {key: _value(value) for key, value in item.attributes.items()}}
+    if len(parts) <= 1:
+        yield name, {**entry, "geometry": parts[0] if parts else []}
+        return
+    children = [_unused(f"{name}-{number + 1}", taken) for number in range(len(parts))]
+    yield name, {**entry, "children": children}
+    for child, geometry in zip(children, parts):
+        yield child, {"type": "BuildingPart", "parents": [name], "geometry": geometry}
 
 
 def _unused(name: str, taken: set[str]) -> str:
@@ -117,10 +172,10 @@ def _unused(name: str, taken: set[str]) -> str:
 
 
 def _geometry(
-    solid: Solid, lod: str, numbers: np.ndarray, orientations: Sequence[Orientation] | None
+    solid: Solid, lod: str, number_of: list[int], orientations: Sequence[Orientation] | None
 ) -> dict[str, Any]:
     """With `orientations`, each roof face is a semantic surface of its own."""
-    faces, number_of = list(solid.faces), numbers.tolist()
+    faces = list(solid.faces)
     shell = [[[number_of[vertex] for vertex in ring] for ring in face.rings] for face in faces]
     values = [KINDS.index(face.kind) for face in faces]
     surfaces: list[dict[str, Any]] = [{"type": kind} for kind in KINDS]
@@ -134,8 +189,8 @@ def _geometry(
     return {"type": "Solid", "lod": lod, "boundaries": [shell], "semantics": semantics}
 
 
-def _epsg_code(crs: str) -> str | None:
-    """CityJSON can name a CRS by its code alone. One with heights is preferred."""
+def epsg_code(crs: str) -> str | None:
+    """The EPSG code of a CRS, by which city models name it. One with heights is preferred."""
     for parsed in (reference(crs), reference(horizontal(crs))) if crs else ():
         if parsed.GetAuthorityName(None) == "EPSG":
             return parsed.GetAuthorityCode(None)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import errno
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -199,26 +201,64 @@ def _decoded(value: Any) -> Any:
     return text.decode("utf-8", "replace") if isinstance(text, bytes) else value
 
 
-def read_table(path: PathLike, job: Job | None = None) -> Table:
-    """The first layer of any vector file that GDAL reads. `job` is warned of text in an unknown encoding."""
+class FeatureStream(Sequence):
+    """Features that are read anew at each pass, so that a city is never in memory. Indexing is slow."""
+
+    def __init__(self, read: Callable[[], Iterator[Feature]], count: int) -> None:
+        self._read = read
+        self._count = count if count >= 0 else sum(1 for _ in read())  # some sources cannot tell
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Feature]:
+        return self._read()
+
+    def __getitem__(self, index: Any) -> Any:
+        return list(self._read())[index]
+
+
+@contextmanager
+def _first_layer(path: PathLike) -> Iterator[ogr.Layer]:
     try:
         source = gdal.OpenEx(os.fspath(path), gdal.OF_VECTOR)
-        layer = source.GetLayer(0)
-        recoding = shapefiles.recoding(path)
-        names = distinct_names(recoding.names if recoding else [_decoded(column.GetName()) for column in layer.schema])
-        kinds = [_KINDS.get(column.GetType(), str) for column in layer.schema]
-        features = []
+        if not source.GetLayerCount():
+            raise RuntimeError("it has no layer")
+        yield source.GetLayer(0)
+    except (RuntimeError, TypeError) as error:
+        raise InputError(f"{path} cannot be read as a vector layer ({error}). Check that it opens in QGIS.") from error
+
+
+def _read_features(path: PathLike, fields: dict[str, type], recoding: shapefiles.Recoding | None) -> Iterator[Feature]:
+    with _first_layer(path) as layer:
         for item in layer:
             shape = item.GetGeometryRef()
             geometry = shape_from_wkb(bytes(shape.GetLinearGeometry().ExportToWkb())) if shape else None
             recoded = recoding.texts[item.GetFID()] if recoding else {}
-            values = [recoded.get(index) or _value(item, index, kind) for index, kind in enumerate(kinds)]
-            features.append(Feature(geometry, dict(zip(names, values))))
-    except (RuntimeError, TypeError) as error:
-        raise InputError(f"{path} cannot be read as a vector layer ({error}). Check that it opens in QGIS.") from error
-    crs, kind = layer.GetSpatialRef(), layer.GetGeomType()
-    shape_name = ogr.GeometryTypeToName(ogr.GT_Flatten(kind)).replace(" ", "") + "Z" * ogr.GT_HasZ(kind)
-    table = Table(features, crs.ExportToWkt() if crs else "", dict(zip(names, kinds)), shape_name, Path(path).name)
+            values = [recoded.get(index) or _value(item, index, kind) for index, kind in enumerate(fields.values())]
+            yield Feature(geometry, dict(zip(fields, values)))
+
+
+def _stream(path: PathLike) -> tuple[Table, shapefiles.Recoding | None]:
+    with _first_layer(path) as layer:
+        recoding = shapefiles.recoding(path)
+        names = distinct_names(recoding.names if recoding else [_decoded(column.GetName()) for column in layer.schema])
+        fields = dict(zip(names, (_KINDS.get(column.GetType(), str) for column in layer.schema)))
+        features = FeatureStream(partial(_read_features, path, fields, recoding), layer.GetFeatureCount())
+        crs, kind = layer.GetSpatialRef(), layer.GetGeomType()
+        shape_name = ogr.GeometryTypeToName(ogr.GT_Flatten(kind)).replace(" ", "") + "Z" * ogr.GT_HasZ(kind)
+        return Table(features, crs.ExportToWkt() if crs else "", fields, shape_name, Path(path).name), recoding
+
+
+def stream_table(path: PathLike) -> Table:
+    """As `read_table`, with features that stay in the file until they are passed over."""
+    return _stream(path)[0]
+
+
+def read_table(path: PathLike, job: Job | None = None) -> Table:
+    """The first layer of any vector file that GDAL reads. `job` is warned of text in an unknown encoding."""
+    table, recoding = _stream(path)
+    table = replace(table, features=list(table.features))
     if doubt := recoding.warning(table.name) if recoding else table.encoding_doubt():
         (job or Job()).warn(doubt)
     return table

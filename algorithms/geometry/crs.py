@@ -73,6 +73,12 @@ def height_unit(crs: str) -> float | None:
     return parsed.GetTargetLinearUnits("VERT_CS") if parsed.IsCompound() else None
 
 
+def vertical_name(crs: str) -> str:
+    """The name of a CRS's vertical part, or "" if it has none."""
+    parsed = reference(crs)
+    return parsed.GetAttrValue("VERT_CS") or "" if parsed.IsCompound() else ""
+
+
 def utm_zone(longitude: float, latitude: float) -> str:
     """The WKT of the WGS84 UTM zone that holds a place."""
     zone = int((longitude + 180) % 360 // _ZONE_WIDTH) + 1
@@ -129,6 +135,17 @@ def metres_per_unit(crs: str, x: float, y: float) -> tuple[float, float]:
     if not is_geographic(crs) and np.allclose(real, nominal, rtol=TRUE_SCALE):
         return nominal, nominal
     return float(real[0]), float(real[1])
+
+
+def true_scale_crs(crs: str, x: float, y: float) -> str:
+    """The CRS itself if it is true to scale at a point, in whatever unit, and else the point's UTM zone.
+
+    Degrees and Web Mercator would squash a 3D model.
+    """
+    nominal = reference(horizontal(crs)).GetLinearUnits()
+    if not is_geographic(crs) and metres_per_unit(crs, x, y) == (nominal, nominal):
+        return crs
+    return utm_zone(*map(float, transform(crs, WGS84, x, y)))
 
 
 @dataclass(frozen=True)

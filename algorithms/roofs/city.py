@@ -5,21 +5,20 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..execution.job import Job
 from ..formats.cityjson import CityObject, write_cityjson
 from ..formats.obj import write_obj
 from ..formats.outputs import PathLike
 from ..formats.vectors import Feature, Table
-from ..geometry.crs import ground_axes
 from ..geometry.solid import GROUND, METRES, ROOF, WALL, Solid, Units, multipolygon
 from .building import OK, Building
 from .identifiers import object_names
+from .orientations import roof_orientations
 
 BUILDING_FIELDS: dict[str, type] = {
     "building": int,
@@ -61,8 +60,6 @@ FACE_FIELDS: dict[str, type] = {
     "high_z": float,
     "ground_z": float,
 }
-_LEVEL = 0.5  # degrees; a face flatter than this has no aspect
-_NORTH_SPACING = 1000.0  # CRS units between the places where true north is worked out
 
 
 def report(buildings: Sequence[Building], if_none: str, job: Job) -> None:
@@ -136,7 +133,7 @@ class City:
 
     def write_cityjson(self, path: PathLike, job: Job | None = None) -> None:
         """Write the buildings as CityJSON 2.0."""
-        write_cityjson(path, list(self._objects(job)), self.crs, self.units, job)
+        write_cityjson(path, self._objects(job), self.crs, self.units, job)
 
     def write_obj(self, path: PathLike, job: Job | None = None) -> None:
         """Write the buildings as triangles in a Wavefront OBJ file."""
@@ -154,32 +151,19 @@ class City:
 
     def _objects(self, job: Job | None) -> Sequence[CityObject]:
         names = object_names(len(self.buildings), self.sources, self.id_field)
+        orientations = partial(roof_orientations, self.crs, self.units)
 
         def item(index: int) -> CityObject:
             building = self.buildings[index]
             level = max(building.levels, default="")
-            return CityObject(
-                names[index], building.solids, level, self._row(index), building.coarser, self._orientations
-            )
+            return CityObject(names[index], building.solids, level, self._row(index), building.coarser, orientations)
 
         return _OnDemand(len(self.buildings), item, job)
-
-    def _orientations(self, solid: Solid) -> list[tuple[float, float | None]]:
-        """Each roof face's slope, and its aspect from true north unless it is level, in degrees."""
-        x, y = np.round(solid.vertices[0, :2] / self.units[:2] / _NORTH_SPACING) * _NORTH_SPACING
-        vectors = solid.area_vectors(solid.of_kind(ROOF))
-        slopes = np.degrees(np.arctan2(np.hypot(vectors[:, 0], vectors[:, 1]), vectors[:, 2]))
-        east, north = _true_axes(self.crs, x, y) @ (vectors[:, :2] / self.units[:2]).T
-        aspects = np.degrees(np.arctan2(east, north)) % 360
-        return [
-            (round(slope, 2), round(aspect, 2) % 360 if slope >= _LEVEL else None)
-            for slope, aspect in zip(slopes.tolist(), aspects.tolist())
-        ]
 
     def _faces(self, solid: Solid, shared: dict[str, Any]) -> Iterator[Feature]:
         faces = solid.of_kind(ROOF)
         areas = np.linalg.norm(solid.area_vectors(faces), axis=1)
-        for face, area, (slope, aspect) in zip(faces, areas, self._orientations(solid)):
+        for face, area, (slope, aspect) in zip(faces, areas, roof_orientations(self.crs, self.units, solid)):
             heights = solid.vertices[list(face.rings[0]), 2]
             row = {
                 "slope": slope,
@@ -189,15 +173,6 @@ class City:
                 "high_z": _rounded(heights.max()),
             }
             yield Feature(solid.polygon(face, self.units), {**shared, **row})
-
-
-@lru_cache(maxsize=1024)
-def _true_axes(crs: str, x: float, y: float) -> np.ndarray:
-    """Where the CRS cannot say which way true north is, its own north has to do."""
-    try:
-        return ground_axes(crs, x, y) if crs else np.eye(2)
-    except InputError:
-        return np.eye(2)
 
 
 def _rounded(value: Any, digits: int = 3) -> float | None:

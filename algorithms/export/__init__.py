@@ -1,0 +1,1 @@
+"""Handing buildings on: GLB, 3D Tiles, CityGML and CityJSON."""

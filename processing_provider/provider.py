@@ -10,7 +10,7 @@ from qgis import core
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from . import settings, tools
+from . import manual, settings, tools
 from .tool import Tool, icon
 
 MODELS = Path(__file__).with_name("models")
@@ -33,6 +33,7 @@ def ready_made_models() -> list[QgsProcessingModelAlgorithm]:
         model = QgsProcessingModelAlgorithm()
         model.fromFile(str(path))
         model.setSourceFilePath(str(path))
+        model.setHelpContent({**model.helpContent(), "HELP_URL": manual.page_url("models.md")})
         models.append(model)
     return models
 

@@ -22,7 +22,7 @@ from ..algorithms.errors import InputError, OutputError
 from ..algorithms.execution.job import Job
 from ..algorithms.formats.outputs import Stage, driver_error, require_geotiff_name
 from .layers import crs_text, file_of, source_parts
-from .styler import Style, Styler
+from .styler import Style, Styler, store_style
 
 if TYPE_CHECKING:
     from ..algorithms.formats.shapefiles import Recoding
@@ -120,11 +120,16 @@ class Run:
         return self._input(self._ask("File", name)) if self.is_set(name) else None
 
     def table(self, name: str) -> Table | None:
-        """A vector input, with its filter and selection applied and its invalid geometries left in."""
+        """As `required_table`, or None if it is unset."""
+        return self.required_table(name) if self.is_set(name) else None
+
+    def required_table(self, name: str, streamed: bool = False) -> Table:
+        """A vector input, with its filter and selection applied and its invalid geometries left in.
+
+        If it is `streamed`, its features stay in their layer until they are passed over.
+        """
         from .tables import from_source
 
-        if not self.is_set(name):
-            return None
         source = self._ask("Source", name)
         if source is None:
             raise QgsProcessingException(self.tool.invalidSourceError(self.values, name))
@@ -136,8 +141,8 @@ class Run:
             self._input(file_of(layer))
             self._protect_table(layer)
             recoding = _recoding(layer)
-        table = from_source(source, recoding)
-        if doubt := recoding.warning(table.name) if recoding else table.encoding_doubt():
+        table = from_source(source, recoding, streamed)
+        if doubt := recoding.warning(table.name) if recoding else "" if streamed else table.encoding_doubt():
             self.job.warn(doubt)
         return table
 
@@ -265,9 +270,11 @@ class Run:
             self._styles[name] = style
 
     def finish(self) -> dict[str, Any]:
-        """Arrange for the outputs to be styled as they load, and give their destinations by name."""
+        """Store the outputs' styles, arrange for those that load to be styled, and give their destinations by name."""
         for name, style in self._styles.items():
             destination = self._results[name]
+            if not store_style(destination, style):
+                self.job.info(f"The style of {destination} could not be stored with it.")
             if self.context.willLoadLayerOnCompletion(destination):
                 details = self.context.layerToLoadOnCompletionDetails(destination)
                 details.setPostProcessor(Styler(style, is_main=name == "OUTPUT"))

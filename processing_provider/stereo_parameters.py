@@ -203,7 +203,7 @@ def write_surface(run: Run, images: list[str]) -> None:
 
     make_surface(
         images,
-        run.output("OUTPUT", styles.heights),
+        run.output("OUTPUT", styles.surface),
         pair=run.optional_output("OUTPUT_PAIR", styles.heights),
         quality=run.optional_output("OUTPUT_QUALITY", styles.quality),
         ortho=run.optional_output("OUTPUT_ORTHO", styles.image),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import json
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -28,7 +29,15 @@ from ..algorithms.execution.codec import Blob
 from ..algorithms.execution.job import Job
 from ..algorithms.formats.outputs import driver_error
 from ..algorithms.formats.shapefiles import Recoding
-from ..algorithms.formats.vectors import Feature, Table, distinct_names, plain_value, shape_from_wkb, storable
+from ..algorithms.formats.vectors import (
+    Feature,
+    FeatureStream,
+    Table,
+    distinct_names,
+    plain_value,
+    shape_from_wkb,
+    storable,
+)
 from .layers import crs_text
 
 _WHOLE_DIGITS = 18  # a Shapefile's wider whole numbers read back as decimals
@@ -103,17 +112,20 @@ def to_qgis(shape: BaseGeometry | None) -> QgsGeometry:
     return geometry
 
 
-def from_source(source: QgsProcessingFeatureSource, recoding: Recoding | None = None) -> Table:
+def from_source(source: QgsProcessingFeatureSource, recoding: Recoding | None = None, streamed: bool = False) -> Table:
     """Every feature of a source, the invalid ones too. A `recoding` gives the text of the Shapefile behind it."""
     unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
     own_names = recoding.names if recoding else []
     names = distinct_names([*own_names, *source.fields().names()[len(own_names) :]])  # joined fields come last
     fields = dict(zip(names, map(_kind_of, source.fields())))
-    features = []
-    for item in source.getFeatures(QgsFeatureRequest(), unchecked):
-        recoded = recoding.texts.get(item.id(), {}) if recoding else {}
-        values = [recoded.get(index) or from_qt(value) for index, value in enumerate(item.attributes())]
-        features.append(Feature(to_shapely(item.geometry()), dict(zip(fields, values))))
+
+    def read() -> Iterator[Feature]:
+        for item in source.getFeatures(QgsFeatureRequest(), unchecked):
+            recoded = recoding.texts.get(item.id(), {}) if recoding else {}
+            values = [recoded.get(index) or from_qt(value) for index, value in enumerate(item.attributes())]
+            yield Feature(to_shapely(item.geometry()), dict(zip(fields, values)))
+
+    features = FeatureStream(read, source.featureCount()) if streamed else list(read())
     shape = QgsWkbTypes.displayString(source.wkbType())
     return Table(features, crs_text(source.sourceCrs()), fields, shape, source.sourceName())
 

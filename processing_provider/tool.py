@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import time
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,19 @@ from qgis.core import (
     QgsProcessingOutputDefinition,
     QgsProcessingParameterDefinition,
 )
+from qgis.PyQt.QtCore import QCoreApplication, QEventLoop, QThread
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QApplication
 
 from ..algorithms import packages
 from ..algorithms.errors import Cancelled, TerraRoofError
 from ..algorithms.execution.job import Job, Listener
 from ..algorithms.formats.outputs import staged
-from . import running, settings
+from . import manual, running, settings
 from .refusals import refusal
 from .run import Run
 
+BREATH = 0.1  # seconds between turns of the event loop, in a run on the main thread
 SECTIONS = {
     "surfaces": "Surfaces from images",
     "buildings": "Buildings",
@@ -41,6 +45,7 @@ class _Feedback(Listener):
 
     def __init__(self, feedback: QgsProcessingFeedback) -> None:
         self._feedback = feedback
+        self._next_breath = 0.0
 
     def info(self, message: str) -> None:
         self._feedback.pushInfo(message)
@@ -52,7 +57,22 @@ class _Feedback(Listener):
         self._feedback.setProgress(100 * fraction)
 
     def cancelled(self) -> bool:
+        if time.monotonic() > self._next_breath:
+            _keep_window_alive()
+            self._next_breath = time.monotonic() + BREATH
         return self._feedback.isCanceled()
+
+
+def _keep_window_alive() -> None:
+    """QGIS 3.22 runs a model on the main thread, where nothing is drawn and no Cancel is heard unless we let it be.
+
+    Clicks get through only while Processing's modal progress dialog keeps them from the rest of QGIS.
+    """
+    application = QCoreApplication.instance()
+    if application is None or QThread.currentThread() != application.thread():
+        return
+    flags = QEventLoop.ProcessEventsFlag
+    application.processEvents(flags.AllEvents if QApplication.activeModalWidget() else flags.ExcludeUserInputEvents)
 
 
 class Tool(QgsProcessingAlgorithm):
@@ -94,6 +114,9 @@ class Tool(QgsProcessingAlgorithm):
     def shortHelpString(self) -> str:
         paragraphs = [" ".join(part.split()) for part in self.summary.split("\n\n")]
         return "".join(f"<p>{html.escape(paragraph, quote=False)}</p>" for paragraph in paragraphs)
+
+    def helpUrl(self) -> str:
+        return manual.page_url(manual.PAGES[self.key])
 
     def createInstance(self) -> Tool:
         return type(self)()

@@ -108,20 +108,10 @@ def lidar_to_sunny_roofs() -> Builder:
         "Models the buildings in a point cloud, and picks the roof faces whose slope and aspect suit solar panels.",
     )
     inputs = model.ask_as("terraroof:lidarroofs", "INPUT", "FOOTPRINTS", "CRS")
-    limits = []
-    for name, label, text, default, most in (
-        ("MIN_SLOPE", "Least slope (°)", "Flatter faces are left out.", 10, 90),
-        ("MAX_SLOPE", "Greatest slope (°)", "Steeper faces are left out.", 60, 90),
-        ("ASPECT", "Best aspect (°)", "180 is south. South of the equator, use 0.", 180, 360),
-        ("ASPECT_TOLERANCE", "Aspect tolerance (°)", "How far a face may turn from the best aspect.", 60, 180),
-    ):
-        model.ask(p.number(name, label, text, default, least=0, most=most))
-        limits.append(f"coalesce(@{name}, {default})")  # an input that a script leaves out is NULL, not its default
+    limits = model.ask_as("terraroof:sunnyfaces", "MIN_SLOPE", "MAX_SLOPE", "ASPECT", "ASPECT_TOLERANCE")
     model.step("roofs", "terraroof:lidarroofs", inputs, {"OUTPUT": "Buildings"})
-    rule = """concat('"slope" >= ', {}, ' AND "slope" <= ', {},
-        ' AND abs(("aspect" - ', {}, ' + 540) % 360 - 180) <= ', {})""".format(*limits)
-    chosen = {"INPUT": Source.fromChildOutput("roofs", "OUTPUT_FACES"), "EXPRESSION": Source.fromExpression(rule)}
-    model.step("sunny", "native:extractbyexpression", chosen, {"OUTPUT": "Sunny roof faces"})
+    faces = Source.fromChildOutput("roofs", "OUTPUT_FACES")
+    model.step("sunny", "terraroof:sunnyfaces", {"INPUT": faces, **limits}, {"OUTPUT": "Sunny roof faces"})
     return model
 
 

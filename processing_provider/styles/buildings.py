@@ -9,9 +9,8 @@ from qgis.core import (
     QgsSingleSymbolRenderer,
     QgsVectorLayer,
 )
-from qgis.PyQt.QtGui import QColor
 
-from .three_d import module_3d, set_clamping, set_material, set_symbol
+from . import three_d
 
 _ROOF_TYPES = (
     ("flat", "#a9b7c2", "Flat"),
@@ -29,14 +28,14 @@ _ASPECTS = (
     ("3", "#d9805f", "West"),
 )
 _QUARTER = """if("aspect" IS NULL OR "slope" < 5, 'flat', to_string(floor(("aspect" + 45) / 90) % 4))"""
-_WALLS, _ROOFS, _EDGES = "#e6e0d4", "#c4684f", "#4a4542"
-_SHADE = 250  # per cent by which a face that is turned from the light is darker
+WALLS, _ROOFS = "#e6d9bf", "#c4684f"
+_SUNNY = "#ffc421"
 _ROOF_LIFT = 0.05  # metres: clear of the same faces in the buildings' layer, or the two would flicker
 
 
 def _fill(colour: str) -> QgsFillSymbol:
     return QgsFillSymbol.createSimple(
-        {"color": colour, "outline_color": _EDGES, "outline_width": "0.15", "joinstyle": "round"}
+        {"color": colour, "outline_color": three_d.EDGES, "outline_width": "0.15", "joinstyle": "round"}
     )
 
 
@@ -45,37 +44,25 @@ def _categories(layer: QgsVectorLayer, expression: str, classes: tuple[tuple[str
     layer.setRenderer(QgsCategorizedSymbolRenderer(expression, categories))
 
 
-def in_3d(layer: QgsVectorLayer, colour: str = _WALLS, lift: float = 0.0) -> None:
-    """Show polygons at their own heights in the 3D view, where this QGIS has one."""
-    if (three := module_3d()) is None:
-        return
-    material = three.QgsPhongMaterialSettings()
-    material.setDiffuse(QColor(colour))
-    material.setAmbient(QColor(colour).darker(_SHADE))
-    material.setSpecular(QColor("black"))
-    symbol = three.QgsPolygon3DSymbol()
-    set_material(symbol, material)
-    set_clamping(symbol, "Absolute")
-    set_offset = symbol.setOffset if hasattr(symbol, "setOffset") else symbol.setHeight
-    set_offset(lift)
-    symbol.setEdgesEnabled(True)
-    symbol.setEdgeColor(QColor(_EDGES))
-    set_symbol(layer, symbol)
-
-
 def buildings(layer: QgsVectorLayer) -> None:
     """Solids, coloured by their roof type."""
     _categories(layer, "roof_type", _ROOF_TYPES)
-    in_3d(layer)
+    three_d.solids(layer, WALLS)
 
 
 def roof_faces(layer: QgsVectorLayer) -> None:
     """Roof faces, coloured by the quarter of the compass that they face."""
     _categories(layer, _QUARTER, _ASPECTS)
-    in_3d(layer, _ROOFS, lift=_ROOF_LIFT)
+    three_d.solids(layer, _ROOFS, lift=_ROOF_LIFT)
+
+
+def sunny_faces(layer: QgsVectorLayer) -> None:
+    """Roof faces that were picked for the sun. They lie above all the faces, if those are shown too."""
+    layer.setRenderer(QgsSingleSymbolRenderer(_fill(_SUNNY)))
+    three_d.solids(layer, _SUNNY, lift=2 * _ROOF_LIFT)
 
 
 def blocks(layer: QgsVectorLayer) -> None:
     """For solids without a roof type."""
-    layer.setRenderer(QgsSingleSymbolRenderer(_fill(_WALLS)))
-    in_3d(layer)
+    layer.setRenderer(QgsSingleSymbolRenderer(_fill(WALLS)))
+    three_d.solids(layer, WALLS)

@@ -6,17 +6,15 @@ from qgis.core import (
     QgsCategorizedSymbolRenderer,
     QgsFillSymbol,
     QgsPalLayerSettings,
-    QgsProperty,
     QgsRendererCategory,
     QgsTextFormat,
     QgsVectorLayer,
     QgsVectorLayerSimpleLabeling,
 )
-from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
-from .buildings import in_3d
-from .three_d import module_3d, set_clamping
+from . import three_d
+from .buildings import WALLS
 
 SURFACE_COLOURS = {"ground": "#ffd23f", "facade": "#ff7b39", "roof": "#ff5fd2"}  # none is found in a shadow
 _TRUST = """CASE WHEN "status" IN ('ground', 'facade', 'roof', 'manual') THEN 'measured'
@@ -68,15 +66,7 @@ def heights(layer: QgsVectorLayer) -> None:
 def extruded_heights(layer: QgsVectorLayer) -> None:
     """As `heights`, and in the 3D view each footprint rises by its height from the terrain there."""
     heights(layer)
-    in_3d(layer)
-    if layer.renderer3D() is None:
-        return
-    symbol_class = module_3d().QgsPolygon3DSymbol
-    symbol = sip.cast(layer.renderer3D().symbol(), symbol_class)
-    set_clamping(symbol, "Terrain")
-    names = symbol_class.Property
-    key = names.ExtrusionHeight if hasattr(names, "ExtrusionHeight") else names.PropertyExtrusionHeight
-    symbol.dataDefinedProperties().setProperty(key, QgsProperty.fromField("height"))
+    three_d.extruded(layer, WALLS)
 
 
 def shadows(layer: QgsVectorLayer) -> None:

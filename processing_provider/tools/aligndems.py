@@ -46,7 +46,7 @@ class AlignDems(Tool):
         alignment = align_dems(
             run.raster("INPUT"),
             run.raster("REFERENCE"),
-            run.output(style=rasters.heights),
+            run.output(style=rasters.surface),
             stable=run.table("STABLE"),
             job=run.job,
         )

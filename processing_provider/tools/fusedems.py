@@ -57,7 +57,7 @@ class FuseDems(Tool):
 
         fuse_dems(
             run.rasters("INPUTS"),
-            run.output("OUTPUT", styles.heights),
+            run.output("OUTPUT", styles.surface),
             quality=run.optional_output("OUTPUT_QUALITY", styles.quality),
             threshold=run.optional_number("THRESHOLD"),
             method=Method(run.choice("METHOD")),

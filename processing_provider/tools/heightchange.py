@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 from .. import parameters as p
 from ..run import Run
 from ..styles import change
@@ -42,12 +40,11 @@ class HeightChange(Tool):
 
     def execute(self, run: Run) -> None:
         from ...algorithms.comparison.change import height_change
-        from ...algorithms.formats.vectors import Table
 
         changes = height_change(
             run.raster("BEFORE"),
             run.raster("AFTER"),
-            cast(Table, run.table("FOOTPRINTS")),
+            run.required_table("FOOTPRINTS"),
             least_change=run.number("MIN_CHANGE"),
             job=run.job,
         )

@@ -44,7 +44,7 @@ class BareEarth(Tool):
 
         extract_terrain(
             run.raster("INPUT"),
-            run.output(style=rasters.heights),
+            run.output(style=rasters.surface),
             run.optional_output("OUTPUT_HEIGHT", terrain.above_ground),
             widest=run.number("WIDEST_BUILDING"),
             job=run.job,

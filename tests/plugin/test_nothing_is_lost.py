@@ -76,7 +76,7 @@ def test_an_output_that_names_an_input(run_tool, provider, tool, tmp_path):
     copy.parent.mkdir()
     shutil.copy(source, copy)
     inputs[key] = [copy, *given[1:]] if isinstance(given, list) else copy
-    names["OUTPUT"] = tmp_path if tool == "simulate" else copy
+    names["OUTPUT" if "OUTPUT" in names else next(iter(names))] = tmp_path if tool == "simulate" else copy
     with pytest.raises(QgsProcessingException, match="is an input of this run"):
         run_tool(tool, **inputs, **names)
     assert copy.read_bytes() == source.read_bytes() and not list(tmp_path.glob("out/*"))

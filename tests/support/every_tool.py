@@ -22,6 +22,7 @@ INPUTS = {
     "comparedems": lambda: {"INPUT": town() / "truth/dsm.tif", "REFERENCE": town() / "truth/dtm.tif"},
     "disparity": lambda: dict(zip(("LEFT", "RIGHT"), _rectified())),
     "dsmroofs": lambda: {"DSM": town() / "truth/dsm.tif", "FOOTPRINTS": town() / "truth/footprints.gpkg"},
+    "exportbuildings": lambda: {"INPUT": town() / "truth/solids.gpkg", "ORTHO": town() / "truth/ortho.tif"},
     "fusedems": lambda: {"INPUTS": [town() / "truth/dsm.tif", town() / "truth/dtm.tif"]},
     "heightchange": lambda: {
         "BEFORE": town() / "truth/dsm.tif",
@@ -36,6 +37,7 @@ INPUTS = {
     "shadowheight": lambda: {"INPUT": town() / "off_nadir.tif", "OUTLINES": town() / "truth/roofs_as_seen.gpkg"},
     "simulate": lambda: {"SIZE": 60, "VIEWS": 1, "LOAD": False},
     "stereodem": lambda: {"LEFT": town() / "view_1.tif", "RIGHT": town() / "view_2.tif"},
+    "sunnyfaces": lambda: {"INPUT": town() / "truth/roof_faces.gpkg"},
     "terrain": lambda: {"INPUT": town() / "truth/dsm.tif"},
 }
 WRITERS = [tool for tool in INPUTS if tool != "imageangles"]

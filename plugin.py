@@ -53,6 +53,8 @@ class TerraRoofPlugin:
 
         self.initProcessing()
         self.menu = Menu(self.iface)
+        if self.provider is not None:
+            self.provider.refreshAlgorithms()  # the models' Help buttons now lead to the menu's window
 
     def unload(self) -> None:
         """End the runs that are under way, and take away all that was added."""

@@ -17,9 +17,12 @@ from ..algorithms.errors import MissingPackageError
 from ..processing_provider.provider import ready_made_models
 from ..processing_provider.tool import icon
 from .checkup_dialog import CheckupDialog
+from .hillshade import Hillshades
+from .manual import ManualViewer, open_page
 from .packages_dialog import PackagesDialog
 from .sample_town import SampleTown
 from .shadows.state import was_open
+from .view3d import LayerMenu, show_in_3d
 
 
 def open_in_designer(path: Path) -> Any:
@@ -48,21 +51,28 @@ class Menu:
         self.dock: Any = None
         self.packages: PackagesDialog | None = None
         self.checkup: CheckupDialog | None = None
-        self.town = SampleTown(iface)
+        self.town = SampleTown(iface, self.show_dock)
+        self.manual = ManualViewer(iface.mainWindow())
+        self._hillshades = Hillshades(QgsProject.instance())
         self.menu = menu = QMenu("TerraRoof", iface.mainWindow())
         menu.setIcon(icon())
         self._add(menu, "Surface Model from a Stereo Pair…", partial(_open_tool, "stereodem"), "surfaces")
         self._add(menu, "Buildings from LiDAR…", partial(_open_tool, "lidarroofs"), "buildings")
         self._dock_action = self._add(menu, "Shadow Heights Panel", self.show_dock, "shadows")
+        self._add(menu, "Show in 3D", partial(show_in_3d, iface), "view3d")
+        self._add(menu, "Export Buildings…", partial(_open_tool, "exportbuildings"))
         designs = menu.addMenu("Open a Model in the Designer")
         for model in ready_made_models():
             self._add(designs, model.name(), partial(open_in_designer, Path(model.sourceFilePath())))
         menu.addSeparator()
         self._add(menu, "Open the Sample Town", self.town.open, "checking")
+        self._add(menu, "Tutorial", partial(open_page, "tutorial.md"))
+        self._add(menu, "Manual", open_page)
         self._add(menu, "Packages…", self.show_packages)
         self._add(menu, "Check This Installation…", self.check_installation)
         iface.pluginMenu().addMenu(menu)
         iface.addToolBarIcon(self._dock_action)
+        self._layer_menu = LayerMenu(iface)
         QgsProject.instance().readProject.connect(self._reopen_dock)
         self._reopen_dock()
 
@@ -103,7 +113,8 @@ class Menu:
     def remove(self) -> None:
         """Take everything off the desktop again."""
         QgsProject.instance().readProject.disconnect(self._reopen_dock)
-        self.town.stop()
+        for part in (self.town, self.manual, self._hillshades, self._layer_menu):
+            part.stop()
         if self.dock is not None:
             self.dock.unload()
             self._iface.removeDockWidget(self.dock)

@@ -16,6 +16,7 @@ import pytest
 from support.every_tool import INPUTS, town
 from support.rasters import errors
 from terraroof.algorithms.packages import PACKAGES
+from terraroof.processing_provider.provider import MODELS
 from terraroof.scripts.package import ROOT, build_zip, install
 
 QGIS_PROCESS = shutil.which("qgis_process.bin") or "qgis_process"
@@ -32,7 +33,9 @@ def clean(archive, tmp_path):
     profile = tmp_path / "profiles" / "default"
     install(archive, profile)
     (profile / "QGIS").mkdir()
-    (profile / "QGIS" / "QGIS3.ini").write_text("[PythonPlugins]\nterraroof=true\n")
+    (profile / "QGIS" / "QGIS3.ini").write_text(
+        "[PythonPlugins]\nterraroof=true\n[fonts]\ndownloadMissingFonts=false\n"
+    )
 
     def run(*command, without=()):
         (tmp_path / "sitecustomize.py").write_text(f"import sys; sys.modules.update(dict.fromkeys({without!r}))")
@@ -81,18 +84,29 @@ def test_every_tool_is_listed_whatever_is_missing(clean, tmp_path):
 
 def test_a_newcomers_first_minutes_in_the_desktop(clean, tmp_path):
     script = Path(__file__).with_name("in_the_desktop.py")
-    log = clean("xvfb-run", "-a", "qgis", "--nologo", "--noversioncheck", "--code", script)
+    log = clean(
+        "xvfb-run", "-a", "-s", "-screen 0 1366x768x24", "qgis", "--nologo", "--noversioncheck", "--code", script
+    )
     assert (tmp_path / "seen.json").exists(), log
-    assert json.loads((tmp_path / "seen.json").read_text()) == {
-        "errors": [],
-        "dialogs": len(INPUTS) + 3,
-        "designers": 3,
-        "sample layers": 9,
+    seen = json.loads((tmp_path / "seen.json").read_text())
+    models = len(list(MODELS.glob("*.model3")))
+    assert seen.pop("errors") == []
+    assert seen.pop("blocks") > 20 and seen.pop("buildings") == seen.pop("exported") > 20
+    assert seen == {
+        "sample layers": 10,
+        "advice": ["Measure a Shadow", "One Image to Blocks", "Show in 3D", "Tutorial"],
+        "advice is on top": True,
+        "manual": ["Tutorial", "Ready-made models", "Exporting buildings"],
+        "a model leaves the window alive": True,
+        "a model is cancelled": True,
+        "dialogs": len(INPUTS) + models,
+        "designers": models,
         "styled": "singlebandpseudocolor",
-        "shown": ["Surface model"],
-        "loaded": [len(INPUTS) + 3, 1, 1],
+        "shown": ["Surface model", "Surface model: hillshade"],
+        "3D": {"views": 1, "in degrees": False, "terrain": "dem", "camera on the ground": True},
+        "loaded": [len(INPUTS) + models, 1, 1],
         "unloaded": [0, 0, 0],
-        "loaded again": [len(INPUTS) + 3, 1, 0],
+        "loaded again": [len(INPUTS) + models, 1, 0],
     }
 
 

@@ -144,7 +144,7 @@ def use():
     assert dialog.runButton().isHidden()
     wait_for(lambda: not QgsApplication.taskManager().countActiveTasks())
     seen["unloaded"] = state()
-    project.removeEntry("terraroof", "/")
+    project.removeEntry("TerraRoof", "/")
     qgis.utils.loadPlugin("terraroof")
     qgis.utils.startPlugin("terraroof")
     seen["loaded again"] = state()

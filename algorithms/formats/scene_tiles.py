@@ -35,6 +35,18 @@ class SceneTile:
     corner: np.ndarray  # the view's column and row of its first pixel
 
 
+@dataclass(frozen=True, eq=False)
+class JoinedView(View):
+    """A view whose image is a scratch mosaic of tiles."""
+
+    tile_paths: tuple[str, ...] = ()
+
+
+def given_files(view: View) -> list[Path]:
+    """The user's own files that a view shows, which outlast the run."""
+    return [Path(path) for path in (view.tile_paths if isinstance(view, JoinedView) else [view.image.path])]
+
+
 def _size(view: View) -> np.ndarray:
     return np.array([view.image.grid.width, view.image.grid.height])
 
@@ -118,7 +130,7 @@ def _joined(tiles: Sequence[View], corners: Sequence[np.ndarray], space: Space, 
     folder.mkdir()
     image = _mosaic(tiles, corners, folder)
     camera = Camera.placed(_scene_rpc(tiles, corners), space, image.grid.width, image.grid.height)
-    return View(image, camera, tiles[0].date)
+    return JoinedView(image, camera, tiles[0].date, tuple(tile.image.path for tile in tiles))
 
 
 def join_scene_tiles(block: ImageBlock, folder: Path) -> tuple[ImageBlock, list[SceneTile]]:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Hashable, Sequence
 import numpy as np
 
 from ..execution.job import Job
-from .draft import Draft, GivenOutline, OffImageError, place, start_draft
+from .draft import AS_GIVEN, Draft, GivenOutline, OffImageError, place, start_draft
 from .neighbours import NeighbourIndex
 from .oriented_image import Directions, OrientedImage
 from .outline import OutlineKind, PlacedOutline
@@ -79,13 +79,14 @@ def refit_buildings(
         job.progress(step / (PASSES * len(outdated)))
         job.check()
         building, outline = buildings[number], outdated[number]
-        index.members.pop(number, None)  # it is not its own neighbour
+        near = index.within(outline.sweep(AS_GIVEN.max_height))
+        others = NeighbourIndex({key: member for key, member in near.items() if key != number})
         if building.is_manual and building.height:
             result = building.result(image)
             shift = np.zeros(2) if building.shift is None else building.shift
-            draft = Draft(image, directions, outline.moved(shift), shift, index, result, result)
+            draft = Draft(image, directions, outline.moved(shift), shift, others, result, result)
         else:
-            draft = start_draft(image, directions, outline, index)
+            draft = start_draft(image, directions, outline, others)
         if draft.result.height:
             index.put(number, as_neighbour(draft.block, draft.scene, draft.result.status))
         drafts[building.key] = draft

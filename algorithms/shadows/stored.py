@@ -26,7 +26,7 @@ from .outline import OutlineKind, PlacedOutline
 from .result import HeightFit
 from .scene import LocalScene, Prism, mapped, towards
 from .solving import ONE_STOREY
-from .status import DOUBTFUL, MANUAL, MEASURED
+from .status import DOUBTFUL, MANUAL, MEASURED, OFF_IMAGE
 from .survey import FIELDS, SETUP_FIELDS, row_of
 
 ROW_FIELDS: dict[str, type] = {**FIELDS, **SETUP_FIELDS, "reviewed": int}
@@ -78,6 +78,8 @@ def doubt(values: Mapping[str, Any], kind: LayerKind) -> tuple[int, float]:
         return is_doubtful(values), -(_number(values, "confidence") or 0.0)
     if values.get("status") == MANUAL:
         return -1, 0.0
+    if values.get("status") == OFF_IMAGE:
+        return 1, -1.0  # there is little that a person can do about it
     if not _number(values, "height"):
         return 2, 0.0
     error = _number(values, "rmse" if kind is LayerKind.MODELS else "height_sigma")

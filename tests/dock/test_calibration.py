@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsCoordinateReferenceSystem, QgsRectangle
+from qgis.core import QgsCoordinateReferenceSystem, QgsPointXY, QgsRectangle
 
 from support.shadows import ANGLES, HEIGHTS, PLACE, corners, yard
 from terraroof.ui.shadows.modes import Mode
@@ -62,3 +62,35 @@ def test_a_date_gives_the_sun_s_elevation(desk):
     desk.push(box.scale.apply)
     # At 60° north with a declination of 8.9°, the sun is 38.9° high at noon and 38.1° at an azimuth of 165°.
     assert box.spins["SUN_ELEVATION"].value() == pytest.approx(38.1, abs=0.3)
+
+
+def test_a_basemap_gives_one_result_at_any_zoom_in_true_metres(basemap):
+    desk, roof = basemap, yard().roofs.features[0].geometry
+    for spin, angle in zip(desk.dock.image.spins.values(), ANGLES):
+        desk.type_into(spin, angle)
+    desk.add_outlines(yard().folder / "roofs.gpkg").selectByIds([1])
+    found = []
+    for factor in (0.2, 40):
+        desk.dock.bench.imagery.close()
+        desk.canvas.zoomByFactor(factor)
+        desk.push(desk.dock.review.start)
+        found.append((desk.draft.height, desk.draft.image.pixel_size))
+    assert found[0] == pytest.approx(found[1])
+    assert found[0] == pytest.approx((HEIGHTS[0], WORLD / 256 / 2**ZOOM / 2), abs=0.6)
+    desk.key("Return")
+    assert desk.saved[0].geometry.area == pytest.approx(roof.area, rel=0.02)
+
+
+def test_calibrating_from_a_short_shadow_warns_and_widens_each_sigma(desk):
+    foot = corners(yard().scene.buildings[3].footprint).max(axis=0)
+    sun, sensor = (4.2 * np.array(yard().scene.lean(*pair)) for pair in (ANGLES[:2], ANGLES[2:]))
+    desk.canvas.zoomByFactor(0.1, QgsPointXY(*foot))
+    desk.choose(Mode.CALIBRATE)
+    for place in (foot - sensor, foot, foot - sun):
+        desk.click(place)
+    desk.type_into(desk.dock.image.scale.known_height, 4.2)
+    desk.push(desk.dock.image.scale.apply)
+    assert "only 9 pixels long" in desk.message
+    desk.draw(corners(yard().roofs.features[3].geometry))
+    desk.key("Return")
+    assert desk.column("height_sigma")[0] > 0.1 * HEIGHTS[3]

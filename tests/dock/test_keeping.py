@@ -127,3 +127,26 @@ def test_the_state_is_read_without_scipy_or_shapely():
     without = "import sys, runpy; sys.modules.update(scipy=None, shapely=None)"
     script = f"{without}; print('was_open' in runpy.run_path({state.__file__!r}))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "True"
+
+
+def test_the_project_of_the_first_release_opens_whole(empty_desk, real_data, tmp_path):
+    desk, home = (
+        empty_desk,
+        shutil.copytree(real_data.parent / "released", tmp_path / "released", copy_function=shutil.copyfile),
+    )
+    home.chmod(0o700)
+    assert desk.project.read(str(home / "town.qgz"))
+    desk.settle()
+    before = [(item.geometry.wkt, item.attributes) for item in desk.saved]
+    for _ in ("as it was stored", "saved again"):
+        assert (len(desk.saved), desk.height) == (10, 8.7)
+        assert desk.dock.image.spins["SUN_AZIMUTH"].value() == 150.5
+        assert (desk.dock.image.dem.currentText(), desk.dock.review.outlines.currentText()) == ("dtm", "footprints")
+        desk.reopen()
+    desk.push(desk.dock.header.accept)
+    assert (desk.column("height")[-1], desk.column("source")[-1]) == (8.7, "footprints:33")
+    assert all(
+        item.geometry.wkt == wkt and values.items() <= item.attributes.items()
+        for item, (wkt, values) in zip(desk.saved, before)
+    )
+    assert desk.height > 0  # the layer's next outline

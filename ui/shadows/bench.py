@@ -35,8 +35,8 @@ class Bench(QObject):
     changed = pyqtSignal()  # the work, or the history
     previewed = pyqtSignal()  # only the draft that is shown, in the middle of a drag
     setup_changed = pyqtSignal()  # the chosen layers, the angles or the ground
-    opened = pyqtSignal()  # a building should be brought into view,
-    rewritten = pyqtSignal(list)  # or some edits should
+    opened = pyqtSignal(bool)  # a building should be in view; and whether the queue chose it
+    rewritten = pyqtSignal(list)  # some edits were undone or redone
     oriented = pyqtSignal()  # the angles were worked out from the image
     needs_setup = pyqtSignal()  # the angles or the ground are missing
     said = pyqtSignal()
@@ -111,7 +111,7 @@ class Bench(QObject):
         self.show(work)
         self.project.setDirty(True)
         if work.open:
-            self.opened.emit()
+            self.opened.emit(False)
         elif edits:
             self.rewritten.emit(edits)
 

@@ -28,7 +28,8 @@ class BuildingPage(ScrollingPage):
         self._parts = (modes[Mode.ADD], modes[Mode.CUT])
         self.plot = MatchPlot()
         self.roof = choices(
-            "Choosing a form matches its eaves and its ridge to the shadow", *map(str.capitalize, FORMS)
+            "Its eaves and its ridge are matched to the shadow",
+            *(f"{form.capitalize()} roof" for form in FORMS),
         )
         self.roof.setMinimumContentsLength(len(GABLED))
         self.ridge = HeightSpin("Ridge")
@@ -37,11 +38,13 @@ class BuildingPage(ScrollingPage):
         self.automatic = button(
             bench, "Automatic", "Take the fitted height", partial(bench.do, correcting.go_automatic)
         )
-        self.remove = button(bench, "Remove", "Delete it from its layer (Delete)", partial(bench.do, reviewing.remove))
+        remove = partial(bench.do, reviewing.remove)
+        self.remove = button(bench, "Remove this building", "Delete it from its layer (Delete)", remove)
         self.form.addRow(self.plot)
-        self.form.addRow(row(self.automatic, *self._parts, self.remove))
-        self.form.addRow("Roof", row(self.roof, self.ridge, self.turn))
+        self.form.addRow(row(self.automatic, *self._parts))
+        self.form.addRow(row(self.roof, self.ridge, self.turn))
         self.form.addRow(row(*(modes[mode] for mode in PAIRS)))
+        self.form.addRow(self.remove)
         self.plot.tried.connect(self._try)
         self.plot.chosen.connect(self._choose)
         self.roof.activated.connect(self._form_chosen)

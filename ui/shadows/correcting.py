@@ -99,8 +99,12 @@ def change_part(bench: Bench, point: QgsPointXY, is_added: bool) -> Steps[None]:
         """What was drawn, picked or dragged is kept as it is, and only the part comes from the image."""
         pixel_size = draft.scene.pixel_size
         x, y = draft.shown_at(reshaping.far_inside(draft.roof, in_view, pixel_size)[None])[0]
-        combine = reshaping.add_part if is_added else reshaping.remove_part
-        return combine(draft.roof, outlined([click], [(x, y)]), pixel_size)
+        if not is_added:
+            return reshaping.remove_part(draft.roof, outlined([click], [(x, y)]), pixel_size)
+        part = outlined([click], [])
+        return reshaping.add_part(
+            draft.roof, part if part.intersects(draft.roof) else outlined([click, (x, y)], []), pixel_size
+        )
 
     label = "adding a part" if is_added else "taking a part away"
     if building.inside:

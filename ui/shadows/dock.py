@@ -6,10 +6,10 @@ import html
 from dataclasses import replace
 from functools import partial
 
-from qgis.core import QgsCsException, QgsProject
+from qgis.core import QgsProject
 from qgis.gui import QgisInterface, QgsDockWidget, QgsMapTool
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QEvent, QRectF, Qt, QTimer
+from qgis.PyQt.QtCore import QEvent, Qt, QTimer
 from qgis.PyQt.QtWidgets import QProgressBar, QPushButton, QTabWidget, QVBoxLayout, QWidget
 
 from ...algorithms.errors import TerraRoofError
@@ -17,6 +17,7 @@ from ...processing_provider.tool import icon
 from . import keeping, state
 from .bench import Bench
 from .building_page import BuildingPage
+from .framing import bring_into_view, flash_edits
 from .header import Header
 from .image_page import ImagePage
 from .imagery import visible_images
@@ -24,14 +25,10 @@ from .layer_pages import ResultsPage, ReviewPage
 from .map_tool import ShadowTool
 from .modes import OPENING, ORIENTING, STEPS, TIPS, Mode
 from .overlay import Overlay
-from .store import FeatureEdit, moved
 from .widgets import SPACING, WheelGuard, button, sentence, tell
 
-LEAST_SHARE, GREATEST_SHARE = 0.15, 0.9  # of the canvas: a building that takes less, or more, is zoomed to,
-FRAMED_SHARE = 0.4  # so that it takes this much
 PATIENCE = 300  # milliseconds of work after which the dock says that it is working
 PROGRESS_STEPS = 100
-MOST_FLASHED = 200  # of the buildings that a step changed
 _ICONS = {Mode.DRAW: "draw", Mode.CLICK: "click", Mode.PICK: "pick"}
 _ADJUSTING = "Drag the shadow, a corner or the roof. Enter accepts."
 _PAUSED = "Another map tool is in use. Choose Pick to drag the shadow again."
@@ -74,7 +71,7 @@ class ShadowDock(QgsDockWidget):
             (bench.previewed, self._redraw),
             (bench.setup_changed, self._redraw),
             (bench.opened, self._show_building),
-            (bench.rewritten, self._show_edits),
+            (bench.rewritten, partial(flash_edits, self.canvas)),
             (bench.oriented, self.tool.set_mode),
             (bench.needs_setup, self._show_setup),
             (bench.said, self._show_message),
@@ -95,7 +92,6 @@ class ShadowDock(QgsDockWidget):
         pages = {"Building": self.building, "Review": self.review, "Image": self.image, "Results": self.results}
         for title, page in pages.items():
             self.tabs.addTab(page, title)
-        self.tabs.setMinimumHeight(self.tabs.tabBar().sizeHint().height())
         self.message = sentence()
         self.message.setMargin(SPACING)
         self.progress = QProgressBar()
@@ -230,31 +226,13 @@ class ShadowDock(QgsDockWidget):
         self.overlay.show_building(None if is_in_the_way else self.bench.on_show, self.bench.unit)
         self._show_message()
 
-    def _show_building(self) -> None:
+    def _show_building(self, is_from_queue: bool = False) -> None:
         if not self.bench.open or self.isHidden():
             return
         self._take_canvas()
         if self.tabs.currentWidget() is self.review:
             self.tabs.setCurrentWidget(self.building)
-        wanted, view = self.overlay.extent(), QRectF(self.canvas.viewport().rect())
-        share = max(wanted.width() / view.width(), wanted.height() / view.height())
-        is_large_enough = share >= LEAST_SHARE or (not self.bench.work.queue and share >= LEAST_SHARE / 2)
-        if wanted.isEmpty() or (is_large_enough and view.contains(wanted)):
-            return
-        middle = self.canvas.getCoordinateTransform().toMapCoordinatesF(wanted.center().x(), wanted.center().y())
-        self.canvas.zoomByFactor(1 if is_large_enough and share <= GREATEST_SHARE else share / FRAMED_SHARE, middle)
-
-    def _show_edits(self, edits: list[FeatureEdit]) -> None:
-        """Flash the buildings that an undone or redone step changed, and bring one into view if none is."""
-        crs = self.canvas.mapSettings().destinationCrs()
-        try:
-            places = [moved(edit.place, edit.place.crs(), crs) for edit in edits[:MOST_FLASHED]]
-        except QgsCsException:
-            return
-        if not any(place.intersects(self.canvas.extent()) for place in places):
-            self.canvas.setCenter(places[0].boundingBox().center())
-            self.canvas.refresh()
-        self.canvas.flashGeometries(places, crs, flashes=1)
+        bring_into_view(self.canvas, self.overlay, self.bench.open.draft, always=is_from_queue)
 
     # The panel
 

@@ -27,12 +27,22 @@ from .imagery import visible_images
 from .map_tool import CALIBRATION_CLICKS, ShadowTool
 from .modes import ORIENTING, Mode
 from .storing import leave_open
-from .widgets import HeightSpin, ScrollingPage, button, file_choice, layer_choice, row, sentence, silenced, tell
+from .widgets import (
+    HeightSpin,
+    ScrollingPage,
+    button,
+    file_choice,
+    layer_choice,
+    least_box_width,
+    row,
+    sentence,
+    silenced,
+    tell,
+)
 
 UNKNOWN = -0.01  # the angle boxes' least value, which they show as a word
 LOWEST_SENSOR = 1.0  # degrees; a lower elevation is a step up from "unknown", not an angle
 NO_GROUND, HIGHEST_GROUND = -500.0, 9000.0  # metres: below the Dead Sea, and above Everest
-LEAST_BOX = 5  # letters that a box must have room for
 
 
 def _number_box(name: str, least: float, most: float, unset: str, suffix: str) -> QDoubleSpinBox:
@@ -43,7 +53,7 @@ def _number_box(name: str, least: float, most: float, unset: str, suffix: str) -
     spin.setKeyboardTracking(False)
     spin.setAccessibleName(name)
     spin.setToolTip(name.capitalize())
-    spin.setMinimumWidth(LEAST_BOX * spin.fontMetrics().height())
+    spin.setMinimumWidth(least_box_width(spin))
     return spin
 
 
@@ -109,9 +119,11 @@ class ImagePage(ScrollingPage):
         self.origin = sentence()
         self.scale = ScaleForm(bench, tool)
         forget = partial(self._set, "resetting the angles", angles={}, scale_sigma=0.0)
-        self.reset = button(bench, "Reset", "Forget typed angles, and read them from the image", forget)
+        self.reset = button(bench, "Reset angles", "Forget typed angles, and read them from the image", forget)
         refit = partial(bench.do, orienting.refit)
-        self.refit = button(bench, "Refit", "Fit the selected buildings again with these angles, or all", refit)
+        self.refit = button(
+            bench, "Refit buildings", "Fit the selected buildings again with these angles, or all", refit
+        )
         self.time = QLineEdit()
         self.time.setPlaceholderText("2024-05-23 11:18 +09:00")
         self.time.setToolTip("When the image was taken, with the offset from UTC. It gives the sun's angles.")
@@ -164,11 +176,13 @@ class ImagePage(ScrollingPage):
         self.form.addRow("Image", self.image)
         self.form.addRow("Sun", row(*spins[:2]))
         self.form.addRow("Sensor", row(*spins[2:]))
-        self.form.addRow(row(modes[Mode.FIND], modes[Mode.CALIBRATE], self.reset, self.refit))
+        self.form.addRow(row(modes[Mode.FIND], modes[Mode.CALIBRATE]))
         self.form.addRow(self.scale)
         self.form.addRow(self.origin)
+        self.form.addRow(row(self.reset, self.refit))
         self.form.addRow("DEM", self.dem)
-        self.form.addRow("Ground", row(self.ground, self.above_sea))
+        self.form.addRow("Ground", self.ground)
+        self.form.addRow("", self.above_sea)
         self.form.addRow("Time", self.time)
         self.form.addRow("Metadata", self.metadata)
 

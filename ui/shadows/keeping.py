@@ -95,4 +95,4 @@ def restore(bench: Bench) -> Steps[None]:
     building = replace(building, source=saved.source, origin=_origin(bench, saved))
     is_queued = bench.state.is_reviewing and bench.outlines is not None
     bench.show(replace(bench.work, open=building, queue=make_queue(bench, building.origin) if is_queued else None))
-    bench.opened.emit()
+    bench.opened.emit(False)

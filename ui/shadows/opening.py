@@ -140,7 +140,7 @@ def layer_building(bench: Bench, key: FeatureKey) -> Steps[OpenBuilding]:
 def show(bench: Bench, building: OpenBuilding, label: str = OPENING, **changes: Any) -> None:
     """Make a building the open one."""
     bench.commit(label, open=building, **changes)
-    bench.opened.emit()
+    bench.opened.emit("queue" in changes)
     if building.lacks_ground:
         bench.needs_setup.emit()
         bench.warn(NEEDS_GROUND.format(building.shown.name))

@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from qgis.core import QgsFeature, QgsFeatureRequest, QgsGeometry, QgsRectangle, QgsVectorLayer
+from qgis.core import (
+    QgsCsException,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsGeometry,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsVectorLayer,
+)
 
 from ...algorithms.angles.pipeline import NAMES
 from ...algorithms.errors import InputError
@@ -21,6 +29,7 @@ from .storing import leave_open, store_open
 from .work import ReviewQueue
 
 ROWS_SAMPLED = 50  # among which a layer's angles are looked for
+SAME_FLOOR = 0.5  # metres between a row's floor and a DEM's cell: the floor was interpolated
 
 
 def choose_layer(bench: Bench, layer_id: str) -> None:
@@ -32,21 +41,42 @@ def choose_layer(bench: Bench, layer_id: str) -> None:
     if bench.chosen.kind is not LayerKind.FOREIGN:
         bench.state.outline_kind = int(OutlineKind.FOOTPRINT if bench.chosen.has_heights else OutlineKind.ROOF)
     bench.setup_changed.emit()
-    _adopt_angles(bench)
+    _adopt_setup(bench)
 
 
-def _adopt_angles(bench: Bench) -> None:
-    """A layer's shadows are drawn best with the angles at which it was measured."""
-    layer = bench.outlines
-    if layer is None or bench.image is None or bench.image_setup.angles or bench.chosen.kind is not LayerKind.HEIGHTS:
+def _adopt_setup(bench: Bench) -> None:
+    """A layer's shadows are drawn best with the angles and the DEM with which it was measured."""
+    layer, image = bench.outlines, bench.image
+    if layer is None or image is None or bench.chosen.kind is not LayerKind.HEIGHTS:
         return
-    rows = map(values_of, layer.getFeatures(QgsFeatureRequest().setLimit(ROWS_SAMPLED)))
-    used = next(filter(None, map(directions_in, rows)), None)
+    sample = [each for each in layer.getFeatures(QgsFeatureRequest().setLimit(ROWS_SAMPLED)) if each.hasGeometry()]
+    used = next(filter(None, (directions_in(values_of(each)) for each in sample)), None)
     known = bench.known_angles
-    if used and not same_angles(used, known) and (known is None or same_view(used, known)):
-        setup = bench.work.setup.changed(bench.state.image, angles=dict(zip(NAMES, used)))
+    is_open_to_them = not bench.image_setup.angles and (known is None or same_view(used, known))
+    if used and is_open_to_them and not same_angles(used, known):
+        setup = bench.work.setup.changed(image.id(), angles=dict(zip(NAMES, used)))
         bench.commit("taking the layer's angles", setup=setup)
-        bench.say(f"The angles of {bench.image.name()} are now those with which {layer.name()} was measured.")
+        bench.say(f"{image.name()} now has the angles with which this layer was measured.")
+    if bench.project.mapLayer(bench.work.setup.dem) is None and (dem := _dem_under(bench, layer, sample)) is not None:
+        bench.commit("taking the layer's DEM", setup=replace(bench.work.setup, dem=dem.id()))
+        bench.say(f"Its DEM is {dem.name()}.")
+
+
+def _dem_under(bench: Bench, layer: QgsVectorLayer, sample: list[QgsFeature]) -> QgsRasterLayer | None:
+    """The project's raster that has most of these buildings' floors."""
+    floors = [(each.geometry().centroid(), values_of(each).get("ground_z")) for each in sample]
+    floors = [(centre, z) for centre, z in floors if isinstance(z, float) and not centre.isEmpty()]
+    for raster in bench.project.mapLayers().values():
+        if not isinstance(raster, QgsRasterLayer) or not file_behind(raster) or raster.bandCount() != 1:
+            continue
+        try:
+            places = [moved(centre, layer.crs(), raster.crs()).asPoint() for centre, _ in floors]
+        except QgsCsException:
+            continue
+        found = [raster.dataProvider().sample(place, 1)[0] for place in places]
+        if sum(abs(value - z) < SAME_FLOOR for value, (_, z) in zip(found, floors)) > len(floors) / 2:
+            return raster
+    return None
 
 
 def _on_image(bench: Bench, layer: QgsVectorLayer) -> list[QgsFeature]:
@@ -95,7 +125,7 @@ def make_queue(bench: Bench, first: FeatureKey | None = None) -> ReviewQueue:
 
 def start_review(bench: Bench) -> Steps[None]:
     """Begin going through the chosen layer."""
-    _adopt_angles(bench)
+    _adopt_setup(bench)
     required_angles(bench)
     leave_open(bench)
     queue = make_queue(bench)

@@ -8,7 +8,7 @@ from typing import Any
 
 from qgis.core import Qgis, QgsMapLayer, QgsMapLayerProxyModel
 from qgis.gui import QgsFileWidget, QgsMapLayerComboBox
-from qgis.PyQt.QtCore import QEvent, QObject, Qt, QTimer, pyqtSignal
+from qgis.PyQt.QtCore import QEvent, QObject, QSize, Qt, QTimer, pyqtSignal
 from qgis.PyQt.QtWidgets import (
     QAbstractSlider,
     QAbstractSpinBox,
@@ -29,8 +29,9 @@ from .bench import Bench
 from .units import METRES, HeightUnit
 
 FAULT_STYLE = "QLabel { background: rgba(240, 80, 60, 60); border-radius: 3px; padding: 3px; }"
-BUTTON_PADDING, SPACING = 12, 4  # screen pixels
+BUTTON_PADDING, SPACING = 8, 4  # screen pixels
 LAYOUT_DELAY = 30  # milliseconds
+PAGE_LINES = 13  # of text: the height that a tab asks for, at which the Building tab needs no scrolling
 SPIN_STEP = 0.1  # of the unit that is shown
 
 
@@ -64,6 +65,11 @@ def button(bench: Bench, text: str, tip: str, act: Callable[[], object]) -> QPus
     widget.setMinimumWidth(widget.fontMetrics().horizontalAdvance(text) + BUTTON_PADDING)
     widget.clicked.connect(clicked)
     return widget
+
+
+def least_box_width(box: QWidget) -> int:
+    """Qt would keep room for the longest number that a box allows, which a narrow dock does not have."""
+    return box.fontMetrics().horizontalAdvance("az 000.00°") + 2 * SPACING
 
 
 def row(*widgets: QWidget) -> QHBoxLayout:
@@ -139,6 +145,7 @@ class HeightSpin(QDoubleSpinBox):
         self.setSingleStep(SPIN_STEP)
         self.setKeyboardTracking(False)
         self.setAccessibleName(name)
+        self.setMinimumWidth(least_box_width(self))
         self.show_height(0.0, METRES)
         self.valueChanged.connect(lambda: self.typed.emit(self.metres))
 
@@ -170,7 +177,14 @@ class ScrollingPage(QScrollArea):
         self.setWidget(page)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setMinimumHeight(2 * self.fontMetrics().height())
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+    def minimumSizeHint(self) -> QSize:
+        width = self.widget().minimumSizeHint().width() + self.verticalScrollBar().sizeHint().width()
+        return QSize(width, self.fontMetrics().height())
+
+    def sizeHint(self) -> QSize:
+        return QSize(self.minimumSizeHint().width(), PAGE_LINES * self.fontMetrics().height())
 
     def reveal(self, widget: QWidget) -> None:
         """Scroll to a widget, once the page has been laid out."""

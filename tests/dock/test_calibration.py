@@ -13,17 +13,17 @@ ZOOM, WORLD = 17, 2 * 20037508.342789244
 
 @pytest.fixture
 def basemap(empty_desk, tmp_path):
-    """The yard as XYZ tiles in a folder, with no metadata and no file that GDAL could be given."""
+    """The yard as XYZ tiles in a folder, with no metadata, and with two finer levels listed than there are."""
     side = WORLD / 2**ZOOM
     column = int((PLACE[0] / 360 + 0.5) * 2**ZOOM)
     row = int((0.5 - math.asinh(math.tan(math.radians(PLACE[1]))) / (2 * math.pi)) * 2**ZOOM)
     for x, y in np.ndindex(3, 3):
         west, north = (column + x - 1) * side - WORLD / 2, WORLD / 2 - (row + y - 1) * side
         bounds = (west, north - side, west + side, north)
-        options = {"dstSRS": "EPSG:3857", "outputBounds": bounds, "width": 512, "height": 512, "resampleAlg": "cubic"}
+        options = {"dstSRS": "EPSG:3857", "outputBounds": bounds, "width": 256, "height": 256, "resampleAlg": "cubic"}
         tile = gdal.Warp("", str(yard().image), format="MEM", **options)
         gdal.Translate(str(tmp_path / f"{ZOOM}_{column + x - 1}_{row + y - 1}.png"), tile)
-    source = f"type=xyz&url={tmp_path.as_uri()}/{{z}}_{{x}}_{{y}}.png&zmin={ZOOM}&zmax={ZOOM}"
+    source = f"type=xyz&url={tmp_path.as_uri()}/{{z}}_{{x}}_{{y}}.png&zmin=0&zmax={ZOOM + 2}"
     empty_desk.add_image(source, "wms")
     crs = QgsCoordinateReferenceSystem(yard().scene.crs)
     empty_desk.look_at(QgsRectangle(*yard().scene.bounds), crs, QgsCoordinateReferenceSystem("EPSG:3857"))
@@ -76,7 +76,8 @@ def test_a_basemap_gives_one_result_at_any_zoom_in_true_metres(basemap):
         desk.push(desk.dock.review.start)
         found.append((desk.draft.height, desk.draft.image.pixel_size))
     assert found[0] == pytest.approx(found[1])
-    assert found[0] == pytest.approx((HEIGHTS[0], WORLD / 256 / 2**ZOOM / 2), abs=0.6)
+    assert found[0][0] == pytest.approx(HEIGHTS[0], abs=0.6)
+    assert found[0][1] == pytest.approx(WORLD / 256 / 2**ZOOM * math.cos(math.radians(PLACE[1])), rel=0.01)
     desk.key("Return")
     assert desk.saved[0].geometry.area == pytest.approx(roof.area, rel=0.02)
 

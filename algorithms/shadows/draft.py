@@ -35,6 +35,7 @@ from .tile_cache import TileCache
 LOWEST, HIGHEST = 0.5, 1000.0  # metres that a person may set
 LEAST_RISE = 0.3  # metres from the eave to the ridge, so that a pitched roof stays one
 NEIGHBOUR_REACH = 100.0  # metres around a building and its longest shadow, within which others are loaded
+PLAY = 30.0  # metres by which an outline may yet be moved or extended
 EYE_ERROR = 0.7  # pixels, in setting an edge by eye
 SLOWEST = 0.05  # pixels for a metre of height: a shadow that grows more slowly is taken to grow so fast
 TRACK_POINTS = 400  # heights at which the tip's path is worked out for a drag
@@ -107,7 +108,7 @@ class Draft:
         """The building in the scene."""
         return self.outline.block(self.height, self.result.roof)
 
-    @property
+    @cached_property
     def footprint(self) -> BaseGeometry:
         """In the image's ground CRS; a map's footprint stays where the map has it."""
         return mapped(self.block.footprint, lambda points: (points - self.shift) / self.image.scale)
@@ -260,6 +261,8 @@ def start_draft(
         result: What to show in place of the automatic fit, such as a stored height.
     """
     tiles = TileCache(image.raster)
+    reach = np.add(outline.sweep(AS_GIVEN.max_height), np.multiply(PLAY, (-1, -1, 1, 1)))
+    neighbours = NeighbourIndex(neighbours.within(reach))  # the others would only fill the memory of undoing
     if shift is None:
         fit = fit_height(tiles, outline, neighbours.around)
         shift = fit.shift

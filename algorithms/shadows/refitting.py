@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable, Sequence
 
 import numpy as np
 
+from ..execution.bugs import report_bug
 from ..execution.job import Job
 from .draft import AS_GIVEN, Draft, GivenOutline, OffImageError, place, start_draft
 from .neighbours import NeighbourIndex
@@ -86,7 +87,11 @@ def refit_buildings(
             shift = np.zeros(2) if building.shift is None else building.shift
             draft = Draft(image, directions, outline.moved(shift), shift, others, result, result)
         else:
-            draft = start_draft(image, directions, outline, others)
+            try:
+                draft = start_draft(image, directions, outline, others)
+            except Exception:
+                report_bug("Refitting a building")
+                continue
         if draft.result.height:
             index.put(number, as_neighbour(draft.block, draft.scene, draft.result.status))
         drafts[building.key] = draft

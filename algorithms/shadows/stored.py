@@ -36,6 +36,7 @@ SAME_LEAN = 0.05  # metres for a metre of height: two images of one place seldom
 SAME_BUILDING = 0.5  # the intersection over union above which two outlines are of one building
 MOSTLY_INSIDE = 0.6  # of the smaller outline: a part of a building, if it is also as high,
 AS_HIGH = (2.0, 0.15)  # within so many metres or such a share
+_OF_THE_OLD_SOLID = ("rmse", "missed_share", "roof_area", "outer_wall_area", "party_wall_area", "overlap_area")
 _FLAT_FACE = 1e-6  # of the largest face's area in plan, under which a face is a wall
 
 
@@ -277,8 +278,8 @@ def rebuilt_solid(
     scale = np.array(metres_per_unit(crs, *footprint.centroid.coords[0]))
     elevations = [z for polygon in polygons_of(old_shape) for _, _, z in polygon.exterior.coords]
     old_top = _number(old_values, "ridge_height") or _number(old_values, "height")
-    z_unit = old_top / np.ptp(elevations) if old_top and np.ptp(elevations) else 1.0
-    z_unit = min((1.0, scale[0]), key=lambda unit: abs(unit - z_unit))
+    apparent_unit = old_top / np.ptp(elevations) if old_top and np.ptp(elevations) else 1.0
+    z_unit = min((1.0, scale[0]), key=lambda unit: abs(unit - apparent_unit))
     floor = _number(old_values, "ground_z") or min(elevations) * z_unit
     parts = repair(mapped(footprint, lambda points: points * scale)).parts
     roof = draft.result.roof
@@ -295,6 +296,6 @@ def rebuilt_solid(
         "area": round(sum(part.area for part in parts), 3),
         "volume": round(sum(solid.volume for solid in solids), 3),
         "roof_faces": sum(len(solid.of_kind(ROOF)) for solid in solids),
-        "rmse": None,
+        **dict.fromkeys(_OF_THE_OLD_SOLID),
     }
     return multipolygon(solids, (scale[0], scale[1], z_unit)), row

@@ -178,3 +178,9 @@ def test_with_no_image_it_says_what_to_do(empty_desk):
     empty_desk.choose(Mode.CLICK)
     empty_desk.click(QPoint(100, 100))
     assert "Add an image" in empty_desk.message
+
+
+def test_corners_that_enclose_nothing_are_refused(desk):
+    first, second = corners(roof(0))[:2]
+    desk.draw([first, second, first])
+    assert "encloses nothing" in desk.message

@@ -19,12 +19,11 @@ from ...algorithms.angles.pipeline import Angles, Findings, find_angles
 from ...algorithms.errors import InputError, TerraRoofError
 from ...algorithms.geometry.crs import Bounds
 from ...algorithms.shadows.draft import Draft
-from ...algorithms.shadows.stored import StoredBuilding
 from .imagery import Imagery, ShownImage, file_behind, has_data_at, visible_images
 from .results import ResultsFile
 from .runner import ActionRunner, Steps
 from .state import ImageSetup, MeasuringSetup, State
-from .store import FeatureEdit, LayerStore, moved, play
+from .store import BuildingReader, FeatureEdit, LayerStore, moved, play
 from .units import METRES, UNITS, HeightUnit
 from .work import History, OpenBuilding, UndoStep, Work
 
@@ -120,7 +119,10 @@ class Bench(QObject):
         before, self.work, self._preview = self.work, work, None
         if work.open and self.project.mapLayer(work.open.shown.layer_id) is not None:
             self.choose_image(work.open.shown.layer_id)
-        if work.setup is not before.setup:
+        is_other_layer = work.queue is not None and work.queue.layer_id != self.state.outlines
+        if work.queue and is_other_layer:  # undoing has gone back to a review of it
+            self.state.outlines, self.state.outline_kind = work.queue.layer_id, work.queue.outline_kind
+        if work.setup is not before.setup or is_other_layer:
             self.read_angles()
         self.changed.emit()
 
@@ -188,13 +190,18 @@ class Bench(QObject):
             self.state.image = layer_id
             self.read_angles()
 
-    def look_at(self, point: QgsPointXY) -> None:
-        """Turn to the image that is seen at a point of the canvas. An InputError if the chosen one is not there."""
+    def turn_to_seen(self, point: QgsPointXY) -> QgsRasterLayer | None:
+        """Choose the image that is seen at a point of the canvas, and give it; but a choice by hand holds."""
         images = visible_images(self.canvas, self.work.setup.dem)
         seen = next((layer for layer in images if has_data_at(self.canvas, layer, point)), None)
         if seen is not None and seen is not self.image and not self.is_image_pinned:
             self.choose_image(seen.id())
             self.say(f"Now measuring {seen.name()}, the image that shows there.")
+        return seen
+
+    def look_at(self, point: QgsPointXY) -> None:
+        """The same for a click, with an InputError if that is off the image."""
+        seen = self.turn_to_seen(point)
         image = self.required_image()
         if not has_data_at(self.canvas, image, point):
             advice = f" To measure {seen.name()}, choose it on the Image tab." if seen is not None else ""
@@ -264,7 +271,8 @@ class Bench(QObject):
         """The store of `outlines`."""
         return self.store_of(self.state.outlines)
 
-    def buildings_within(self, bounds: Bounds | None, crs: str) -> list[StoredBuilding]:
-        """The measured buildings, of the results and of the chosen layer, that meet a rectangle in `crs`."""
+    def buildings_within(self, bounds: Bounds | None, crs: str) -> BuildingReader:
+        """What reads the measured buildings, of the results and of the chosen layer, that meet a rectangle."""
         stores = dict.fromkeys([self.results, self.chosen])
-        return [building for store in stores if store.has_heights for building in store.within(bounds, crs)]
+        readers = [store.within(bounds, crs) for store in stores if store.has_heights]
+        return lambda: [building for read in readers for building in read()]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsPointXY
+from qgis.core import QgsGeometry, QgsPointXY
 from shapely.geometry import Point
 from shapely.geometry.base import BaseGeometry
 
@@ -21,6 +21,7 @@ from .bench import Bench
 from .opening import required_angles
 from .runner import Steps
 from .seeding import roof_under
+from .store import moved
 
 
 def change(bench: Bench, label: str, draft: Draft, **changes: Any) -> None:
@@ -86,7 +87,8 @@ def change_part(bench: Bench, point: QgsPointXY, is_added: bool) -> Steps[None]:
     if (building := bench.open) is None:
         raise InputError("Open a building first, and then click the part to add or to take away.")
     draft = building.draft
-    (on_image,) = bench.on_image([point])
+    canvas_crs = bench.canvas.mapSettings().destinationCrs()
+    on_image = moved(QgsGeometry.fromPointXY(point), canvas_crs, building.shown.crs).asPoint()
     click = (on_image.x(), on_image.y())
     in_view = draft.view_at(np.array([click]))[0]
     if draft.roof.contains(Point(in_view)) == is_added:
@@ -119,7 +121,9 @@ def change_part(bench: Bench, point: QgsPointXY, is_added: bool) -> Steps[None]:
 
 def measure(bench: Bench, pair: PointPair, points: Sequence[QgsPointXY]) -> Steps[None]:
     """Measure a height between two points of the canvas, and give it to the open building if there is one."""
-    if not bench.open:
+    if bench.open:
+        bench.choose_image(bench.open.shown.layer_id)
+    else:
         bench.look_at(points[0])
     directions = required_angles(bench)
     on_image = bench.on_image(points)

@@ -9,7 +9,7 @@ from functools import partial
 from qgis.core import QgsProject
 from qgis.gui import QgisInterface, QgsDockWidget, QgsMapTool
 from qgis.PyQt import sip
-from qgis.PyQt.QtCore import QEvent, Qt, QTimer
+from qgis.PyQt.QtCore import QEvent, QObject, Qt, QTimer
 from qgis.PyQt.QtWidgets import QProgressBar, QPushButton, QTabWidget, QVBoxLayout, QWidget
 
 from ...algorithms.errors import TerraRoofError
@@ -22,13 +22,14 @@ from .header import Header
 from .image_page import ImagePage
 from .imagery import visible_images
 from .layer_pages import ResultsPage, ReviewPage
-from .map_tool import ShadowTool
+from .map_tool import ShadowTool, is_undo_or_redo
 from .modes import OPENING, ORIENTING, STEPS, TIPS, Mode
 from .overlay import Overlay
 from .widgets import SPACING, WheelGuard, button, sentence, tell
 
 PATIENCE = 300  # milliseconds of work after which the dock says that it is working
 PROGRESS_STEPS = 100
+_KEY_EVENTS = (QEvent.Type.KeyPress, QEvent.Type.ShortcutOverride)
 _ICONS = {Mode.DRAW: "draw", Mode.CLICK: "click", Mode.PICK: "pick"}
 _ADJUSTING = "Drag the shadow, a corner or the roof. Enter accepts."
 _PAUSED = "Another map tool is in use. Choose Pick to drag the shadow again."
@@ -54,6 +55,7 @@ class ShadowDock(QgsDockWidget):
         for signal, slot in self._connections:  # before the layer lists are made, so as to hear of a removal first
             signal.connect(slot)
         self._make_widgets()
+        self.canvas.installEventFilter(self)
         self._load()
 
     def _wiring(self) -> list[tuple]:
@@ -125,6 +127,7 @@ class ShadowDock(QgsDockWidget):
         self.bench.runner.close()
         self._save()
         self._give_canvas_back()
+        self.canvas.removeEventFilter(self)
         while self._connections:
             signal, slot = self._connections.pop()
             signal.disconnect(slot)
@@ -214,6 +217,17 @@ class ShadowDock(QgsDockWidget):
                 self.canvas.setMapTool(self._previous_tool)
         self.tool.set_mode()
 
+    def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
+        """The canvas would pan on the arrows, and QGIS would take Ctrl+Z, before a map tool heard of them.
+
+        Under another map tool, the dock still takes undo and redo, unless a layer is being edited.
+        """
+        if event.type() not in _KEY_EVENTS or self.isHidden():
+            return False
+        layer = self.canvas.currentLayer()
+        is_editing = layer is not None and layer.isEditable()
+        return (self._is_active or (is_undo_or_redo(event) and not is_editing)) and self.tool.take_key(event)
+
     def _opened_or_closed(self, is_open: bool) -> None:
         self.overlay.setVisible(is_open)
         if is_open:
@@ -241,8 +255,7 @@ class ShadowDock(QgsDockWidget):
         if event.type() == QEvent.Type.KeyPress and event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
             self.canvas.setFocus()
             return True
-        is_key = event.type() in (QEvent.Type.KeyPress, QEvent.Type.ShortcutOverride)
-        return (is_key and self.tool.take_key(event)) or super().event(event)
+        return (event.type() in _KEY_EVENTS and self.tool.take_key(event)) or super().event(event)
 
     def _show_setup(self) -> None:
         self.tabs.setCurrentWidget(self.image)

@@ -7,13 +7,12 @@ from functools import partial
 
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import QEvent, QObject, Qt
-from qgis.PyQt.QtGui import QKeySequence
 from qgis.PyQt.QtWidgets import QPushButton, QVBoxLayout, QWidget
 
 from ...algorithms.shadows import status
 from . import correcting, reviewing
 from .bench import Bench
-from .map_tool import ShadowTool, is_redo
+from .map_tool import ShadowTool, is_undo_or_redo
 from .modes import OPENING, Mode
 from .units import METRES, HeightUnit
 from .widgets import SPACING, HeightSpin, button, row, sentence
@@ -66,7 +65,7 @@ class Header(QWidget):
         self.spin.setStyleSheet("font-weight: bold")
         self.spin.installEventFilter(self)
         self.spin.typed.connect(partial(bench.do, correcting.set_height))
-        self.accept = button(bench, "Accept", "Store this building (Enter)", partial(bench.do, reviewing.accept))
+        self.accept = button(bench, "Accept", "Store this building (Enter)", self._accept)
         self.cancel = button(bench, "Cancel", "Close it unsaved (Esc)", partial(bench.do, reviewing.cancel))
         self.verdict = sentence()
         self.count = sentence()
@@ -77,6 +76,10 @@ class Header(QWidget):
         bench.changed.connect(self._show_work)
         bench.setup_changed.connect(self._show_height)
         bench.previewed.connect(self._show_height)
+
+    def _accept(self) -> None:
+        self.spin.interpretText()  # on macOS a button takes no focus, so what was typed is still pending
+        self._bench.do(reviewing.accept)
 
     def _icon_button(self, name: str, icon: str, action: object) -> QPushButton:
         widget = button(self._bench, "", name, partial(self._bench.do, action))  # type: ignore[arg-type]
@@ -130,4 +133,4 @@ class Header(QWidget):
             self.spin.interpretText()
             self._bench.canvas.setFocus()
             return self._tool.take_key(event)
-        return (event.matches(QKeySequence.StandardKey.Undo) or is_redo(event)) and self._tool.take_key(event)
+        return is_undo_or_redo(event) and self._tool.take_key(event)

@@ -163,12 +163,21 @@ class Imagery:
         rendering.prepare()  # takes a copy of the layer, so that another thread may draw it
         yield partial(_render, rendering, painter, picture)
         pixel = settings.mapToPixel().transform(near)
-        if not picture.pixelColor(int(pixel.x()), int(pixel.y())).alpha():
+        if _is_blank(picture, int(pixel.x()), int(pixel.y())):
             return ""
         self._folder = self._folder or Path(tempfile.mkdtemp(prefix="terraroof-"))
         path = self._folder / f"basemap_{len(list(self._folder.iterdir()))}.tif"
         yield partial(_write_geotiff, picture, path, extent, crs_text(layer.crs()))
         return str(path)
+
+
+def _is_blank(picture: QImage, x: int, y: int) -> bool:
+    """Where a service has no picture, it sends no tile, or one and the same tile that says so."""
+    if not picture.pixelColor(x, y).alpha():
+        return True
+    side = TILE // 4
+    step = TILE if x + TILE + side <= picture.width() else -TILE
+    return picture.copy(x, y, side, side) == picture.copy(x + step, y, side, side)
 
 
 def _render(rendering: QgsMapRendererCustomPainterJob, painter: QPainter, _picture: QImage, _job: Job) -> None:

@@ -94,5 +94,6 @@ def restore(bench: Bench) -> Steps[None]:
     building = yield from _reopened(bench, saved)
     building = replace(building, source=saved.source, origin=_origin(bench, saved))
     is_queued = bench.state.is_reviewing and bench.outlines is not None
-    bench.show(replace(bench.work, open=building, queue=make_queue(bench, building.origin) if is_queued else None))
+    queue = (yield from make_queue(bench, building.origin)) if is_queued else None
+    bench.show(replace(bench.work, open=building, queue=queue))
     bench.opened.emit(False)

@@ -42,17 +42,13 @@ class ReviewPage(ScrollingPage):
         self.form.addRow(row(self.kind, self.start, self.stop))
         self.form.addRow(self.about)
         self.kind.setMinimumContentsLength(len("Map footprints"))
-        self.kind.currentIndexChanged.connect(self._kind_chosen)
+        self.kind.currentIndexChanged.connect(partial(bench.do, reviewing.choose_kind))
         bench.setup_changed.connect(self._show)
         bench.changed.connect(lambda: self.stop.setEnabled(bench.work.queue is not None))
 
     def _chosen(self, layer_id: str) -> None:
         if self._bench.project.mapLayer(layer_id) is not self._bench.outlines:
             self._bench.do(reviewing.choose_layer, layer_id)
-
-    def _kind_chosen(self, index: int) -> None:
-        self._bench.state.outline_kind = index
-        self._bench.project.setDirty(True)
 
     def _show(self) -> None:
         layer = self._bench.outlines

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from qgis.core import QgsPointXY
 from qgis.gui import QgsMapMouseEvent, QgsMapTool
-from qgis.PyQt.QtCore import QEvent, QObject, QPointF, Qt, pyqtSignal
+from qgis.PyQt.QtCore import QEvent, QPointF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QKeyEvent, QKeySequence, QWheelEvent
 
 from ...processing_provider.tables import to_qgis
@@ -31,10 +31,10 @@ _ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 _QUEUE_KEYS = {Qt.Key.Key_N: reviewing.skip, Qt.Key.Key_B: reviewing.back}
 
 
-def is_redo(event: QKeyEvent) -> bool:
-    """Both Ctrl+Y and Ctrl+Shift+Z, whichever the platform prefers."""
-    keys = (event.key(), event.modifiers())
-    return keys in ((Qt.Key.Key_Y, _CONTROL), (Qt.Key.Key_Z, _CONTROL | _SHIFT))
+def is_undo_or_redo(event: QKeyEvent) -> bool:
+    """Redo is both Ctrl+Y and Ctrl+Shift+Z, whichever the platform prefers."""
+    is_redo = (event.key(), event.modifiers()) in ((Qt.Key.Key_Y, _CONTROL), (Qt.Key.Key_Z, _CONTROL | _SHIFT))
+    return is_redo or event.matches(QKeySequence.StandardKey.Undo)
 
 
 class ShadowTool(QgsMapTool):
@@ -54,12 +54,7 @@ class ShadowTool(QgsMapTool):
         self._turned = 0  # the wheel's angle that has not yet made a notch
         self.setCursor(Qt.CursorShape.CrossCursor)
 
-    def activate(self) -> None:
-        super().activate()
-        self.canvas().installEventFilter(self)
-
     def deactivate(self) -> None:
-        self.canvas().removeEventFilter(self)
         if self._drag:
             self._drop_drag()
         super().deactivate()
@@ -204,14 +199,8 @@ class ShadowTool(QgsMapTool):
 
     # The keys
 
-    def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
-        """The canvas would pan on the arrows, and QGIS would take Ctrl+Z, before a map tool heard of them."""
-        return self.take_key(event)
-
     def take_key(self, event: QEvent) -> bool:
         """Act on a key that means something just now, or keep it from QGIS's shortcuts. Returns whether it did."""
-        if event.type() not in (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress):
-            return False
         meaning = self._meaning(event)
         if meaning is None:
             return False
@@ -227,7 +216,7 @@ class ShadowTool(QgsMapTool):
             return self._escape()
         if (is_undo or key == Qt.Key.Key_Backspace) and (self.points or self.marked):
             return self._take_back
-        if is_undo or is_redo(event):
+        if is_undo_or_redo(event):
             return partial(bench.do, Bench.undo if is_undo else Bench.redo)
         if key in _ENTER and self.points:
             return self._close_roof if self.mode is Mode.DRAW else None

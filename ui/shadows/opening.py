@@ -71,7 +71,8 @@ def fitted(
     """An outline fitted among the stored buildings. Unless `stored` says which it is, its twin is looked for."""
     image, directions = shown.image, required_angles(bench)
     outline = yield lambda _job: place(image, directions, given)
-    around = bench.buildings_within(surroundings(image, outline), image.space.crs)
+    read = bench.buildings_within(surroundings(image, outline), image.space.crs)
+    around = yield lambda _job: read()
 
     def fit_as(key: FeatureKey | None) -> OpenBuilding:
         neighbours = index_of(image, outline.scene, [each for each in around if each.key != key])
@@ -170,12 +171,11 @@ def stored_at(bench: Bench, shown: ShownImage, point: QgsPointXY) -> Steps[Featu
     scene = yield lambda _job: scene_near(image, directions, OutlineKind.ROOF, pixel)
     view = scene.to_view(pixel)
     ground = scene.point_on(view, scene.landing(view, scene.sensor), scene.sensor)
-    near = bench.buildings_within(
-        (*(ground - PICK_REACH) / image.scale, *(ground + PICK_REACH) / image.scale), image.space.crs
-    )
+    bounds = (*(ground - PICK_REACH) / image.scale, *(ground + PICK_REACH) / image.scale)
+    read = bench.buildings_within(bounds, image.space.crs)
 
     def find(_job: object) -> FeatureKey | None:
-        blocks = sorted(((each.block(image, scene), each.key) for each in near), key=lambda pair: -pair[0].top)
+        blocks = sorted(((each.block(image, scene), each.key) for each in read()), key=lambda pair: -pair[0].top)
         found = [key for block, key in blocks if block.roof_in(scene).contains(Point(view))]
         found += [key for block, key in blocks if block.footprint.contains(Point(ground))]
         return cast(FeatureKey, found[0]) if found else None

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsFeatureRequest, QgsGeometry, QgsPointXY
@@ -113,17 +113,18 @@ def _refit_stored(bench: Bench, before: Angles | None, only_selected: bool) -> S
     """Refit the rows that name this image, or that have the angles that it had. Gives the number that changed."""
     layer, directions = bench.required_image(), required_angles(bench)
     selected = _selected(bench) if only_selected else set()
-    places = {
-        cast(FeatureKey, each.key): each.footprint.centroid
-        for each in bench.buildings_within(None, crs_text(layer.crs()))
-        if each.values.get("image") == layer.name() or same_angles(each.directions, before)
+    read, name = bench.buildings_within(None, crs_text(layer.crs())), layer.name()
+    places = yield lambda _job: {
+        each.key: QgsPointXY(*each.footprint.centroid.coords[0])
+        for each in read()
+        if each.values.get("image") == name or same_angles(each.directions, before)
         if not selected or each.key in selected
     }
     changed: dict[FeatureKey, OpenBuilding] = {}
     try:
         while places:
             first = next(iter(places.values()))
-            shown = yield from bench.image_near(QgsPointXY(first.x, first.y))
+            shown = yield from bench.image_near(first)
             reach = np.inf if file_behind(layer) else SNAPSHOT_CELL / 2 / shown.image.scale.max()
             batch = {key for key, place in places.items() if place.distance(first) <= reach}
             places = {key: place for key, place in places.items() if key not in batch}
@@ -145,10 +146,17 @@ def _refit_stored(bench: Bench, before: Angles | None, only_selected: bool) -> S
 def _refitted(
     bench: Bench, shown: ShownImage, directions: Angles, keys: set[FeatureKey]
 ) -> Steps[dict[FeatureKey, OpenBuilding]]:
-    buildings = bench.buildings_within(None, shown.image.space.crs)
-    drafts = yield lambda job: refit_buildings(shown.image, directions, buildings, keys, job)
-    refitted = {key: OpenBuilding(draft, shown, is_as_stored=draft.is_manual) for key, draft in drafts.items()}
-    return {key: building for key, building in refitted.items() if not building.lacks_ground}
+    read = bench.buildings_within(None, shown.image.space.crs)
+
+    def work(job: Job) -> dict[Any, OpenBuilding]:
+        drafts = refit_buildings(shown.image, directions, read(), keys, job)
+        refitted = {key: OpenBuilding(draft, shown, is_as_stored=draft.is_manual) for key, draft in drafts.items()}
+        # Asking for the row and the footprint works them out here, and not on the main thread.
+        return {
+            key: each for key, each in refitted.items() if not each.lacks_ground and each.row and each.draft.footprint
+        }
+
+    return (yield work)
 
 
 def _set_angles(bench: Bench, label: str, directions: Sequence[float], scale_sigma: float) -> Steps[None]:
@@ -212,14 +220,14 @@ def find_angles(bench: Bench, marked: Sequence[MarkedRoof], known: float | datet
     image, kind = first.shown.image, first.given.kind
     shapes = [each.given.shape for each in marked if each.given.kind is kind]
     others = _layer_outlines(bench, first)
-    stored = bench.buildings_within(None, image.space.crs)
-    stored = [each for each in stored if each.values.get("image", first.shown.name) == first.shown.name]
+    read = bench.buildings_within(None, image.space.crs)
     from_rpc = [
         angle.value if (angle := bench.findings.angles.get(name)) and "RPC" in angle.source else None for name in NAMES
     ]
 
     def solve(job: Job) -> Any:
         solve_angles = import_module("...algorithms.shadows.orientation", __package__).solve_angles
+        stored = [each for each in read() if each.values.get("image", first.shown.name) == first.shown.name]
         for shape in sorted([*_stored_outlines(first, stored), *others], key=first.given.shape.distance):
             is_new = shape.is_valid and all(intersection_over_union(shape, each) < SAME_BUILDING for each in shapes)
             if is_new:

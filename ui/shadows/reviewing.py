@@ -12,13 +12,23 @@ from qgis.core import (
     QgsRasterLayer,
     QgsRectangle,
     QgsVectorLayer,
+    QgsVectorLayerFeatureSource,
 )
 
 from ...algorithms.angles.pipeline import NAMES
-from ...algorithms.errors import InputError
+from ...algorithms.errors import InputError, TerraRoofError
+from ...algorithms.execution.bugs import report_bug
 from ...algorithms.shadows.draft import OffImageError
 from ...algorithms.shadows.outline import OutlineKind
-from ...algorithms.shadows.stored import LayerKind, directions_in, doubt, is_doubtful, same_angles, same_view
+from ...algorithms.shadows.stored import (
+    LayerKind,
+    StoredBuilding,
+    directions_in,
+    doubt,
+    is_doubtful,
+    same_angles,
+    same_view,
+)
 from ...processing_provider.layers import crs_text
 from .bench import Bench
 from .imagery import file_behind
@@ -26,7 +36,7 @@ from .opening import layer_building, required_angles, show
 from .runner import Steps
 from .store import FeatureKey, moved, values_of
 from .storing import leave_open, store_open
-from .work import ReviewQueue
+from .work import OpenBuilding, ReviewQueue
 
 ROWS_SAMPLED = 50  # among which a layer's angles are looked for
 SAME_FLOOR = 0.5  # metres between a row's floor and a DEM's cell: the floor was interpolated
@@ -79,48 +89,53 @@ def _dem_under(bench: Bench, layer: QgsVectorLayer, sample: list[QgsFeature]) ->
     return None
 
 
-def _on_image(bench: Bench, layer: QgsVectorLayer) -> list[QgsFeature]:
-    """The layer's features that may lie on the image: among the selected ones, if any are."""
-    image, selected = bench.required_image(), set(layer.selectedFeatureIds())
-    request = QgsFeatureRequest()
-    if file_behind(image):
-        request.setFilterRect(moved(QgsGeometry.fromRect(image.extent()), image.crs(), layer.crs()).boundingBox())
-    features = [each for each in layer.getFeatures(request) if each.hasGeometry()]
-    return sorted((each for each in features if not selected or each.id() in selected), key=QgsFeature.id)
-
-
-def _unmeasured(bench: Bench, layer: QgsVectorLayer, features: list[QgsFeature]) -> list[QgsFeature]:
+def _unmeasured(features: list[QgsFeature], layer_name: str, results: list[StoredBuilding]) -> list[QgsFeature]:
     """Two layers may have one name, so a result must also lie at the outline that it names."""
-    places = {
-        building.values.get("source"): QgsRectangle(*building.footprint.bounds)
-        for building in bench.results.within(None, crs_text(layer.crs()))
-    }
-    return [
-        feature
-        for feature in features
-        if (place := places.get(f"{layer.name()}:{feature.id()}")) is None
-        or not place.intersects(feature.geometry().boundingBox())
-    ]
+    places = {each.values.get("source"): QgsRectangle(*each.footprint.bounds) for each in results}
+
+    def is_measured(feature: QgsFeature) -> bool:
+        place = places.get(f"{layer_name}:{feature.id()}")
+        return place is not None and place.intersects(feature.geometry().boundingBox())
+
+    return [feature for feature in features if not is_measured(feature)]
 
 
-def make_queue(bench: Bench, first: FeatureKey | None = None) -> ReviewQueue:
-    """What is left to look at in the chosen layer. `first` is put at its head."""
-    layer, store = bench.outlines, bench.chosen
+def make_queue(bench: Bench, first: FeatureKey | None = None) -> Steps[ReviewQueue]:
+    """What is left to look at on the image, of the chosen layer or of its selection. `first` is put at the head."""
+    image, layer, store = bench.required_image(), bench.outlines, bench.chosen
     if layer is None:
         raise InputError("Choose a layer of buildings on the Review tab.")
-    features, kind = _on_image(bench, layer), store.kind
-    if not store.has_heights:
-        features = _unmeasured(bench, layer, features)
-    rows = {store.key_of(feature.id()): values_of(feature) for feature in features}
-    if store.has_heights and not layer.selectedFeatureCount():
-        rows = {key: values for key, values in rows.items() if not values.get("reviewed")}
-    keys, doubtful = list(rows), frozenset[FeatureKey]()
-    if kind is not LayerKind.FOREIGN:
-        keys.sort(key=lambda key: doubt(rows[key], kind), reverse=True)
-        doubtful = frozenset(key for key in keys if is_doubtful(rows[key]))
+    request = QgsFeatureRequest()
+    if file_behind(image) and layer.crs().isValid():
+        request.setFilterRect(moved(QgsGeometry.fromRect(image.extent()), image.crs(), layer.crs()).boundingBox())
+    source, selected, name = QgsVectorLayerFeatureSource(layer), set(layer.selectedFeatureIds()), layer.name()
+    kind, has_heights = store.kind, store.has_heights
+    read_results = list if has_heights else bench.results.within(None, crs_text(layer.crs()))
+
+    def ordered(_job: object) -> tuple[list[FeatureKey], frozenset[FeatureKey]]:
+        features = [each for each in source.getFeatures(request) if each.hasGeometry()]
+        features = sorted((each for each in features if not selected or each.id() in selected), key=QgsFeature.id)
+        rows = {store.key_of(each.id()): values_of(each) for each in _unmeasured(features, name, read_results())}
+        if has_heights and not selected:
+            rows = {key: values for key, values in rows.items() if not values.get("reviewed")}
+        if kind is LayerKind.FOREIGN:
+            return list(rows), frozenset()
+        keys = sorted(rows, key=lambda key: doubt(rows[key], kind), reverse=True)
+        return keys, frozenset(key for key in keys if is_doubtful(rows[key]))
+
+    keys, doubtful = yield ordered
     if first is not None:
         keys = [first, *(key for key in keys if key != first)]
-    return ReviewQueue(tuple(keys), doubtful)
+    return ReviewQueue(bench.state.outlines, bench.state.outline_kind, tuple(keys), doubtful)
+
+
+def choose_kind(bench: Bench, kind: int) -> Steps[None]:
+    """Say whether the layer's outlines are roofs or footprints. One that is open and untouched is opened anew."""
+    bench.state.outline_kind = kind
+    bench.project.setDirty(True)
+    building = bench.open
+    if building and building.origin and building.origin.store is bench.chosen and not building.is_touched:
+        show(bench, (yield from layer_building(bench, building.origin)), "opening it as the other kind of outline")
 
 
 def start_review(bench: Bench) -> Steps[None]:
@@ -128,7 +143,7 @@ def start_review(bench: Bench) -> Steps[None]:
     _adopt_setup(bench)
     required_angles(bench)
     leave_open(bench)
-    queue = make_queue(bench)
+    queue = yield from make_queue(bench)
     layer: QgsVectorLayer = bench.outlines
     if not queue.keys:
         bench.say(f"Nothing of {layer.name()} is left to look at on this image. Select buildings to see them again.")
@@ -144,6 +159,25 @@ def stop_review(bench: Bench) -> None:
         bench.commit("leaving the review", queue=None)
 
 
+def _opened_if_possible(bench: Bench, key: FeatureKey) -> Steps[OpenBuilding | None]:
+    """One building that cannot be opened never stops the queue."""
+    layer, feature = bench.outlines, key.store.feature(key)
+    if layer is None or feature is None:
+        return None
+    bench.turn_to_seen(
+        bench.canvas.mapSettings().layerToMapCoordinates(layer, feature.geometry().boundingBox().center())
+    )
+    try:
+        return (yield from layer_building(bench, key))
+    except (OffImageError, QgsCsException):
+        return None
+    except TerraRoofError:
+        raise
+    except Exception:
+        report_bug(f"Feature {feature.id()} of {layer.name()}")
+        return None
+
+
 def _go(bench: Bench, queue: ReviewQueue, start: int, label: str, is_back: bool = False) -> Steps[None]:
     """Open the first that can be opened from a position on. Forwards, those that are done are passed over."""
     passed = 0
@@ -151,11 +185,8 @@ def _go(bench: Bench, queue: ReviewQueue, start: int, label: str, is_back: bool 
         key = queue.keys[position]
         if key in queue.done and not is_back:
             continue
-        try:
-            building = yield from layer_building(bench, key)
-        except OffImageError:
-            building = None
-            passed += key not in queue.done
+        building = yield from _opened_if_possible(bench, key)
+        passed += building is None and key not in queue.done
         if building and (is_back or building.stored in (None, key)):
             show(bench, building, label, queue=replace(queue, position=position))
             break
@@ -168,7 +199,7 @@ def _go(bench: Bench, queue: ReviewQueue, start: int, label: str, is_back: bool 
         skipped = len(queue.keys) - len(queue.done)
         bench.say("That was the last." + (f" Start again to see the {skipped:,} that you skipped." if skipped else ""))
     if passed:
-        bench.say(f"{passed:,} off the image, or without a shape, were passed over.")
+        bench.say(f"{passed:,} could not be opened on this image, and were passed over.")
 
 
 def _go_on(bench: Bench, label: str) -> Steps[None]:

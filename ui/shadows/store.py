@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -20,6 +20,7 @@ from qgis.core import (
     QgsRectangle,
     QgsReferencedGeometry,
     QgsVectorLayer,
+    QgsVectorLayerFeatureSource,
     QgsWkbTypes,
 )
 from shapely.geometry.base import BaseGeometry
@@ -28,6 +29,8 @@ from ...algorithms.errors import OutputError
 from ...algorithms.geometry.crs import Bounds
 from ...algorithms.shadows.stored import ROW_FIELDS, LayerKind, StoredBuilding, plan_of
 from ...processing_provider.tables import from_qt, make_field, to_qgis, to_shapely
+
+BuildingReader = Callable[[], list[StoredBuilding]]
 
 SHAPEFILE_NAME = 10  # letters that a Shapefile keeps of a field's name
 _FULL_NAMES = {name[:SHAPEFILE_NAME]: name for name in ROW_FIELDS}
@@ -87,6 +90,8 @@ def play(edits: Iterable[FeatureEdit]) -> None:
 class LayerStore:
     """A polygon layer of the project, which is corrected in place."""
 
+    _REMEDY = "Export it as a GeoPackage, and review that."
+
     def __init__(self, project: QgsProject, layer_id: str = "") -> None:
         self.project = project
         self.layer_id = layer_id
@@ -112,6 +117,12 @@ class LayerStore:
         """Whether its rows are measured buildings, and not just outlines."""
         return self.kind in (LayerKind.HEIGHTS, LayerKind.MODELS)
 
+    @property
+    def is_the_docks(self) -> bool:
+        """Whether it has the fields that only the dock writes."""
+        layer = self.layer()
+        return layer is None or {"manual", "format"} <= set(layer.fields().names())
+
     def key_of(self, fid: int) -> FeatureKey:
         """The key of the feature that has an id now."""
         return FeatureKey(self, next((number for number, now in self._fids.items() if now == fid), fid))
@@ -125,25 +136,30 @@ class LayerStore:
         layer = self.layer()
         return None if layer is None else next(layer.getFeatures(QgsFeatureRequest(self.fid_of(key))), None)
 
-    def within(self, bounds: Bounds | None, crs: str) -> list[StoredBuilding]:
-        """The buildings that meet a rectangle, or all. The rectangle and their footprints are in `crs`."""
-        return self._buildings(QgsFeatureRequest(QgsRectangle(*bounds)) if bounds else QgsFeatureRequest(), crs)
+    def within(self, bounds: Bounds | None, crs: str) -> BuildingReader:
+        """What reads, on any thread, the buildings that meet a rectangle, or all. It and they are in `crs`."""
+        return self._reader(QgsFeatureRequest(QgsRectangle(*bounds)) if bounds else QgsFeatureRequest(), crs)
 
     def building(self, key: FeatureKey, crs: str) -> StoredBuilding | None:
         """One building with its footprint in `crs`, unless it was deleted or encloses nothing."""
-        return next(iter(self._buildings(QgsFeatureRequest(self.fid_of(key)), crs)), None)
+        return next(iter(self._reader(QgsFeatureRequest(self.fid_of(key)), crs)()), None)
 
-    def _buildings(self, request: QgsFeatureRequest, crs: str) -> list[StoredBuilding]:
+    def _reader(self, request: QgsFeatureRequest, crs: str) -> BuildingReader:
         if (layer := self.layer()) is None:
-            return []
+            return list
+        source = QgsVectorLayerFeatureSource(layer)
         request.setDestinationCrs(QgsCoordinateReferenceSystem(crs), self.project.transformContext())
         make = StoredBuilding.of_model if self.kind is LayerKind.MODELS else StoredBuilding
-        buildings = []
-        for feature in layer.getFeatures(request):
-            shape = to_shapely(feature.geometry())
-            if shape and (footprint := plan_of(shape)).area > 0:
-                buildings.append(make(self.key_of(feature.id()), footprint, values_of(feature)))
-        return buildings
+
+        def read() -> list[StoredBuilding]:
+            buildings = []
+            for feature in source.getFeatures(request):
+                shape = to_shapely(feature.geometry())
+                if shape and (footprint := plan_of(shape)).area > 0:
+                    buildings.append(make(self.key_of(feature.id()), footprint, values_of(feature)))
+            return buildings
+
+        return read
 
     def change(
         self, changes: Mapping[FeatureKey, tuple[BaseGeometry | None, Mapping[str, Any]]], crs: str
@@ -248,8 +264,6 @@ class LayerStore:
             cause = " ".join(layer.dataProvider().errors()) or "it is read-only or locked"
             layer.dataProvider().clearErrors()
             raise OutputError(f"{layer.name()} cannot be written: {cause}. {self._REMEDY}")
-
-    _REMEDY = "Export it as a GeoPackage, and review that."
 
     def refresh(self) -> None:
         """Have the project's layer show what is on disk."""

@@ -11,12 +11,12 @@ from shapely.geometry.base import BaseGeometry
 from ...algorithms.errors import InputError
 from ...algorithms.shadows.outline import OutlineKind
 from ...algorithms.shadows.status import MANUAL
-from ...algorithms.shadows.stored import LayerKind, rebuilt_solid, row_of_draft, twin_of
+from ...algorithms.shadows.stored import LayerKind, rebuilt_solid, twin_of
 from ...processing_provider.layers import crs_text
 from ...processing_provider.tables import to_qgis, to_shapely
 from .bench import Bench
 from .results import FORMAT
-from .store import FeatureEdit, FeatureKey, LayerStore, moved, values_of
+from .store import FeatureEdit, FeatureKey, moved, values_of
 from .work import OpenBuilding
 
 TWIN_REACH = 50.0  # metres around a footprint: that of the same roof at a wrong height is no further off
@@ -26,36 +26,45 @@ NEEDS_GROUND = (
 )
 
 
-def row_for(building: OpenBuilding, store: LayerStore, is_reviewed: bool) -> dict[str, Any]:
-    """The values to store. Only the dock's own files say more than the tool does."""
-    row = {**row_of_draft(building.draft), "reviewed": int(is_reviewed)}
-    if building.sigma is not None:
-        row["height_sigma"] = round(building.sigma, 2)
-    layer = store.layer()
-    if layer is None or {"manual", "format"} <= set(layer.fields().names()):
-        row.update(manual=int(building.draft.is_manual), image=building.shown.name, format=FORMAT)
-        row.update({"source": building.source} if building.source else {})
+def row_for(building: OpenBuilding, is_the_docks: bool, is_reviewed: bool) -> dict[str, Any]:
+    """The values to store. The dock's own files say more than the tool's layers do."""
+    is_manual = building.draft.is_manual
+    row = {**building.row, "reviewed": int(is_reviewed or is_manual)}
+    if is_the_docks:
+        row.update(manual=int(is_manual), image=building.shown.name, format=FORMAT)
+    if is_the_docks and building.source:
+        row["source"] = building.source
     return row
 
 
 def rewrite(buildings: Mapping[FeatureKey, OpenBuilding], is_reviewed: bool) -> list[FeatureEdit]:
     """Write buildings of one store over their rows, as footprints or as solids, whichever the layer holds."""
-    store = next(iter(buildings)).store
+    key, first = next(iter(buildings.items()))
+    store, crs = key.store, first.draft.image.space.crs
     layer: Any = store.layer()
-    crs = crs_text(layer.crs())
-    changes: dict[FeatureKey, tuple[BaseGeometry | None, Mapping[str, Any]]] = {}
-    for key, building in buildings.items():
-        draft = building.draft
-        ground_crs = QgsCoordinateReferenceSystem(draft.image.space.crs)
-        shape = to_shapely(moved(to_qgis(draft.footprint), ground_crs, layer.crs()))
-        row = row_for(building, store, is_reviewed)
-        if QgsWkbTypes.hasZ(layer.wkbType()):
-            old: Any = store.feature(key)
-            shape, model_row = rebuilt_solid(draft, shape, crs, to_shapely(old.geometry()), values_of(old))
-            if store.kind is LayerKind.MODELS:
-                row = {**model_row, "reviewed": int(is_reviewed)}
-        changes[key] = (shape, row)
-    return store.change(changes, crs)
+    is_the_docks = store.is_the_docks
+    changes: dict[FeatureKey, tuple[BaseGeometry | None, Mapping[str, Any]]] = {
+        key: (building.draft.footprint, row_for(building, is_the_docks, is_reviewed))
+        for key, building in buildings.items()
+    }
+    if not QgsWkbTypes.hasZ(layer.wkbType()):
+        return store.change(changes, crs)
+    solids = {key: _as_solid(key, buildings[key], row) for key, (_, row) in changes.items() if store.feature(key)}
+    return store.change(solids, crs_text(layer.crs()))
+
+
+def _as_solid(
+    key: FeatureKey, building: OpenBuilding, row: Mapping[str, Any]
+) -> tuple[BaseGeometry | None, Mapping[str, Any]]:
+    """A model keeps its own floor, and a block from shadows stands on the ground that it is measured on."""
+    layer: Any = key.store.layer()
+    old: Any = key.store.feature(key)
+    draft, is_model = building.draft, key.store.kind is LayerKind.MODELS
+    footprint = moved(to_qgis(draft.footprint), QgsCoordinateReferenceSystem(draft.image.space.crs), layer.crs())
+    old_values = values_of(old) if is_model else {**values_of(old), "ground_z": row["ground_z"]}
+    old_shape = to_shapely(old.geometry())
+    solid, model_row = rebuilt_solid(draft, to_shapely(footprint), crs_text(layer.crs()), old_shape, old_values)
+    return solid, {**model_row, "reviewed": row["reviewed"]} if is_model else row
 
 
 def _twin(bench: Bench, building: OpenBuilding) -> FeatureKey | None:
@@ -63,7 +72,7 @@ def _twin(bench: Bench, building: OpenBuilding) -> FeatureKey | None:
     least, greatest = draft.block.bounds.reshape(2, 2)
     scale = draft.image.scale
     bounds = (*(least - TWIN_REACH) / scale, *(greatest + TWIN_REACH) / scale)
-    near = bench.buildings_within(bounds, draft.image.space.crs)
+    near = bench.buildings_within(bounds, draft.image.space.crs)()
     others = [each for each in near if each.key != building.stored]
     twin = twin_of(draft.image, draft.outline, draft.height, others)
     return cast(FeatureKey, twin.key) if twin else None
@@ -101,7 +110,7 @@ def store_open(bench: Bench, building: OpenBuilding) -> None:
         if key := key or twin:
             edits = rewrite({key: building}, is_reviewed=True)
         else:
-            row = row_for(building, bench.results, is_reviewed=draft.is_manual)
+            row = row_for(building, is_the_docks=True, is_reviewed=False)
             edits = bench.results.add(draft.footprint, draft.image.space.crs, row)
     queue = bench.work.queue
     if queue:

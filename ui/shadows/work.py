@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ...algorithms.shadows.draft import Draft
+from ...algorithms.shadows.stored import row_of_draft
 from .imagery import ShownImage
 from .state import MeasuringSetup
 from .store import FeatureEdit, FeatureKey
 
-MOST_STEPS = 2000  # about a day's work; each holds a building and its neighbours
+MOST_STEPS = 2000  # some 700 buildings, each of which is held with its neighbours
 
 Clicks = tuple[tuple[float, float], ...]
 
@@ -31,6 +34,11 @@ class OpenBuilding:
     inside: Clicks = ()  # the clicks that gave its outline, while nothing else has changed that,
     outside: Clicks = ()  # where QGIS shows the image
 
+    @cached_property
+    def row(self) -> dict[str, Any]:
+        """The values that any layer of heights takes."""
+        return {**row_of_draft(self.draft), "height_sigma": None if self.sigma is None else round(self.sigma, 2)}
+
     @property
     def lacks_ground(self) -> bool:
         """Whether its footprint would land in the wrong place, for want of the ground's elevation."""
@@ -49,6 +57,8 @@ class OpenBuilding:
 class ReviewQueue:
     """A layer's features in the order in which they are opened."""
 
+    layer_id: str
+    outline_kind: int
     keys: tuple[FeatureKey, ...]
     doubtful: frozenset[FeatureKey]
     position: int = 0  # the number of keys, once all were seen

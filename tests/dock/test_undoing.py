@@ -1,4 +1,5 @@
 import random
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -104,7 +105,7 @@ class Ledger:
 
     def __init__(self, desk):
         self.desk, self.done, self.undone = desk, [], []
-        self.now = self.seen()
+        self.now, self.steps = self.seen(), Counter()
 
     def seen(self):
         """The stored heights, and the open building with its height."""
@@ -133,6 +134,7 @@ class Ledger:
             assert after[0][opened[0]] == pytest.approx(opened[1], abs=0.051)
         if name != "remove":
             assert stored.keys() <= after[0].keys(), f"{name} lost a building"
+        self.steps[name] += 1
         self.done.append(self.now)
         self.now, self.undone = after, []
 
@@ -191,3 +193,4 @@ def test_a_random_run_never_loses_or_doubles_a_building(desk):
             ledger.act(name, acts[name][1])
         most = max(most, len(ledger.now[0]))
     assert most >= 3
+    assert ledger.steps["accept"] >= 15 and len(ledger.steps) == 10  # each kind of action did something

@@ -165,12 +165,13 @@ class Desk:
     def reopen(self, path=None):
         """Save the project, close it and open it again."""
         path = str(path or self.project.fileName())
-        crs = self.canvas.mapSettings().destinationCrs()
+        crs, extent = self.canvas.mapSettings().destinationCrs(), self.canvas.extent()
         assert self.project.write(path)
         self.project.clear()
         self.settle()
-        self.canvas.setDestinationCrs(crs)
         assert self.project.read(path)
+        self.canvas.setDestinationCrs(crs)  # only the desktop's own canvas is kept in a project
+        self.canvas.setExtent(extent)
         self.settle()
 
     @property

@@ -52,8 +52,8 @@ def placed_on_image(
     layer = bench.required_image()
     crs = crs if crs.isValid() else layer.crs()
     on_layer = moved(geometry, crs, layer.crs())
-    if on_layer.isEmpty():
-        raise OffImageError("This outline encloses nothing.")
+    if on_layer.isEmpty() or not on_layer.boundingBox().isFinite():
+        raise OffImageError("This outline is not on the image, or it encloses nothing.")
     shown = yield from bench.image_near(on_layer.boundingBox().center())
     if kind is OutlineKind.FOOTPRINT:
         on_layer = moved(geometry, crs, QgsCoordinateReferenceSystem(shown.image.space.crs))

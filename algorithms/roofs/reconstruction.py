@@ -24,6 +24,7 @@ from .plan import RoofPlan, dissolve
 from .points import FEWEST_POINTS, RoofPoints, prepare_points
 from .regular_planes import regularise_planes
 from .segmentation import renumbered, segment
+from .smoothing import smooth_ragged_steps
 from .spires import Pinnacle, take_pinnacles
 from .support import PlaneSupport, plane_support
 from .walls import turn_walls
@@ -71,6 +72,8 @@ def reconstruct(points: np.ndarray, outline: GroundPlan, options: RoofOptions, h
     if support.covered < _LEAST_COVERED:
         raise NoRoofError(statuses.PARTLY_COVERED)
     plan = _roof_plan(cloud, support, outline, hints, pinnacles, options.regularize)
+    if options.regularize:
+        smooth_ragged_steps(plan, cloud.detail)
     return Roof(*_closed(plan, cloud, options), cloud, support.covered, remark)
 
 

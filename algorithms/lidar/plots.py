@@ -19,7 +19,7 @@ from ..geometry.crs import Bounds
 from ..geometry.polygons import points_in_rings, rings
 from ..geometry.thinning import spacing_of
 from ..roofs.building import CLIPPED, DUPLICATE, GONE, NO_OUTLINE, NO_POINTS, OK, REPAIRED, Building, RoofOptions
-from ..roofs.floors import FloorTerrain, floor_height, stations
+from ..roofs.floors import FloorTerrain, down_to_walls, floor_height, stations
 from ..roofs.pipeline import model_building
 from ..roofs.terraces import split_terrace
 from .store import Kind, PointStore, around, grown, within
@@ -104,7 +104,7 @@ def _modelled(parts: Sequence[Polygon], points: np.ndarray, store: PointStore, o
     if floor is None:
         floor, remark = min(points[:, 2].min(), np.quantile(points[:, 2], EAVE_QUANTILE) - STOREY), GROUND_GUESSED
     outline = MultiPolygon(parts) if len(parts) > 1 else parts[0]
-    return _remarked(model_building(points, outline, float(floor), options.roofs), remark)
+    return _remarked(model_building(points, outline, down_to_walls(float(floor), points[:, 2]), options.roofs), remark)
 
 
 def _remarked(building: Building, remark: str) -> Building:

@@ -10,7 +10,7 @@ from ..geometry.directions import rotation
 from ..geometry.thinning import highest
 from .lines import RoofLine
 
-_WIDEST = 1.5  # m from the tip; a wider thing shows a roof of its own
+_WIDEST = 1.5  # m from the axis; a wider thing shows a roof of its own
 _THINNEST = 0.2  # m from the axis; a thinner thing is an aerial or a flagpole
 _CLEARING = 1.5  # m around it in which little else may stand, or it is part of a tree or a wall
 _MOST_AROUND = 0.25  # points in the clearing for each of its own
@@ -23,6 +23,7 @@ _TURNS = np.radians(np.arange(0, 90, 7.5))
 _CORNERS = np.array([(1, 1), (-1, 1), (-1, -1), (1, -1)])
 _ROOF_CELL = 0.5  # m; the highest point in each such square is roof, and the rest may be wall
 _FLATTEST = 0.3  # its width over its length in plan; a flatter thing is a piece of wall
+_CAP = 1.0  # m at the top, which may be wider than the shaft
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,8 @@ class Chimney:
 
 def chimney_under(tip: np.ndarray, points: np.ndarray) -> Chimney | None:
     """The chimney at a summit, if a slender, unbroken column of points rises there from the roof."""
-    distances = np.hypot(*(points[:, :2] - tip[:2]).T)
+    is_near_tip = (np.hypot(*(points[:, :2] - tip[:2]).T) < 2 * _WIDEST) & (points[:, 2] > tip[2] - _LOWEST)
+    distances = np.hypot(*(points[:, :2] - points[is_near_tip, :2].mean(0)).T)
     around = points[(distances > _WIDEST) & (distances < _WIDEST + _CLEARING)]
     if not len(around):
         return None
@@ -68,7 +70,11 @@ def chimney_under(tip: np.ndarray, points: np.ndarray) -> Chimney | None:
 
     low, high = np.quantile(upper, [1 - _SIDE_QUANTILE, _SIDE_QUANTILE], axis=0)
     apex = np.append((low + high) / 2, column[-1, 2])
-    radii = [np.quantile(Chimney(apex, 0, turn).locate(upper)[1], _SIDE_QUANTILE) for turn in _TURNS]
+    cap = column[column[:, 2] > apex[2] - _CAP, :2]
+    radii = [
+        max(np.quantile(Chimney(apex, 0, turn).locate(part)[1], _SIDE_QUANTILE) for part in (upper, cap))
+        for turn in _TURNS
+    ]
     length, width = np.linalg.svd(upper - upper.mean(0), compute_uv=False)
     if min(radii) < _THINNEST or width < _FLATTEST * length:
         return None

@@ -23,6 +23,10 @@ _STATIONS = 64  # places along the walls at which the ground is read
 _CELL = 1.0  # m; the terrain is read in cells of this size
 _MOST_CELLS = 128  # each way, for one building
 _MARGIN = 5.0  # m around the walls; many terrain models have a hole under each building
+_SUNKEN = 0.2  # m under the ground, from which a point on a building is more than noise
+_DEEPEST = 3.0  # m, a storey
+_FEWEST_SUNKEN = 8
+_LEAST_HEIGHT = 2.0  # m of most of a building's points over the ground, for any that are lower to be on its walls
 
 
 def stations(part: Polygon) -> np.ndarray:
@@ -36,6 +40,13 @@ def stations(part: Polygon) -> np.ndarray:
 def floor_height(ground: np.ndarray) -> float:
     """From the ground's heights along the walls."""
     return float(np.quantile(ground, _FLOOR_QUANTILE))
+
+
+def down_to_walls(floor: float, heights: np.ndarray) -> float:
+    """A floor lowered to where a building's own points show its walls to go on, as by a ramp or a sunken yard."""
+    sunken = heights[(heights < floor - _SUNKEN) & (heights > floor - _DEEPEST)]
+    is_seen = len(sunken) >= _FEWEST_SUNKEN and np.median(heights) > floor + _LEAST_HEIGHT
+    return float(np.median(sunken)) if is_seen else floor
 
 
 @dataclass(frozen=True)

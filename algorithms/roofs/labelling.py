@@ -22,7 +22,7 @@ from .support import PlaneSupport
 _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
 _STEP_COST = 0.25  # m³ for a metre of step, for each metre of point spacing
 _FULL_STEP = 0.3  # m; a step this high has the full cost
-_FACE_COST = 1.0  # m³
+_FACE_COST = 1.4  # m³
 _BIG_FACE = 20  # times the smallest; such a face stays without question
 _UNFOUNDED = 1.5  # times the cost, for an edge on a line that has run on past the points that gave it
 _ORPHANS = 0.2  # the say that a dropped face's points have in who gets it; neatness has the rest

@@ -109,9 +109,42 @@ def test_work_stored_in_format_1_opens(desk, tmp_path):
     assert set(desk.saved[0].attributes) <= set(results.FIELDS)
 
 
+def test_work_stored_in_format_2_opens(desk, tmp_path):
+    gdal.VectorTranslate(str(tmp_path / "heights.gpkg"), str(EXAMPLES / "results.geojson"))
+    stored = (
+        (EXAMPLES.with_name("format_2") / "state.json").read_text().replace("IMAGE_ID", desk.dock.bench.state.image)
+    )
+    desk.close_dock()
+    desk.project.writeEntry("TerraRoof", "shadows", stored)
+    desk.open_dock()
+    assert desk.dock.image.spins["SUN_AZIMUTH"].value() == 165.5
+    assert (desk.height, desk.dock.building.ridge.value()) == (100, 110)  # feet
+    desk.key("Return")
+    assert (desk.column("height"), desk.column("roof_form")) == ([24, 30.48], [None, "hipped"])
+
+
+def test_a_saved_building_outlasts_a_spell_without_its_image(desk, tmp_path):
+    desk.project.clear()
+    image = Path(shutil.copy(yard().image, tmp_path / "image.tif"))
+    desk.add_image(image)
+    desk.draw(roof(0))
+    desk.scroll(3)
+    height = desk.height
+    assert desk.project.write(str(tmp_path / "work.qgs"))
+    desk.project.clear()
+    away = image.rename(tmp_path / "away.tif")
+    desk.project.read(str(tmp_path / "work.qgs"))
+    desk.settle()
+    assert desk.height == 0
+    away.rename(image)
+    desk.reopen()
+    assert desk.height == height
+
+
 @pytest.mark.parametrize(
     "text",
     ["", "[", "[1]", '{"image": 3, "typed": {"a": 1}, "later": 1}', '{"image": "ID", "draft": {"new": 1}}']
+    + ['{"format": 2, "unit": "ells", "setup": {"images": {"ID": {"angles": {"SUN_AZIMUTH": NaN}, "ground": "x"}}}}']
     + [json.dumps({"image": "ID", "draft": {"wkt": wkt, "crs": ""}}) for wkt in ("POINT (1 2)", "?", 7)],
 )
 def test_damaged_or_later_state_still_opens(desk, text):

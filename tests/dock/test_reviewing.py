@@ -2,7 +2,7 @@ from dataclasses import replace
 from functools import cache
 
 import pytest
-from qgis.core import QgsFeatureRequest, QgsVectorLayer
+from qgis.core import QgsExpression, QgsExpressionContext, QgsFeatureRequest, QgsVectorLayer
 
 from support.shadows import ANGLES, HEIGHTS, corners, threads, yard
 from terraroof.algorithms.formats.vectors import Feature, Table, read_table, write_table
@@ -10,6 +10,7 @@ from terraroof.algorithms.geometry.solid import blocks, multipolygon
 from terraroof.algorithms.roofs.city import BUILDING_FIELDS
 from terraroof.algorithms.shadows.pipeline import measure_heights
 from terraroof.algorithms.shadows.stored import plan_of
+from terraroof.processing_provider.styles.shadows import heights
 from terraroof.processing_provider.tables import to_shapely
 from terraroof.ui.shadows.store import values_of
 
@@ -67,6 +68,24 @@ def test_the_tool_s_layer_is_corrected_in_place_from_the_most_doubtful_on(desk, 
     for _ in range(5):
         desk.undo()
     assert [{**row, "reviewed": None} for row in before] == rows(layer)
+
+
+def test_a_doubtful_height_that_is_accepted_keeps_its_status_and_shows_as_checked(desk, tmp_path):
+    layer = desk.add_outlines(layer_of(doubted(survey().footprints()), tmp_path))
+    heights(layer)
+
+    def legend_class():
+        context = QgsExpressionContext()
+        context.setFeature(layer.getFeature(4))
+        context.setFields(layer.fields())
+        return QgsExpression(layer.renderer().classAttribute()).evaluate(context)
+
+    assert legend_class() == "doubtful"
+    desk.push(desk.dock.review.start)
+    desk.key("Return")
+    assert (rows(layer)[3]["status"], legend_class()) == ("doubtful", "checked")
+    desk.reopen()
+    assert desk.dock.header.count.text() == "1 of 3"
 
 
 def test_a_layer_of_the_first_release_opens_as_footprints_at_its_own_heights(desk, tmp_path):

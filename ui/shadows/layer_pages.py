@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 
 from qgis.gui import QgisInterface, QgsFileWidget
 
 from ...algorithms.errors import InputError
 from ...algorithms.shadows.stored import LayerKind
+from ..manual import open_page
+from ..view3d import show_in_3d
 from . import reviewing
 from .bench import Bench
 from .results import ResultsFile
@@ -74,10 +75,6 @@ def _use_file(bench: Bench, path: str) -> None:
         bench.results.refresh()
 
 
-def _help() -> None:
-    import_module("..manual", __package__).open_page("shadow-dock.md")
-
-
 class ResultsPage(ScrollingPage):
     """An earlier results file is added to, never replaced."""
 
@@ -91,7 +88,7 @@ class ResultsPage(ScrollingPage):
         self.results.setConfirmOverwrite(False)
         self.unit = choices("Layers always hold metres", *(unit.title for unit in UNITS.values()))
         self.in_3d = button(bench, "Show in 3D", "Open a 3D view of the buildings", partial(bench.do, self._show_in_3d))
-        self.help = button(bench, "Help", "Open this panel's page of the manual", _help)
+        self.help = button(bench, "Help", "Open this panel's page of the manual", partial(open_page, "shadow-dock.md"))
         self.form.addRow("File", self.results)
         self.form.addRow("Heights in", self.unit)
         self.form.addRow(row(self.in_3d, self.help))
@@ -116,7 +113,7 @@ class ResultsPage(ScrollingPage):
         layer = bench.outlines if bench.chosen.has_heights else bench.results.shown()
         if layer is None:
             raise InputError("There is nothing to show yet. Accept a building first.")
-        import_module("..view3d", __package__).show_in_3d(self._iface, layer)
+        show_in_3d(self._iface, layer)
 
     def _show(self) -> None:
         with silenced(self.results, self.unit):

@@ -25,9 +25,10 @@ from .layer_pages import ResultsPage, ReviewPage
 from .map_tool import ShadowTool, is_undo_or_redo
 from .modes import OPENING, ORIENTING, STEPS, TIPS, Mode
 from .overlay import Overlay
-from .widgets import SPACING, WheelGuard, button, sentence, tell
+from .widgets import SPACING, InputGuard, button, once_laid_out, sentence, tell
 
 PATIENCE = 300  # milliseconds of work after which the dock says that it is working
+LINES_HIGH = 24  # of text: the height at which the Building tab needs no scrolling
 PROGRESS_STEPS = 100
 _KEY_EVENTS = (QEvent.Type.KeyPress, QEvent.Type.ShortcutOverride)
 _ICONS = {Mode.DRAW: "draw", Mode.CLICK: "click", Mode.PICK: "pick"}
@@ -57,6 +58,7 @@ class ShadowDock(QgsDockWidget):
         self._make_widgets()
         self.canvas.installEventFilter(self)
         self._load()
+        once_laid_out(self, self._claim_room)
 
     def _wiring(self) -> list[tuple]:
         bench, project = self.bench, self._project
@@ -91,6 +93,7 @@ class ShadowDock(QgsDockWidget):
         self.results = ResultsPage(self.bench, self._iface)
         self.tabs = QTabWidget()
         self.tabs.setDocumentMode(True)
+        self.tabs.setUsesScrollButtons(False)
         pages = {"Building": self.building, "Review": self.review, "Image": self.image, "Results": self.results}
         for title, page in pages.items():
             self.tabs.addTab(page, title)
@@ -110,7 +113,13 @@ class ShadowDock(QgsDockWidget):
         for widget in (self.header, self.tabs, self.progress, self.message):
             column.addWidget(widget, int(widget is self.tabs))
         self.setWidget(whole)
-        self.tabs.tabBar().installEventFilter(WheelGuard(whole, self.tabs.currentWidget))
+        self.tabs.tabBar().installEventFilter(InputGuard(whole, self.tabs.currentWidget))
+
+    def _claim_room(self) -> None:
+        """Qt gives a new dock its least height, and leaves the rest to the Toolbox."""
+        if self.height() < (wanted := LINES_HIGH * self.fontMetrics().height()):
+            self._iface.mainWindow().resizeDocks([self], [wanted], Qt.Orientation.Vertical)
+            self.image.verticalScrollBar().setValue(0)
 
     def _mode_button(self, mode: Mode) -> QPushButton:
         widget = button(self.bench, mode.value, TIPS[mode], partial(self._toggle, mode))

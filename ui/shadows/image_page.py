@@ -125,8 +125,8 @@ class ImagePage(ScrollingPage):
             bench, "Refit buildings", "Fit the selected buildings again with these angles, or all", refit
         )
         self.time = QLineEdit()
-        self.time.setPlaceholderText("2024-05-23 11:18 +09:00")
-        self.time.setToolTip("When the image was taken, with the offset from UTC. It gives the sun's angles.")
+        self.time.setPlaceholderText("yyyy-mm-dd hh:mm +hh:mm")
+        self.time.setToolTip("When the image was taken, as in 2024-05-23 11:18 +09:00. It gives the sun's angles.")
         self.time.editingFinished.connect(lambda: self._set("typing the time", time=self.time.text().strip()))
         self.metadata = file_choice(
             "Found beside the image", lambda path: self._set("choosing metadata", metadata=path)

@@ -31,7 +31,6 @@ from .units import METRES, HeightUnit
 FAULT_STYLE = "QLabel { background: rgba(240, 80, 60, 60); border-radius: 3px; padding: 3px; }"
 BUTTON_PADDING, SPACING = 8, 4  # screen pixels
 LAYOUT_DELAY = 30  # milliseconds
-PAGE_LINES = 13  # of text: the height that a tab asks for, at which the Building tab needs no scrolling
 SPIN_STEP = 0.1  # of the unit that is shown
 
 
@@ -120,6 +119,15 @@ def file_choice(placeholder: str, act: Callable[[str], None]) -> QgsFileWidget:
     return widget
 
 
+def once_laid_out(widget: QWidget, act: Callable[[], None]) -> None:
+    """Do something when Qt has given a widget its size; and not at all, if the widget is deleted first."""
+    timer = QTimer(widget)
+    timer.setSingleShot(True)
+    timer.timeout.connect(act)
+    timer.timeout.connect(timer.deleteLater)
+    timer.start(LAYOUT_DELAY)
+
+
 @contextmanager
 def silenced(*objects: QObject) -> Iterator[None]:
     """Set widgets to what is already so, without their reporting it as a change."""
@@ -183,20 +191,16 @@ class ScrollingPage(QScrollArea):
         width = self.widget().minimumSizeHint().width() + self.verticalScrollBar().sizeHint().width()
         return QSize(width, self.fontMetrics().height())
 
-    def sizeHint(self) -> QSize:
-        return QSize(self.minimumSizeHint().width(), PAGE_LINES * self.fontMetrics().height())
-
     def reveal(self, widget: QWidget) -> None:
         """Scroll to a widget, once the page has been laid out."""
-        timer = QTimer(self)
-        timer.setSingleShot(True)
-        timer.timeout.connect(lambda: self.ensureWidgetVisible(widget, 0, SPACING))
-        timer.timeout.connect(timer.deleteLater)
-        timer.start(LAYOUT_DELAY)
+        once_laid_out(self, lambda: self.ensureWidgetVisible(widget, 0, SPACING))
 
 
-class WheelGuard(QObject):
-    """Sends the wheel past the widgets whose values it would change, to the page that is showing."""
+class InputGuard(QObject):
+    """Sends the wheel past the widgets whose values it would change, to the page that is showing.
+
+    It also selects a number that is clicked, so that typing replaces it, or replaces "unknown".
+    """
 
     def __init__(self, panel: QWidget, page: Callable[[], QScrollArea]) -> None:
         super().__init__(panel)
@@ -206,7 +210,9 @@ class WheelGuard(QObject):
                 widget.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
                 widget.installEventFilter(self)
 
-    def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.FocusIn and isinstance(watched, QAbstractSpinBox):
+            once_laid_out(watched, watched.selectAll)  # after the click, which would place the caret
         if event.type() != QEvent.Type.Wheel:
             return False
         QApplication.sendEvent(self._page().verticalScrollBar(), event)

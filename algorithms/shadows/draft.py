@@ -125,6 +125,14 @@ class Draft:
             return GivenOutline(self.footprint, OutlineKind.FOOTPRINT)
         return GivenOutline(mapped(self.roof, lambda points: self.shown_at(points - self.shift)), OutlineKind.ROOF)
 
+    @property
+    def display_error(self) -> float:
+        """Metres between the footprint and where QGIS shows it on a raw image, which it lays on one height."""
+        image = self.image
+        if not (image.is_warped and image.rpc):
+            return 0.0
+        return abs(self.block.base - float(image.rpc.offset[2])) * float(np.hypot(*self.scene.sensor))
+
     def shown_at(self, points: np.ndarray) -> np.ndarray:
         """Where QGIS shows (n, 2) points of the scene's view."""
         return self.image.shown_at(self.scene.to_pixels(points))

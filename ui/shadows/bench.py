@@ -95,14 +95,14 @@ class Bench(QObject):
             self._replay(
                 [edit.reversed() for edit in step.edits[::-1]], step.before, self.history.done, self.history.undone
             )
-            self.say(f"Undone: {step.label}.")
+            self.say(f"Undone: {step.description}.")
 
     def redo(self) -> None:
         """The action that makes the last undone step again."""
         if self.history.undone:
             step = self.history.undone[-1]
             self._replay(step.edits, step.after, self.history.undone, self.history.done)
-            self.say(f"Redone: {step.label}.")
+            self.say(f"Redone: {step.description}.")
 
     def _replay(self, edits: list[FeatureEdit], work: Work, source: list[UndoStep], target: list[UndoStep]) -> None:
         play(edits)  # if a layer refuses, the step stays where it is

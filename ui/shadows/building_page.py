@@ -68,7 +68,7 @@ class BuildingPage(ScrollingPage):
     def _show_work(self) -> None:
         draft = self._bench.open.draft if self._bench.open else None
         roof = draft.result.roof if draft else FLAT_ROOF
-        for widget in (self.plot, self.roof, *self._parts):
+        for widget in (self.roof, *self._parts):
             widget.setEnabled(draft is not None)
         self.roof.setCurrentIndex(FORMS.index(roof.kind) if roof.is_pitched else 0)
         self.ridge.setEnabled(roof.is_pitched)

@@ -22,7 +22,7 @@ from .bench import Bench
 from .imagery import ShownImage
 from .runner import Steps
 from .seeding import roof_under
-from .store import FeatureKey, moved
+from .store import FeatureKey, LayerStore, moved
 from .storing import NEEDS_GROUND, leave_open
 from .work import OpenBuilding
 
@@ -183,14 +183,14 @@ def stored_at(bench: Bench, shown: ShownImage, point: QgsPointXY) -> Steps[Featu
     return (yield find)
 
 
-def outline_under(bench: Bench, point: QgsPointXY) -> FeatureKey | None:
-    """The smallest feature of the chosen layer that holds a point of the canvas."""
-    if (layer := bench.outlines) is None:
+def feature_under(bench: Bench, store: LayerStore, point: QgsPointXY) -> FeatureKey | None:
+    """The smallest feature that the map draws of a layer at a point of the canvas."""
+    if (layer := store.shown()) is None:
         return None
     place_in_layer = bench.canvas.mapSettings().mapToLayerCoordinates(layer, point)
     near = layer.getFeatures(QgsFeatureRequest(QgsRectangle(place_in_layer, place_in_layer)))
     found = [feature for feature in near if feature.geometry().contains(place_in_layer)]
-    return bench.chosen.key_of(min(found, key=lambda feature: feature.geometry().area()).id()) if found else None
+    return store.key_of(min(found, key=lambda feature: feature.geometry().area()).id()) if found else None
 
 
 def click(bench: Bench, point: QgsPointXY, outlines_roofs: bool) -> Steps[None]:
@@ -200,7 +200,9 @@ def click(bench: Bench, point: QgsPointXY, outlines_roofs: bool) -> Steps[None]:
     (on_image,) = bench.on_image([point])
     shown = yield from bench.image_near(on_image)
     stored = yield from stored_at(bench, shown, on_image)
-    picked = None if stored or outlines_roofs else outline_under(bench, point)
+    picked = None
+    if not stored and not outlines_roofs:
+        picked = feature_under(bench, bench.chosen, point) or feature_under(bench, bench.results, point)
     if key := stored or picked:
         if bench.open and key in (bench.open.stored, bench.open.origin):
             return

@@ -26,7 +26,7 @@ from ...processing_provider.layers import crs_text
 from ...processing_provider.tables import to_qgis, to_shapely
 from .bench import Bench
 from .imagery import SNAPSHOT_CELL, ShownImage, file_behind
-from .opening import fitted, outline_under, placed_on_image, required_angles, stored_building
+from .opening import feature_under, fitted, placed_on_image, required_angles, stored_building
 from .runner import Steps
 from .seeding import roof_under
 from .state import MeasuringSetup
@@ -182,7 +182,7 @@ def calibrate(bench: Bench, points: Sequence[QgsPointXY], known: float | datetim
 def marked_at(bench: Bench, point: QgsPointXY) -> Steps[MarkedRoof]:
     """The chosen layer's outline at a point of the canvas, or else the roof that the image shows there."""
     bench.look_at(point)
-    key = None if bench.chosen.has_heights else outline_under(bench, point)
+    key = None if bench.chosen.has_heights else feature_under(bench, bench.chosen, point)
     if key and (feature := key.store.feature(key)) and (layer := bench.outlines) is not None:
         kind = OutlineKind(bool(bench.state.outline_kind))
         return MarkedRoof(*(yield from placed_on_image(bench, feature.geometry(), layer.crs(), kind)))

@@ -90,6 +90,7 @@ class MatchPlot(QWidget):
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         # QGIS's themes are style sheets, which set the text's colour and leave the rest of the palette light.
+        # The plot is never disabled, since it would keep the dim colour of that.
         ink = self.palette().windowText().color()
         line = self.fontMetrics().height()
         floor = self.height() - line - TICK_LENGTH

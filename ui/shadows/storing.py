@@ -20,6 +20,7 @@ from .store import FeatureEdit, FeatureKey, moved, values_of
 from .work import OpenBuilding
 
 TWIN_REACH = 50.0  # metres around a footprint: that of the same roof at a wrong height is no further off
+NOTICEABLE = 5.0  # metres between a footprint and its building on the map, at which a person takes it for a fault
 NEEDS_GROUND = (
     "{} is a raw image, so a footprint's place depends on the ground's elevation, by tens of metres. "
     "Choose a DEM, or type the ground's height, on the Image tab."
@@ -112,6 +113,11 @@ def store_open(bench: Bench, building: OpenBuilding) -> None:
         else:
             row = row_for(building, is_the_docks=True, is_reviewed=False)
             edits = bench.results.add(draft.footprint, draft.image.space.crs, row)
+            if draft.display_error > NOTICEABLE:
+                bench.say(
+                    f"The footprint is in its true place. QGIS shows this raw image {draft.display_error:.0f} m from "
+                    "there; orthorectify it to see the two together."
+                )
     queue = bench.work.queue
     if queue:
         queue = queue.with_done(building.origin, building.stored)

@@ -87,6 +87,11 @@ class UndoStep:
     after: Work
     edits: list[FeatureEdit]
 
+    @property
+    def description(self) -> str:
+        """The label, and how far the step reached if that is beyond what the map can show."""
+        return f"{self.label}, which changed {len(self.edits):,} buildings" if len(self.edits) > 2 else self.label
+
 
 @dataclass
 class History:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from shapely import affinity
-from shapely.geometry import Polygon, box
 
 from ..algorithms.execution.job import Job
 from ..algorithms.execution.settings import Settings
@@ -19,56 +18,9 @@ from ..algorithms.shadows.outline import OutlineKind
 from ..algorithms.shadows.pipeline import ShadowOptions, measure_heights
 from ..algorithms.shadows.status import MEASURED
 from ..algorithms.simulation import render, sites, truth, views
-from ..algorithms.simulation.buildings import prism
 from ..algorithms.simulation.scene import Scene
 from .harness import DATA, Row, report, run_tool, score, workspace
-
-PAPER = (164.1390, 32.80824, 151.8080, 69.55422)  # the sun, then the sensor
-
-
-def _plan(random: np.random.Generator, x: float, y: float, turn: float) -> Polygon:
-    length, width = random.uniform(18, 36), random.uniform(10, 16)
-    return affinity.translate(affinity.rotate(box(-length / 2, -width / 2, length / 2, width / 2), turn), x, y)
-
-
-def open_ground(site: sites.Site, seed: int = 1) -> Scene:
-    """Thirty blocks of 6 to 36 m, each with room for its shadow."""
-    random = np.random.default_rng(seed)
-    places = [(x, y) for x in np.linspace(-190, 190, 6) for y in np.linspace(-210, 160, 5)]
-    blocks = [prism(_plan(random, x, y, random.uniform(0, 180)), random.uniform(6, 36)) for x, y in places]
-    return sites.built(blocks, site, seed)
-
-
-def estate(site: sites.Site, seed: int = 1) -> Scene:
-    """Thirty blocks, each of whose shadows ends on the facade of a wider one. Those come last in the list."""
-    random, casters, catchers = np.random.default_rng(seed), [], []
-    for x, y in ((x, y) for x in np.linspace(-220, 240, 6) for y in np.linspace(-280, 180, 5)):
-        height, turn = random.uniform(24, 36), random.uniform(5, 25)
-        gap = (1 - random.uniform(0.3, 0.6)) * height / np.tan(np.radians(PAPER[1])) + 12
-        away = -gap * np.array([np.sin(np.radians(PAPER[0])), np.cos(np.radians(PAPER[0]))])
-        casters.append(prism(_plan(random, x, y, turn), height))
-        wide = affinity.translate(affinity.rotate(box(-27, -6, 27, 6), turn), x + away[0], y + away[1])
-        catchers.append(prism(wide, random.uniform(28, 34)))
-    return sites.built(casters + catchers, site, seed)
-
-
-def streets(side: int) -> Scene:
-    """side × side blocks, 45 m apart, so that the taller ones shade their neighbours."""
-    random, places = np.random.default_rng(1), 45.0 * (np.arange(side) - side / 2)
-    blocks = [prism(_plan(random, x, y, 15), random.uniform(6, 28)) for x in places for y in places]
-    return sites.built(blocks, sites.Site(45.0 * side + 120, relief=0))
-
-
-def downtown(seed: int) -> Scene:
-    """Twenty-five city blocks of up to four buildings, 2 to 15 m apart: low ones, middling ones and a few towers."""
-    random, blocks = np.random.default_rng(seed), []
-    lots = [80 * block + side for block in range(-2, 3) for side in (-15, 16)]
-    for x, y in ((x, y) for x in lots for y in lots if random.random() > 0.2):
-        east, north = random.uniform(8, 14.5, 2)
-        height = random.uniform(*random.choice([(4, 10), (12, 32), (35, 90)], p=(0.5, 0.4, 0.1)))
-        plan = box(x - east, y - north, x + east, y + north)
-        blocks.append(prism(affinity.rotate(plan, 25 * seed, origin=(0, 0)), height))
-    return sites.built(blocks, sites.Site(560, relief=0), seed)
+from .shadow_scenes import PAPER, downtown, estate, open_ground, streets
 
 
 def _photograph(scene: Scene, folder: Path) -> tuple[Path, Table]:

@@ -44,9 +44,10 @@ def define() -> list[p.Definition]:
         *p.advanced(
             p.text(
                 "TIME",
-                "Time of the image, with its zone",
+                "Date and time of the image, with its zone",
                 "Gives the sun's angles where no metadata does. Year first, with the offset from UTC that held on "
-                "that day: 2024-05-23 11:18 +09:00, or 2024-05-23 02:18 UTC.",
+                "that day: 2024-05-23 11:18 +09:00, or 2024-05-23 02:18 UTC. For heights from shadows, the date alone "
+                "will do: 2024-05-23.",
             )
         ),
     ]

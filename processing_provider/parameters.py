@@ -47,6 +47,12 @@ def features(name: str, label: str, help_text: str, shape: str, *, optional: boo
     return described(parameter, help_text)
 
 
+def field(name: str, label: str, help_text: str, layer: str) -> Definition:
+    """An optional field of the vector layer that the parameter `layer` holds."""
+    parameter = core.QgsProcessingParameterField(name, label, parentLayerParameterName=layer, optional=True)
+    return described(parameter, help_text)
+
+
 def file(name: str, label: str, help_text: str, file_filter: str, *, optional: bool = True) -> Definition:
     """An input file. The dialog offers `file_filter`, and all files."""
     filters = f"{file_filter};;All files (*.*)"

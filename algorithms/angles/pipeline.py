@@ -7,6 +7,7 @@ and the image's tags list. An angle that none of them gives stays missing.
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from .weighing import SUN_TOLERANCE, TYPED, VIEW_TOLERANCE, Angle, Claim, plausi
 
 NAMES = ("SUN_AZIMUTH", "SUN_ELEVATION", "SENSOR_AZIMUTH", "SENSOR_ELEVATION")
 RANGES = dict(zip(NAMES, ((-360, 360), (-90, 90), (-360, 360), (1, 90))))  # degrees that may be typed
+DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 VERTICAL = 89.8  # degrees of elevation above which no azimuth is needed: a 100 m tower leans by 35 cm
 
 
@@ -44,6 +46,7 @@ class Findings:
     warnings: tuple[str, ...] = ()
     time: datetime.datetime | None = None
     subject: str = "the image"
+    date: datetime.date | None = None  # if only the day is known, and so not the sun
 
     @property
     def missing(self) -> str:
@@ -54,21 +57,27 @@ class Findings:
         them = "them" if len(names) > 1 else "it"
         remedy = f"Type {them}, or choose a metadata file that gives {them}."
         if names[0].startswith("SUN") and not self.time:
-            remedy += " The sun's can also be worked out from the time of the image."
+            remedy += " The sun's can also be worked out from the time of the image, with its hour."
         if "SENSOR_ELEVATION" in names:
             remedy += " For a true ortho-image or a view from straight above, the sensor's elevation is 90."
         return f"Not found for {self.subject}: {', '.join(map(label, names))}. {remedy}"
 
-    def require(self) -> Angles:
-        """All four angles, or an InputError that says which are missing or that the sun is down."""
+    def values(self) -> tuple[float | None, float | None, float | None, float | None]:
+        """The angles in the order of NAMES, with None for each that is missing. An InputError if the sun is down."""
         values = {name: angle.value for name, angle in self.angles.items()}
         if values.get("SENSOR_ELEVATION", 0) >= VERTICAL:
             values.setdefault("SENSOR_AZIMUTH", 0.0)
+        if values.get("SUN_ELEVATION", 1) <= 0:
+            raise InputError(_night(self.angles["SUN_ELEVATION"]))
+        sun_azimuth, sun_elevation, sensor_azimuth, sensor_elevation = map(values.get, NAMES)
+        return sun_azimuth, sun_elevation, sensor_azimuth, sensor_elevation
+
+    def require(self) -> Angles:
+        """All four angles, or an InputError that says which are missing or that the sun is down."""
+        values = [value for value in self.values() if value is not None]
         if len(values) < len(NAMES):
             raise InputError(self.missing)
-        if values["SUN_ELEVATION"] <= 0:
-            raise InputError(_night(self.angles["SUN_ELEVATION"]))
-        return Angles(*(values[name] for name in NAMES))
+        return Angles(*values)
 
 
 def label(name: str) -> str:
@@ -87,7 +96,7 @@ def find_angles(
     image: PathLike | None = None,
     metadata: PathLike | None = None,
     typed: Mapping[str, float | None] | None = None,
-    time: datetime.datetime | str | None = None,
+    time: datetime.date | str | None = None,
     place: Place | None = None,
     job: Job | None = None,
 ) -> Findings:
@@ -97,7 +106,7 @@ def find_angles(
         image: A raster, raw or on the map.
         metadata: The vendor's file. By default it is looked for beside the image.
         typed: Angles in degrees by their NAMES, which win over every other source.
-        time: When the image was taken, with its zone.
+        time: When the image was taken, with its zone. A date alone gives no angle, and is handed on.
         place: A longitude and latitude in degrees; by default the image's centre.
         job: Is told each angle's source, and where sources disagree.
 
@@ -105,13 +114,14 @@ def find_angles(
         The angles that were found, in degrees, each with its source.
     """
     typed_sun, typed_view = _typed(typed or {})
-    typed_time = _typed_time(time)
+    date = _typed_date(time)
+    typed_time = None if date else _typed_time(time)
     sources = gather_sources(image, metadata, place, needed=not (typed_sun.is_whole and typed_view.is_whole))
     sources = replace(sources, time=typed_time or sources.time)
     sun, sun_warnings = _sun(typed_sun, sources)
     view, view_warnings = _view(typed_view, sources)
     name = Path(image or metadata or "the image").name
-    findings = Findings({**sun, **view}, (*sources.warnings, *sun_warnings, *view_warnings), sources.time, name)
+    findings = Findings({**sun, **view}, (*sources.warnings, *sun_warnings, *view_warnings), sources.time, name, date)
     _report(findings, job or Job())
     return findings
 
@@ -120,7 +130,7 @@ def require_angles(
     image: PathLike | None = None,
     metadata: PathLike | None = None,
     typed: Mapping[str, float | None] | None = None,
-    time: datetime.datetime | str | None = None,
+    time: datetime.date | str | None = None,
     place: Place | None = None,
     job: Job | None = None,
 ) -> Angles:
@@ -140,7 +150,15 @@ def _typed(typed: Mapping[str, float | None]) -> tuple[Direction, Direction]:
     return Direction(sun_azimuth, sun_elevation), Direction(sensor_azimuth, sensor_elevation)
 
 
-def _typed_time(time: datetime.datetime | str | None) -> datetime.datetime | None:
+def _typed_date(time: datetime.date | str | None) -> datetime.date | None:
+    found = DATE.fullmatch(str(time).strip())
+    try:
+        return datetime.date(*map(int, found.groups())) if found else None
+    except ValueError as error:
+        raise InputError(f"The date {quoted(time)} does not exist. Write year, month and day: 2024-05-23.") from error
+
+
+def _typed_time(time: datetime.date | str | None) -> datetime.datetime | None:
     if time is None or not str(time).strip():
         return None
     if parsed := parse_time(time):
@@ -148,7 +166,7 @@ def _typed_time(time: datetime.datetime | str | None) -> datetime.datetime | Non
     fault = "has no time zone" if parse_time(time, datetime.timezone.utc) else "is not understood"
     raise InputError(
         f"The time {quoted(time)} {fault}. Write it year first, with its offset from UTC: 2024-05-23 11:18 +09:00, "
-        "or 2024-05-23 02:18 UTC."
+        "or 2024-05-23 02:18 UTC. If only the day is known, write 2024-05-23."
     )
 
 

@@ -61,7 +61,7 @@ class RoofSurface:
         axes = _wall_axes(outers)
         corners = np.concatenate(outers) @ axes.T
         whole = np.array([corners.min(axis=0), corners.max(axis=0)])
-        boxes = [whole] if turned else _wings(footprint, corners, origin, axes) or [whole]
+        boxes = [whole] if turned or len(corners) == 4 else _wings(footprint, corners, origin, axes) or [whole]
         wings, spans, ridge_axes = [], [], []
         for box in boxes:
             along = int(np.argmax(box[1] - box[0])) ^ (turned and kind == GABLED)

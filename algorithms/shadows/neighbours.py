@@ -20,6 +20,7 @@ class Neighbours:
 
     blocks: Sequence[Prism] = ()  # they hide shadows and catch them
     casters: Sequence[Prism] = ()  # those of them whose own shadows are taken as known
+    measured: Sequence[Prism] = ()  # those of them whose heights are trusted
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,8 @@ class NeighbourIndex:
         others = [member for key, member in self.within(bounds).items() if key != own]
         own_strength = max(self.members[own].strength, 0) if own in self.members else 0
         casters = [other.block for other in others if other.strength > own_strength]
-        return Neighbours([other.block for other in others], casters)
+        measured = [other.block for other in others if other.strength > 0]
+        return Neighbours([other.block for other in others], casters, measured)
 
 
 def _cells_over(bounds: Sequence[float]) -> Iterator[tuple[int, ...]]:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Optional
 
 import numpy as np
 
@@ -24,13 +26,15 @@ SAME_PLACE = 200.0  # metres, likewise: more than any vendor's pointing error
 NO_LEAN = 1e-3  # an RPC that leans less was fitted to an ortho-image, and has no height term
 LOWEST_SUN, HIGHEST_SUN, LOWEST_SENSOR = 2.0, 88.0, 10.0  # degrees
 TERRAIN_MARGIN = 400.0  # metres around the outlines: as far as shadows are followed over the DEM's slopes
-TERRAIN_CELLS = 1000  # each way, at most
+TERRAIN_CELLS = 500  # each way, at most
+TERRAINS_KEPT = 12  # for the next round of fits
 AFFINE_STEP = 10.0  # metres over which the camera is linearised
 LEAN_STEP = 100.0  # metres of height over which an RPC's lean is measured
 GREATEST_RISE = 5000.0  # metres from an RPC's middle height: no image is projected on a height further off
 GROUND_SEARCHES = 2  # the ground under a pixel may be far above or below the first guess, but hardly the second
 
 Directions = tuple[float, float, float, float]  # the sun's azimuth and elevation, then the sensor's, in degrees
+PartialDirections = tuple[Optional[float], Optional[float], Optional[float], Optional[float]]  # None where unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +88,19 @@ class OrientedImage:
         """Metres in a unit of the footprints' CRS, in x and y."""
         return np.array([self.space.scale_x, self.space.scale_y])
 
-    @property
+    @cached_property
     def pixel_size(self) -> float:
         """The ground sample distance at the image's middle, in metres."""
         middle = np.array(self.raster.grid.shape[::-1]) / 2
         ground = self.ground_at(middle + np.array([[0, 0], [1, 0], [0, 1]]), self.level)
         return float(abs(np.linalg.det(ground[1:] - ground[0])) ** 0.5)
+
+    @property
+    def place(self) -> tuple[float, float]:
+        """The longitude and latitude of the image's middle."""
+        middle = self.ground_at(np.array([self.raster.grid.shape[::-1]]) / 2, self.level)[0]
+        longitude, latitude = transform(self.space.crs, WGS84, *middle / self.scale)
+        return float(longitude), float(latitude)
 
     def ground_at(self, pixels: np.ndarray, z: float) -> np.ndarray:
         """The points, in metres, that (n, 2) pixels show at the elevation z."""
@@ -130,6 +141,7 @@ class OrientedImage:
                 scene = self.scene_around(self.ground_at(pixels, float(z)), directions)
         return scene
 
+    @lru_cache(TERRAINS_KEPT)  # noqa: B019  (an image holds no pixels)
     def _terrain(self, bounds: Bounds) -> TerrainPatch | None:
         if self.dem is None:
             return None

@@ -39,17 +39,41 @@ class PlacedOutline:
         """The centroid."""
         return np.array(self.shape.centroid.coords[0])
 
+    @cached_property
+    def area(self) -> float:
+        """In square metres."""
+        return self.shape.area
+
     @property
     def drift(self) -> np.ndarray:
         """How far the footprint moves for a metre of height: a roof stays in the view, so its walls grow down."""
         return self.scene.sensor * (self.kind is OutlineKind.ROOF)
 
+    @cached_property
+    def base(self) -> float:
+        """The ground's elevation at the centroid, were the building of no height."""
+        if self.kind is OutlineKind.FOOTPRINT:
+            return float(self.scene.ground(self.centre))
+        return float(self.scene.landing(self.centre, self.scene.sensor))
+
+    def pixels_on_ground(self, points: np.ndarray) -> np.ndarray:
+        """Where the image would show (n, 2) points of the outline, were the building of no height."""
+        if self.kind is OutlineKind.FOOTPRINT:
+            points = self.scene.ray_through(points, self.base, self.scene.sensor)
+        return self.scene.to_pixels(points, self.base)
+
+    def pixels_of_walls(self, points: np.ndarray, height: float, share: float) -> np.ndarray:
+        """Where the image shows the walls over (n, 2) points of the outline, at a share of the building's height."""
+        offsets, bases = self.raised(np.array([height]))
+        view = self.scene.ray_through(points + offsets, bases + share * height, self.scene.sensor)
+        return self.scene.to_pixels(view, self.base)
+
     def raised(self, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each height, the footprint's offset from this shape, and the ground's elevation at its centroid."""
         scene = self.scene
         if self.kind is OutlineKind.FOOTPRINT:
-            return np.zeros((len(heights), 2)), np.full(len(heights), scene.ground(self.centre))
-        bases = scene.landing(self.centre + np.outer(heights, scene.sensor), scene.sensor)
+            return np.zeros((len(heights), 2)), np.full(len(heights), self.base)
+        bases = scene.landing(self.centre + np.outer(heights, scene.sensor), scene.sensor, self.base)
         return np.outer(bases + heights - scene.level, scene.sensor), bases
 
     def block(self, height: float, roof: RoofForm = FLAT_ROOF) -> Prism:
@@ -69,8 +93,7 @@ class PlacedOutline:
 
     @cached_property
     def _bounds_on_ground(self) -> np.ndarray:
-        offsets, _ = self.raised(np.zeros(1))
-        return bounds_of(self.edges[:, 0] + offsets)
+        return bounds_of(self.edges[:, 0] + (self.base - self.scene.level) * self.drift)
 
     @cached_property
     def _bounds_growth(self) -> np.ndarray:

@@ -15,18 +15,25 @@ import numpy as np
 from .casting import NOTHING, RayHits, cast, passes_under
 from .neighbours import Neighbours
 from .outline import PlacedOutline
-from .scene import LocalScene, Prism, outward
+from .scene import LocalScene, Prism, left_of, outward
 
-TIP_PROBES = 36  # spread evenly over the far edges
-FLANK_PROBES = 12  # on each side
-SHARES = np.append(np.ones(TIP_PROBES), np.tile((np.arange(FLANK_PROBES) + 0.5) / FLANK_PROBES, 2))  # of the height
-DEPTHS = (np.arange(6) + 0.5) / 6  # the shares of the shadow's length at which its inside is looked at
+TIP_PROBES = 32  # spread evenly over the far edges
+FLANK_PROBES = 8  # on each side, from the foot up
+TIP, FLANKS = slice(0, TIP_PROBES), slice(TIP_PROBES, None)
+FLANK_SHARES = (np.arange(FLANK_PROBES) + 0.5) / FLANK_PROBES  # of the building's height
+SHARES = np.concatenate([np.ones(TIP_PROBES), FLANK_SHARES, FLANK_SHARES])
+LANE_WIDTH = 2  # tip probes that share one lane of probes through the shadow's inside
+DEPTHS = (np.arange(6) + 0.5) / 6  # the shares of the height whose shadows are probed along a lane
 STRADDLE = 1.25  # pixels each side of an edge: past most of the optics' blur
 CLEARANCE = 2.5  # pixels from a neighbour's roof, whose bright edge would pass for the shadow's if drawn a little off
 TOUCHING = 0.01  # metres of height within which two points are one
+TINY = 1e-6  # stands in for zero in a divisor, and breaks ties
+MOST_STRETCH = 2.0  # a facade that faces the sensor squarely lengthens an edge, but adds no more evidence than this
 
 
 class Surface(IntEnum):
+    """What a shadow falls on."""
+
     GROUND = 0
     FACADE = 1
     ROOF = 2
@@ -38,15 +45,8 @@ class Probes:
 
     points: np.ndarray
     normals: np.ndarray  # of the shadow's edge, outwards
-    shares: np.ndarray  # of the building's height
-    slack: np.ndarray  # metres outwards by which the image's roof edge lies off the outline
-    breadths: np.ndarray  # each tip probe's share of the ground that the shadow takes in as it grows
-    tip_lengths: np.ndarray  # metres of edge that each stands for,
-    flank_lengths: np.ndarray  # and more for each metre of height
-
-    @property
-    def is_tip(self) -> np.ndarray:
-        return self.tip_lengths > 0
+    spacing: float  # metres of edge for each tip probe
+    breadths: np.ndarray  # each tip probe's share of the shadow's width, as the sun sees it
 
 
 @dataclass(frozen=True)
@@ -54,17 +54,13 @@ class ShadowBoundary:
     """The shadow's edge in the view. Every array is (height, probe, ...)."""
 
     points: np.ndarray
+    z: np.ndarray  # the elevation of what the shadow falls on
     normals: np.ndarray  # outwards
     lengths: np.ndarray  # in pixels
     speeds: np.ndarray  # pixels outwards for a metre of height
     surfaces: np.ndarray
     is_edge: np.ndarray  # false within the building's own shadow
-    hidden: np.ndarray  # behind a building
-    shaded: np.ndarray  # in a neighbour's shadow
-
-    @property
-    def open(self) -> np.ndarray:
-        return self.is_edge & ~self.hidden & ~self.shaded
+    is_open: np.ndarray  # an edge that is neither behind a building nor in a neighbour's shadow
 
 
 def spread_along(edges: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, float]:
@@ -74,43 +70,52 @@ def spread_along(edges: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray,
     ends = np.cumsum(lengths)
     distances = (np.arange(count) + 0.5) / count * ends[-1]
     side = np.searchsorted(ends, distances)
-    left = ((ends[side] - distances) / lengths[side])[:, None]
-    return edges[side, 0] * left + edges[side, 1] * (1 - left), normals[side] / lengths[side, None], ends[-1] / count
+    share_left = ((ends[side] - distances) / lengths[side])[:, None]
+    points = edges[side, 0] * share_left + edges[side, 1] * (1 - share_left)
+    return points, normals[side] / lengths[side, None], ends[-1] / count
 
 
-def grazing(outline: PlacedOutline) -> Probes:
+def outermost_corners(corners: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two corners that bound a shape as seen along a direction, and the outward normals of its sweep there."""
+    across = left_of(direction) / np.hypot(*direction)
+    normals = np.array([across, -across])
+    # Of two corners equally far out, the sweep's side starts at the one that is further back.
+    return corners[np.argmax((normals - TINY * direction) @ corners.T, axis=1)], normals
+
+
+def probes_on(outline: PlacedOutline) -> Probes:
+    """The probes of an outline. Those of the tip are in order across the shadow."""
     sun, edges = outline.scene.sun, outline.edges
     tips, normals, spacing = spread_along(edges[outward(edges) @ sun < 0], TIP_PROBES)
-    across = np.array([-sun[1], sun[0]]) / np.hypot(*sun)
-    # Of two corners equally far out, the shadow's flank starts at the one further from the sun.
-    corners = [edges[np.argmax(edges[:, 0] @ (side * across - 1e-6 * sun)), 0] for side in (1, -1)]
-    breadths = np.maximum(normals @ (outline.drift - sun), 1e-9)
+    order = np.argsort(tips @ left_of(sun))
+    tips, normals = tips[order], normals[order]
+    corners, sides = outermost_corners(edges[:, 0], sun)
+    breadths = np.maximum(normals @ (outline.drift - sun), TINY)
     return Probes(
         np.concatenate([tips, np.repeat(corners, FLANK_PROBES, axis=0)]),
-        np.concatenate([normals, np.repeat([across, -across], FLANK_PROBES, axis=0)]),
-        SHARES,
-        np.zeros(len(SHARES)),
+        np.concatenate([normals, np.repeat(sides, FLANK_PROBES, axis=0)]),
+        spacing,
         breadths / breadths.sum(),
-        (SHARES == 1) * spacing,
-        (SHARES < 1) * (np.hypot(*sun) / FLANK_PROBES),
     )
 
 
 @dataclass(frozen=True)
 class _SunRays:
-    """Sun rays that pass the building, each with the block that the building is for that ray."""
+    """Sun rays that pass the building, each with the prism that the building is for that ray."""
 
     outline: PlacedOutline
     rays: np.ndarray
-    start: np.ndarray  # the height at which it passes
+    start: np.ndarray  # the elevation at which it passes
     offset: np.ndarray  # of the footprint from the outline
     top: np.ndarray
 
     @classmethod
     def passing(cls, outline: PlacedOutline, heights: np.ndarray, points: np.ndarray, shares: np.ndarray) -> _SunRays:
+        """One ray for each height and each point of the outline, at that point's share of the height."""
         offsets, bases = outline.raised(heights)
         start = (bases[:, None] + np.outer(heights, shares)).ravel()
-        offset, top = np.repeat(offsets, len(points), axis=0), np.repeat(bases + heights, len(points))
+        offset = np.repeat(offsets, len(points), axis=0)
+        top = np.repeat(bases + heights, len(points))
         rays = outline.scene.ray_through(np.tile(points, (len(heights), 1)) + offset, start, outline.scene.sun)
         return cls(outline, rays, start, offset, top)
 
@@ -122,20 +127,16 @@ class _SunRays:
     def land(self, blocks: Sequence[Prism]) -> RayHits:
         """Where each comes down beyond the building. What stands between the building and the sun is passed."""
         scene = self.outline.scene
-        ground = scene.landing(self.rays, scene.sun)
+        ground = scene.landing(self.rays, scene.sun, self.outline.base)
         hits = cast(self.rays, scene.sun, scene.level, blocks, ground.min())
-        caught = (hits.z > ground) & (hits.z <= self.start + TOUCHING)
-        return RayHits(
-            np.where(caught, hits.z, ground), np.where(caught, hits.block, NOTHING), hits.wall * caught[:, None]
-        )
+        is_caught = (hits.z > ground) & (hits.z <= self.start + TOUCHING)
+        z = np.where(is_caught, hits.z, ground)
+        return RayHits(z, np.where(is_caught, hits.block, NOTHING), hits.wall * is_caught[:, None])
 
-
-def _seen_at(scene: LocalScene, rays: np.ndarray, z: np.ndarray) -> np.ndarray:
-    return scene.ray_through(rays, z, scene.sensor - scene.sun)
-
-
-def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first[:, 0] * second[:, 0] + first[:, 1] * second[:, 1]
+    def seen_at(self, z: np.ndarray) -> np.ndarray:
+        """Where the view has each ray's point at the elevation z."""
+        scene = self.outline.scene
+        return scene.ray_through(self.rays, z, scene.sensor - scene.sun)
 
 
 def _foreshortened(scene: LocalScene, normals: np.ndarray, landed: RayHits) -> tuple[np.ndarray, np.ndarray]:
@@ -150,64 +151,65 @@ def _foreshortened(scene: LocalScene, normals: np.ndarray, landed: RayHits) -> t
     gradient = -landed.wall / np.where(facing > 0, facing, 1)[:, None]
     parallax = scene.sensor - scene.sun
     scale = 1 - gradient @ parallax
-    return normals + gradient * ((normals @ parallax) / np.where(scale > 1e-6, scale, 1))[:, None], scale
+    shear = (normals @ parallax) / np.where(scale > TINY, scale, 1)
+    return normals + gradient * shear[:, None], scale
 
 
 def _covered(scene: LocalScene, points: np.ndarray, landed: RayHits, blocks: Sequence[Prism]) -> np.ndarray:
     """Whether the view shows, at points beside each landing, another roof or building, or the ground below it."""
     seen = cast(points, scene.sensor, scene.level, blocks, landed.z.min() - TOUCHING)
-    same_wall = landed.on_wall & seen.on_wall & (seen.block == landed.block)
-    off_roof = (landed.block != NOTHING) & ~landed.on_wall & (seen.z < landed.z - TOUCHING)
-    return (seen.z > landed.z + TOUCHING) & ~same_wall | off_roof
+    is_same_wall = landed.on_wall & seen.on_wall & (seen.block == landed.block)
+    is_off_roof = (landed.block != NOTHING) & ~landed.on_wall & (seen.z < landed.z - TOUCHING)
+    return (seen.z > landed.z + TOUCHING) & ~is_same_wall | is_off_roof
 
 
-def rim(outline: PlacedOutline, probes: Probes, heights: np.ndarray, neighbours: Neighbours) -> ShadowBoundary:
-    scene, pixel = outline.scene, outline.scene.pixel_size
-    sun = _SunRays.passing(outline, heights, probes.points, probes.shares)
-    landed, flat_normals = sun.land(neighbours.blocks), np.tile(probes.normals, (len(heights), 1))
-    sheared, scale = _foreshortened(scene, flat_normals, landed)
-    stretch = np.sqrt(_dot(sheared, sheared))
-    normals = sheared / stretch[:, None]
-    points = _seen_at(scene, sun.rays, landed.z) + normals * (np.tile(probes.slack, len(heights)) / stretch)[:, None]
-    outer = points + STRADDLE * pixel * normals
-    hidden = (
-        (scale <= 1e-6) | sun.meet_own(outer, scene.sensor, landed.z) | sun.meet_own(points, scene.sensor, landed.z)
-    )
-    for pixels in (-CLEARANCE, CLEARANCE) if neighbours.blocks else ():
-        hidden |= _covered(scene, points + pixels * pixel * normals, landed, neighbours.blocks)
-    shaded = cast(sun.rays - pixel * flat_normals, scene.sun, scene.level, neighbours.casters, landed.z.min())
-    speeds = (probes.normals @ outline.drift - probes.normals @ scene.sun) / pixel
-    lengths = (probes.tip_lengths + np.outer(heights, probes.flank_lengths)).ravel() / pixel
-    arrays = (
-        points,
-        normals,
-        lengths * np.clip(np.abs(scale) * stretch, 0, 2),
-        np.tile(speeds, len(heights)) / stretch,
-        np.where(landed.on_wall, Surface.FACADE, np.where(landed.block == NOTHING, Surface.GROUND, Surface.ROOF)),
-        ~sun.meet_own(sun.rays + 0.5 * pixel * flat_normals, scene.sun, landed.z),
-        hidden,
-        shaded.z > landed.z + TOUCHING,
-    )
-    return ShadowBoundary(*(array.reshape(len(heights), -1, *array.shape[1:]) for array in arrays))
-
-
-def inside(
+def shadow_boundary(
     outline: PlacedOutline, probes: Probes, heights: np.ndarray, neighbours: Neighbours
-) -> tuple[np.ndarray, ...]:
-    """Points of the view on the way to each tip probe, as (height, probe, depth, 2), and which are in sight."""
-    scene, tips = outline.scene, probes.points[probes.is_tip]
-    sun = _SunRays.passing(outline, heights, np.repeat(tips, len(DEPTHS), axis=0), np.tile(DEPTHS, len(tips)))
+) -> ShadowBoundary:
+    """Follow every probe at every height."""
+    scene, pixel, count = outline.scene, outline.scene.pixel_size, len(heights)
+    sun = _SunRays.passing(outline, heights, probes.points, SHARES)
     landed = sun.land(neighbours.blocks)
-    points = _seen_at(scene, sun.rays, landed.z)
-    hidden = sun.meet_own(points, scene.sensor, landed.z)
+    level_normals = np.tile(probes.normals, (count, 1))
+    sheared, scale = _foreshortened(scene, level_normals, landed)
+    stretch = np.sqrt(sheared[:, 0] ** 2 + sheared[:, 1] ** 2)
+    normals = sheared / stretch[:, None]
+    points = sun.seen_at(landed.z)
+
+    is_edge = ~sun.meet_own(sun.rays + pixel / 2 * level_normals, scene.sun, landed.z)
+    is_hidden = (scale <= TINY) | sun.meet_own(points, scene.sensor, landed.z)
+    is_hidden |= sun.meet_own(points + STRADDLE * pixel * normals, scene.sensor, landed.z)
+    for pixels in (-CLEARANCE, CLEARANCE) if neighbours.blocks else ():
+        is_hidden |= _covered(scene, points + pixels * pixel * normals, landed, neighbours.blocks)
+    shading = cast(sun.rays - pixel * level_normals, scene.sun, scene.level, neighbours.casters, landed.z.min())
+    is_open = is_edge & ~is_hidden & (shading.z <= landed.z + TOUCHING)
+
+    flank_spacings = heights[:, None] * np.hypot(*scene.sun) / FLANK_PROBES
+    level_lengths = np.where(SHARES == 1, probes.spacing, flank_spacings).ravel() / pixel
+    lengths = level_lengths * np.minimum(np.abs(scale) * stretch, MOST_STRETCH)
+    speeds = np.tile(probes.normals @ (outline.drift - scene.sun) / pixel, count) / stretch
+    surfaces = np.where(landed.on_wall, Surface.FACADE, np.where(landed.block == NOTHING, Surface.GROUND, Surface.ROOF))
+    arrays = (points, landed.z, normals, lengths, speeds, surfaces, is_edge, is_open)
+    return ShadowBoundary(*(array.reshape(count, -1, *array.shape[1:]) for array in arrays))
+
+
+def shadow_interior(
+    outline: PlacedOutline, probes: Probes, heights: np.ndarray, neighbours: Neighbours
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pixels on the way to the tip, as (height, lane, depth, 2), and which of them are in sight."""
+    scene, lanes = outline.scene, probes.points[:TIP_PROBES:LANE_WIDTH]
+    sun = _SunRays.passing(outline, heights, np.repeat(lanes, len(DEPTHS), axis=0), np.tile(DEPTHS, len(lanes)))
+    landed = sun.land(neighbours.blocks)
+    points = sun.seen_at(landed.z)
+    is_hidden = sun.meet_own(points, scene.sensor, landed.z)
     if neighbours.blocks:
-        hidden |= _covered(scene, points, landed, neighbours.blocks) | (landed.wall @ scene.sensor < 0)
-    shape = (len(heights), len(tips), len(DEPTHS))
-    return points.reshape(*shape, 2), ~hidden.reshape(shape)
+        is_hidden |= _covered(scene, points, landed, neighbours.blocks) | (landed.wall @ scene.sensor < 0)
+    shape = (len(heights), len(lanes), len(DEPTHS))
+    return scene.to_pixels(points, landed.z).reshape(*shape, 2), ~is_hidden.reshape(shape)
 
 
 def tip_path(outline: PlacedOutline, heights: np.ndarray, neighbours: Neighbours) -> np.ndarray:
     """Where the view has the shadow of the corner that is furthest from the sun, at each height."""
     corners = outline.edges[:, 0]
     sun = _SunRays.passing(outline, heights, corners[[np.argmin(corners @ outline.scene.sun)]], np.ones(1))
-    return _seen_at(outline.scene, sun.rays, sun.land(neighbours.blocks).z)
+    return sun.seen_at(sun.land(neighbours.blocks).z)

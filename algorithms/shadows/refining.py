@@ -6,77 +6,114 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .matching import EdgeSupport, Prediction
-from .probes import STRADDLE, TIP_PROBES, Probes
-from .tones import ShadowChip, ShadowTones
+from .cues import SAME_SIDE, EdgeSupport
+from .outline import OutlineKind, PlacedOutline
+from .prediction import Prediction, pixel_steps
+from .probes import TIP, Probes, Surface
+from .tones import ShadowChip, contrast, darkness, log_light
 
 PROFILE = np.arange(-3.25, 3.3, 0.25)  # pixels across the edge
 SPAN = 6  # steps of the profile over which a slope is taken: about the width of a blurred edge
+RISE = np.arange(-1, SPAN + 4)  # steps from a slope's start that hold the whole blurred edge
+EXPECTED_WITHIN = 1.25  # pixels: the sigma of the preference for an edge near the predicted one
+CLEAR_OF_EDGE = 3  # steps from the profile's ends: where the roof and the shade beside it are sampled
+LEAST_VOTERS = 3  # probes of a side that must see the roof drop into shade
 LEAST_SUPPORT = 0.1
 LEAST_SPEED = 0.05  # pixels for a metre of height; a slower edge says nothing about the height
 EDGE_SCATTER = 0.35  # pixels: the least by which probes differ, on textured ground
 EDGE_RUN = 6.0  # pixels of edge that err together
+NORMAL_MAD = 1.48  # a normal distribution's sigma over its median absolute deviation
+REWEIGHTINGS = 3
 
 
 @dataclass(frozen=True)
 class Correction:
+    """What must be added to a trial height."""
+
     metres: float
     sigma: float  # from the scatter along the edge
     speed: float  # pixels that the edge moves for a metre of height
+    scatter: float  # pixels by which the image's edge strays from the predicted shape
 
 
-def edge_offsets(profiles: np.ndarray, tones: ShadowTones) -> np.ndarray:
-    """Where each profile rises out of shadow.
+def edge_offsets(profiles: np.ndarray) -> np.ndarray:
+    """The pixels from the middle at which each (probe, PROFILE) row of lightness rises out of shadow.
 
     The greatest ratio tells which rise that is, though a brighter pavement may lie just beyond. A ratio peaks on the
     dark side of a blurred edge, so the edge itself is put half-way up that rise.
     """
-    profiles = np.where(np.isnan(profiles), tones.shadow, profiles)
-    logs = tones.log(profiles)
+    profiles = np.nan_to_num(profiles)
+    logs = log_light(profiles)
     ratios = logs[:, SPAN:] - logs[:, :-SPAN]
     places = (PROFILE[SPAN:] + PROFILE[:-SPAN]) / 2
-    start = np.argmax(ratios * np.exp(-0.5 * (places / 1.25) ** 2), axis=1)
-    stretch = np.clip(start[:, None] + np.arange(-1, SPAN + 4), 0, len(PROFILE) - 1)
-    rises = np.maximum(np.diff(profiles[np.arange(len(profiles))[:, None], stretch]), 0) ** 2 + 1e-20
-    return (rises * (PROFILE[stretch[:, 1:]] + PROFILE[stretch[:, :-1]]) / 2).sum(axis=1) / rises.sum(axis=1)
+    start = np.argmax(ratios * np.exp(-0.5 * (places / EXPECTED_WITHIN) ** 2), axis=1)
+    steps = np.clip(start[:, None] + RISE, 0, len(PROFILE) - 1)
+    slopes = np.diff(np.take_along_axis(profiles, steps, axis=1).astype(float))
+    weights = np.maximum(slopes, 0) ** 2 + np.finfo(np.float32).tiny
+    middles = (PROFILE[steps[:, 1:]] + PROFILE[steps[:, :-1]]) / 2
+    return (weights * middles).sum(axis=1) / weights.sum(axis=1)
 
 
-def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    """The value with half of the weight on either side."""
     order = np.argsort(values)
     return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
 
 
+def roof_slack(outline: PlacedOutline, probes: Probes, chip: ShadowChip, height: float) -> np.ndarray:
+    """Pixels outwards by which the roof really drops into shade at each probe; NaN where that does not show.
+
+    An outline is seldom true to a pixel. Each of its far sides gets the median of its probes.
+    """
+    scene, normals = outline.scene, probes.normals[TIP]
+    eaves = outline.pixels_of_walls(probes.points[TIP], height, 1.0)
+    profiles = chip.profiles(eaves, -pixel_steps(scene, normals), PROFILE).T
+    shade, roof = profiles[:, CLEAR_OF_EDGE], profiles[:, -1 - CLEAR_OF_EDGE]
+    is_drop = (darkness(shade) > 0.5) & (contrast(log_light(shade), log_light(roof)) > 0.5)
+    is_same_side = normals @ normals.T > SAME_SIDE
+    voters = is_same_side & is_drop
+    counts = voters.sum(axis=1)
+    ranked = np.sort(np.where(voters, -edge_offsets(profiles), np.inf), axis=1)
+    rows = np.arange(len(ranked))
+    medians = (ranked[rows, (counts - 1) // 2] + ranked[rows, counts // 2]) / 2
+    slack = np.full(len(probes.points), np.nan)
+    slack[TIP] = np.where(counts >= np.maximum(LEAST_VOTERS, is_same_side.sum(axis=1) / 2), medians, np.nan)
+    return slack
+
+
 def correction(
-    prediction: Prediction, evidence: EdgeSupport, index: int, chip: ShadowChip, tones: ShadowTones
+    prediction: Prediction, edge: EdgeSupport, index: int, chip: ShadowChip, sampled_slack: np.ndarray
 ) -> Correction | None:
-    """How far the image's edge lies from the one predicted at a height; None if no edge there moves with height."""
-    rim = prediction.rim
-    voters = evidence.usable[index] & (evidence.support[index] > LEAST_SUPPORT) & (abs(rim.speeds[index]) > LEAST_SPEED)
+    """How far the shadow's edge lies from the one predicted at a trial; None if no edge there moves with height.
+
+    Where the roof's own edge shows, the shadow is measured from that, and the outline's error drops out.
+    """
+    outline, boundary = prediction.outline, prediction.boundary
+    speeds = boundary.speeds[index]
+    voters = edge.usable[index] & (edge.support[index] > LEAST_SUPPORT) & (np.abs(speeds) > LEAST_SPEED)
     if not voters.any():
         return None
-    inner, outer, speeds = prediction.inner[index, voters], prediction.outer[index, voters], rim.speeds[index, voters]
-    along = (PROFILE + STRADDLE) / (2 * STRADDLE)
-    offsets = edge_offsets(chip.at_pixels(inner[:, None] + (outer - inner)[:, None] * along[:, None]), tones)
-    weights = (evidence.support * rim.lengths)[index, voters]
-    metres = _weighted_median(offsets / speeds, weights * np.abs(speeds))
-    scatter = max(1.48 * _weighted_median(np.abs(offsets - metres * speeds), weights), EDGE_SCATTER)
-    for _ in range(3):
-        trusted = weights / (1 + ((offsets - metres * speeds) / (2 * scatter)) ** 2)
-        metres = float((trusted * speeds) @ offsets / (trusted @ speeds**2))
-    speed = float(np.sqrt(trusted @ speeds**2 / trusted.sum()))
-    sigma = scatter / speed / np.sqrt(max(trusted.sum() / EDGE_RUN, 1))
-    return Correction(metres, sigma, speed)
+    normals = prediction.normals[index]
+    pixels = prediction.pixels[index] + normals * sampled_slack[:, None]
+    offsets = edge_offsets(chip.profiles(pixels, normals, PROFILE).T)
+    if outline.kind is OutlineKind.FOOTPRINT:
+        slack = roof_slack(outline, prediction.probes, chip, float(prediction.heights[index]))
+        roof_speeds = -prediction.probes.normals @ outline.scene.sensor / outline.scene.pixel_size
+        is_from_roof = np.isfinite(slack) & (speeds - roof_speeds > speeds / 2)
+        is_from_roof &= boundary.surfaces[index] != Surface.FACADE
+        offsets = np.where(is_from_roof, offsets - slack, offsets)
+        speeds = np.where(is_from_roof, speeds - roof_speeds, speeds)
+    return _vote(offsets[voters], speeds[voters], (edge.support[index] * boundary.lengths[index])[voters])
 
 
-def roof_slack(probes: Probes, chip: ShadowChip, tones: ShadowTones) -> np.ndarray:
-    """A drawn roof is seldom true to a pixel, so find where each far side really drops into shade."""
-    points, normals, pixel = probes.points[:TIP_PROBES], probes.normals[:TIP_PROBES], chip.scene.pixel_size
-    profiles = chip.at(points[:, None] - pixel * normals[:, None] * PROFILE[:, None])
-    offsets = -edge_offsets(profiles, tones)
-    is_drop = (tones.darkness(profiles[:, 3]) > 0.5) & (tones.step(profiles[:, 3], profiles[:, -4]) > 0.5)
-    voters = (normals @ normals.T > 0.9) & is_drop  # for each probe, those on sides that face its way
-    counts = voters.sum(axis=1)
-    ranked, rows = np.sort(np.where(voters, offsets, np.inf), axis=1), np.arange(TIP_PROBES)
-    medians = (ranked[rows, (counts - 1) // 2] + ranked[rows, counts // 2]) / 2
-    slack = np.where(counts >= np.maximum(3, (normals @ normals.T > 0.9).sum(axis=1) / 2), medians * pixel, 0)
-    return np.append(slack, probes.slack[TIP_PROBES:])
+def _vote(offsets: np.ndarray, speeds: np.ndarray, weights: np.ndarray) -> Correction:
+    """A weighted median, then least squares with Cauchy's weights."""
+    metres = weighted_median(offsets / speeds, weights * np.abs(speeds))
+    scatter = NORMAL_MAD * weighted_median(np.abs(offsets - metres * speeds), weights)
+    scale = max(scatter, EDGE_SCATTER)
+    for _ in range(REWEIGHTINGS):
+        robust = weights / (1 + ((offsets - metres * speeds) / (2 * scale)) ** 2)
+        metres = float((robust * speeds) @ offsets / (robust @ speeds**2))
+    speed = float(np.sqrt(robust @ speeds**2 / robust.sum()))
+    sigma = scale / speed / np.sqrt(max(robust.sum() / EDGE_RUN, 1))
+    return Correction(metres, float(sigma), speed, scatter)

@@ -21,7 +21,8 @@ from ..geometry.interpolation import bilinear
 from ..geometry.polygons import polygons_of, rings, signed_area
 from ..roofs.forms import FLAT_ROOF, RoofForm, RoofSurface
 
-SECANT_STEPS = 4  # a ray then meets smooth ground within a centimetre
+SECANT_STEPS = 4  # at most: a ray then meets even rough ground within centimetres
+LANDED = 0.3  # metres above or below the ground, from which one more step all but reaches it
 SECANT_SLOPES = (0.2, 5.0)  # ground that falls away as fast as a ray is never met: these bounds keep such rays near
 LEAST_LEAN = 1e-4  # metres for a metre of rise: an upright ray has no azimuth, so it is tilted by this much
 
@@ -98,6 +99,16 @@ class Prism:
         return bounds_of(self.edges[:, 0])
 
     @cached_property
+    def area(self) -> float:
+        """Of the footprint."""
+        return self.footprint.area
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The middle of the footprint's bounds."""
+        return (self.bounds[:2] + self.bounds[2:]) / 2
+
+    @cached_property
     def facets(self) -> list[np.ndarray]:
         """The faces of a pitched roof, each as (n, 3) corners."""
         if not self.roof.is_pitched:
@@ -169,24 +180,25 @@ class LocalScene:
         """Where rays are at the elevations z."""
         return self.ray_through(rays, z, -direction)
 
-    def landing(self, rays: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        """The elevation at which each ray meets the ground, by the secant method."""
-        z = self.ground(rays)
+    def landing(self, rays: np.ndarray, direction: np.ndarray, guess: np.ndarray | float | None = None) -> np.ndarray:
+        """The elevation at which each ray meets the ground, by the secant method. A good guess saves steps."""
         if not self.terrain:
-            return z
-        last_z = np.full_like(z, self.level)
-        last_residual = z - self.level
+            return self.ground(rays)
+        last_z = self.level if guess is None else guess
+        z = self.ground(self.point_on(rays, last_z, direction))
+        residual = z - last_z
         for _ in range(SECANT_STEPS):
-            residual = self.ground(self.point_on(rays, z, direction)) - z
+            if not (np.abs(residual) > LANDED).any():
+                break
+            last_residual, residual = residual, self.ground(self.point_on(rays, z, direction)) - z
             slope = np.divide(last_residual - residual, z - last_z, out=np.ones_like(z), where=z != last_z)
-            last_z, last_residual = z, residual
-            z = z + residual / np.clip(slope, *SECANT_SLOPES)
+            last_z, z = z, z + residual / np.minimum(np.maximum(slope, SECANT_SLOPES[0]), SECANT_SLOPES[1])
         return z
 
-    def to_pixels(self, view: np.ndarray) -> np.ndarray:
-        """The image's (column, row) for points of the view."""
+    def to_pixels(self, view: np.ndarray, guess: np.ndarray | float | None = None) -> np.ndarray:
+        """The image's (column, row) for points of the view. `guess` is about the ground's elevation there."""
         if self.draped:
-            view = self.point_on(view, self.landing(view, self.sensor), self.sensor)
+            view = self.point_on(view, self.landing(view, self.sensor, guess), self.sensor)
         pixels = view.reshape(-1, 2) @ self.pixel_axes.T
         offset = self.origin_pixel - self.pixel_axes @ self.origin
         for axis in (0, 1):  # numpy is slow to broadcast over a last axis of two

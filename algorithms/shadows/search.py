@@ -1,4 +1,4 @@
-"""Trying heights from the ground up, for as long as the image shows darkness further out."""
+"""Scoring trial heights from the ground up, until well past the end of the darkness."""
 
 from __future__ import annotations
 
@@ -9,196 +9,152 @@ from functools import cached_property
 import numpy as np
 
 from ..execution.threads import checkpoint
-from .matching import EdgeSupport, Prediction, predict, weigh
+from .cues import Cues, EdgeSupport, read_cues
 from .neighbours import Neighbours
 from .outline import OutlineKind, PlacedOutline
-from .probes import TIP_PROBES, Probes, grazing
+from .plausibility import DISTRICT, like_neighbours, plausibility_cues
+from .prediction import Prediction, predict
+from .probes import TINY, TIP, Probes, probes_on
 from .refining import roof_slack
 from .tile_cache import TileCache
-from .tones import ShadowChip, ShadowTones
+from .tones import ImageWindow, ShadowChip, ShadowTones, darkness
+from .weights import HEIGHT_WEIGHTS
 
 LOWEST = 1.5  # metres; anything lower is a car or a fence
-COARSEST = 1.5  # metres between trial heights, however slowly the shadow grows
-FIRST_LOOK = 56  # trial heights, a pixel of shadow apart; most buildings need no more
-LIT_RUN = 5  # trial heights in a row with a sunlit tip, after which the shadow has ended
-SPARE = 4  # trial heights past the expected end, which save starting over
-TELLING = 0.25  # of the tip's speed; a slower edge fits many heights alike
-ASIDE = 0.2  # of its width: the lean at which a building's shadow may start beside it
+COARSEST = 1.0  # metres between trial heights, however slowly the shadow grows
+FIRST_LOOK = 64  # trial heights, a pixel of shadow apart; most buildings need no more
+TONE_LINES = 36  # of those, within which some line must lie in the shadow
+LIT_RUN = 5  # trial heights in a row with a sunlit tip, after which the darkness has ended
+OVERSHOOT = 1.5  # times the height at which it ends: a roof or a tree may have cut the shadow short
 SLENDEREST = 15.0  # the greatest ratio of a building's height to its width
 FINEST_PIXEL = 0.25  # metres; finer images are reduced, as the sun's own width blurs a shadow about so much
-CONTEXT = 12  # pixels read around the shadow, to learn the sunlit ground from
-STILL_DARK = 0.2  # the share of the edge in darkness at which the search goes on
+CONTEXT = 20  # pixels read around the shadow: for the slopes that lengthen it, and to learn the sunlit ground from
+STILL_DARK = 0.3  # the share of the tip in darkness at which the search goes on
 IN_SIGHT = 0.25  # the share of the tip below which it counts as hidden
 
 Surroundings = Callable[[Sequence[float]], Neighbours]  # who stands within some bounds
 
 
 @dataclass(frozen=True)
-class Look:
-    """What the image says of a building whatever its neighbours are, and so need be learnt only once."""
+class HeightSearch:
+    """One building's trial heights, and the evidence for each."""
 
-    tones: ShadowTones
-    slack: np.ndarray  # as the probes have it
-    count: int  # of the heights that are worth trying first
-
-
-@dataclass(frozen=True)
-class Search:
-    outline: PlacedOutline
-    probes: Probes
-    chip: ShadowChip
-    tones: ShadowTones
     prediction: Prediction
-    evidence: EdgeSupport
-    possible: int  # how many of the heights come before the shadow has plainly ended
+    chip: ShadowChip
+    slack: np.ndarray  # pixels outwards by which each probe's edge was taken to lie off the outline
+    cues: Cues
+    edge: EdgeSupport
 
     @property
     def heights(self) -> np.ndarray:
+        """The trials, in metres."""
         return self.prediction.heights
-
-    @property
-    def look(self) -> Look:
-        return Look(self.tones, self.probes.slack, self.possible + SPARE)
-
-    def tip_share(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
-        """For each height, the mean of some (height, probe) values over some of the tip's probes."""
-        weights = among[:, :TIP_PROBES] * self.probes.breadths
-        return (values[:, :TIP_PROBES] * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-12)
-
-    @cached_property
-    def seen(self) -> np.ndarray:
-        return self.tip_share(self.evidence.usable, self.prediction.rim.is_edge)
-
-    @cached_property
-    def off_image(self) -> np.ndarray:
-        return self.tip_share(~self.evidence.on_image, self.prediction.rim.is_edge)
-
-    @cached_property
-    def dark(self) -> np.ndarray:
-        return self.tip_share(self.evidence.dark, self.evidence.usable)
-
-    @cached_property
-    def _lengths(self) -> np.ndarray:
-        return np.maximum((self.prediction.weights * self.prediction.rim.is_edge).sum(axis=1), 1)
-
-    @cached_property
-    def match(self) -> np.ndarray:
-        """The scores as shares of the edge's whole length: 1 would be a crisp step all the way round."""
-        return self.evidence.scores / self._lengths
 
     @cached_property
     def scores(self) -> np.ndarray:
-        """The evidence against what chance gives an edge of that length, so that long shadows gain nothing by it."""
-        return self.evidence.scores / np.sqrt(self._lengths)
+        """The logarithm of each height's odds, up to a constant."""
+        return np.sum([weight * self.cues[name] for name, weight in HEIGHT_WEIGHTS.items()], axis=0)
+
+    def evidence_at(self, shift: np.ndarray) -> float:
+        """The logarithm of the odds of all trials together, were the image to show the building some metres away."""
+        pixels = self.prediction.outline.scene.pixel_axes @ shift
+        cues, _ = read_cues(self.prediction, replace(self.chip, corner=self.chip.corner - pixels), self.slack)
+        return float(np.logaddexp.reduce(replace(self, cues={**self.cues, **cues}).scores))
 
     @cached_property
-    def borne_out(self) -> np.ndarray:
-        """As `scores`, from the edges that move with the height, and with nothing taken off for missing ones."""
-        speeds = (
-            np.abs(self.probes.normals @ (self.outline.drift - self.outline.scene.sun)) / self.outline.scene.pixel_size
-        )
-        telling = np.minimum(speeds / max(TELLING * self.outline.speed, 1e-9), 1) ** 2
-        return (
-            (self.evidence.support * self.evidence.usable * self.prediction.weights) @ telling / np.sqrt(self._lengths)
-        )
+    def probabilities(self) -> np.ndarray:
+        """Of each trial being the nearest to the truth."""
+        odds = np.exp(self.scores - self.scores.max())
+        return odds / odds.sum()
 
-    def peaks(self) -> np.ndarray:
-        """The indices of the possible heights that score above zero and above their neighbours, best first."""
-        return ranked_peaks(self.scores[: self.possible])
+    @cached_property
+    def dark(self) -> np.ndarray:
+        """At each height, the share of the visible tip that shadow reaches from the building."""
+        weights = self.edge.usable[:, TIP] * self.prediction.probes.breadths
+        return (self.edge.dark * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), TINY)
+
+    @cached_property
+    def off_image(self) -> np.ndarray:
+        """At each height, the share of the tip that is off the image or on no-data."""
+        return ~self.edge.on_image[:, TIP] @ self.prediction.probes.breadths
 
 
 def ranked_peaks(curve: np.ndarray) -> np.ndarray:
+    """The indices of a curve's local maxima above zero, the highest first."""
     padded = np.concatenate([[-np.inf], curve, [-np.inf]])
     found = np.flatnonzero((curve > np.maximum(padded[:-2], 0)) & (curve >= padded[2:]))
     return found[np.argsort(-curve[found])]
 
 
-def _end_of_darkness(dark: np.ndarray, run: int) -> int | None:
-    """The index that ends the first run of heights at which hardly any of the edge is in shadow any more.
+def working_step(pixel_size: float) -> int:
+    """By how much an image with pixels of so many metres is reduced."""
+    return max(1, int(FINEST_PIXEL / pixel_size + 0.5))
+
+
+def read_around(image: TileCache, outline: PlacedOutline, step: int, height: float) -> ImageWindow:
+    """The window that holds a building and its shadow at any height up to this one."""
+    scene = outline.scene
+    moves = height * np.array([[0, 0], outline.drift, outline.drift - scene.sun, outline.drift - scene.sensor])
+    corners = outline.pixels_on_ground(outline.edges[:, 0])
+    pixels = (corners + (moves @ scene.pixel_axes.T)[:, None]).reshape(-1, 2)
+    return ImageWindow.read(image, step, pixels, CONTEXT)
+
+
+def _level_tips(outline: PlacedOutline, probes: Probes, heights: np.ndarray) -> np.ndarray:
+    """The tip's pixels at each height, were the ground level and empty. It is a cheap first look."""
+    scene = outline.scene
+    moves = np.outer(heights, scene.pixel_axes @ (outline.drift - scene.sun))
+    return outline.pixels_on_ground(probes.points[TIP]) + moves[:, None]
+
+
+def _trials_needed(dark: np.ndarray) -> int | None:
+    """How many trials reach well past the end of the darkness; None if it has not ended.
 
     It may be light at first, on a pale wall or on the roof that leans over a footprint's shadow.
     """
     is_lit = dark < STILL_DARK
-    is_lit[: min(int(np.argmax(dark > 0.5)) if (dark > 0.5).any() else FIRST_LOOK, FIRST_LOOK * 2 // 3)] = False
-    ends = np.flatnonzero(np.convolve(is_lit, np.ones(run, int))[: len(dark)] == run)
-    return int(ends[0]) if len(ends) else None
-
-
-def _wall_darkness(found: Search) -> np.ndarray:
-    """How dark the shaded walls are at each depth below a roof. A slim tower's shadow starts far to one side of it,
-    so that the way there is over its walls and not over the ground."""
-    probes, drift = found.probes, found.outline.drift
-    is_seen = probes.is_tip & (probes.normals @ drift > 0.05)
-    across = probes.normals[-1]
-    is_aside = found.heights * abs(drift @ across) > ASIDE * np.ptp(probes.points @ across)
-    if not (is_seen.any() and is_aside.any()):
-        return np.zeros(len(found.heights))
-    walls = found.chip.at(probes.points[is_seen] + np.outer(found.heights, drift)[:, None])
-    return (np.fmax(found.tones.darkness(walls), 0).mean(axis=1) - 0.5) * is_aside
-
-
-def _last_possible(found: Search, run: int) -> int | None:
-    """The index of the height beyond which the shadow cannot reach, as it has ended or left the image."""
-    dark = np.where(found.seen < IN_SIGHT, 0.5, np.maximum(found.dark, _wall_darkness(found)))
-    return _end_of_darkness(dark * found.evidence.on_image[:, :TIP_PROBES].any(axis=1), run)
-
-
-def _chip(image: TileCache, outline: PlacedOutline, step: int, height: float, margin: int) -> ShadowChip:
-    scene, (west, south, east, north) = outline.scene, outline.sweep(height)
-    corners = np.array([[west, south], [west, north], [east, south], [east, north]])
-    return ShadowChip.read(image, scene, step, scene.ray_through(corners, scene.ground(corners), scene.sensor), margin)
-
-
-def _bands(outline: PlacedOutline, probes: Probes, heights: np.ndarray, chip: ShadowChip) -> np.ndarray:
-    """Brightness along the tip at each height, were the ground level and empty. It is a cheap first look."""
-    scene, (offsets, bases) = outline.scene, outline.raised(heights)
-    moves = scene.ray_through(offsets - np.outer(heights, scene.sun), bases, scene.sensor)
-    return chip.at(probes.points[:TIP_PROBES] + moves[:, None])
-
-
-def _first_look(outline: PlacedOutline, probes: Probes, heights: np.ndarray, run: int, chip: ShadowChip) -> Look | None:
-    spacing = heights[1] - heights[0]
-    skipped = int(heights[0] / spacing)
-    bands = _bands(outline, probes, spacing * np.arange(1, skipped + FIRST_LOOK), chip)
-    tones = ShadowTones.learn(chip, bands[: FIRST_LOOK * 2 // 3, probes.breadths >= probes.breadths.max() / 2])
-    if tones is None:
-        return None
-    slack = roof_slack(probes, chip, tones) if outline.kind is OutlineKind.ROOF else probes.slack
-    end = _end_of_darkness((np.fmax(tones.darkness(bands), 0) @ probes.breadths)[skipped:], run)
-    return Look(tones, slack, min(end + SPARE if end else FIRST_LOOK, FIRST_LOOK))
+    early = dark[:TONE_LINES]
+    is_lit[: int(np.argmax(early >= min(0.5, early.max())))] = False
+    ends = np.flatnonzero(np.convolve(is_lit, np.ones(LIT_RUN, int))[: len(dark)] == LIT_RUN)
+    return int(OVERSHOOT * (ends[0] + 1 - LIT_RUN)) + 2 * LIT_RUN if len(ends) else None
 
 
 def search(
-    image: TileCache,
-    outline: PlacedOutline,
-    surroundings: Surroundings,
-    limits: tuple[float, float],
-    offset: float = 0.0,
-    look: Look | None = None,
-) -> Search | None:
-    """Weigh heights between two limits. None if the image shows no place where the shadow could be.
+    image: TileCache, outline: PlacedOutline, surroundings: Surroundings, max_height: float, at_least: float = 0.0
+) -> HeightSearch | None:
+    """Score heights up to a limit, and in any case up to `at_least`. None if the image shows nothing there."""
+    step = working_step(outline.scene.pixel_size)
+    if step > 1:
+        outline = replace(outline, scene=outline.scene.coarsened(step))
+    probes = probes_on(outline)
+    spacing = min(1 / max(outline.speed, TINY), COARSEST)
+    highest = min(max_height, SLENDEREST * np.sqrt(outline.area))
+    heights = np.arange(LOWEST, max(highest, LOWEST + 2 * spacing), spacing)
 
-    `offset` is how many metres the outline may be off the image. `look` comes from an earlier search of the same.
-    """
-    step = max(1, int(FINEST_PIXEL / outline.scene.pixel_size + 0.5))
-    outline = replace(outline, scene=outline.scene.coarsened(step)) if step > 1 else outline
-    spacing, probes = min(1 / max(outline.speed, 1e-9), COARSEST), grazing(outline)
-    highest = min(limits[1], SLENDEREST * np.sqrt(outline.shape.area))
-    heights = np.arange(limits[0], max(highest, limits[0] + 2 * spacing), spacing)
-    run, margin = (pixels + int(offset / outline.scene.pixel_size) for pixels in (LIT_RUN, CONTEXT))
-    read = look.count if look else FIRST_LOOK
-    chip = _chip(image, outline, step, heights[0] + read * spacing, margin)
-    look = look or _first_look(outline, probes, heights, run, chip)
-    if look is None:
+    read_to = LOWEST + FIRST_LOOK * spacing
+    window = read_around(image, outline, step, read_to)
+    lines = _level_tips(outline, probes, spacing * np.arange(1, TONE_LINES + 1))
+    tones = ShadowTones.learn(window, lines[:, probes.breadths >= probes.breadths.max() / 2])
+    if tones is None:
         return None
-    probes, count = replace(probes, slack=look.slack), look.count
+    chip = tones.chip(window)
+    slack = np.zeros(len(probes.points))
+    if outline.kind is OutlineKind.ROOF:
+        slack = np.nan_to_num(roof_slack(outline, probes, chip, 0.0))
+    first_look = np.fmax(darkness(chip.at(_level_tips(outline, probes, heights[:FIRST_LOOK]))), 0) @ probes.breadths
+    count = max(_trials_needed(first_look) or FIRST_LOOK, int(np.searchsorted(heights, at_least)))
+    like = like_neighbours(outline, surroundings([*outline.centre - DISTRICT, *outline.centre + DISTRICT]).measured)
+
     while True:
         checkpoint()
         trials = heights[:count]
-        chip = chip if count <= read else _chip(image, outline, step, trials[-1], margin)
+        if trials[-1] > read_to:
+            read_to = trials[-1]
+            chip = tones.chip(read_around(image, outline, step, read_to))
         prediction = predict(outline, probes, trials, surroundings(outline.sweep(trials[-1])))
-        found = Search(outline, probes, chip, look.tones, prediction, weigh(prediction, chip, look.tones), len(trials))
-        last = _last_possible(found, run)
-        if last is not None or count >= len(heights):
-            return found if last is None else replace(found, possible=last + 1)
-        count = max(2 * count, FIRST_LOOK)
+        cues, edge = read_cues(prediction, chip, slack)
+        found = HeightSearch(prediction, chip, slack, {**cues, **plausibility_cues(outline, trials, like)}, edge)
+        goes_on = np.where(cues["tip_seen"] < IN_SIGHT, 0.5, found.dark) * (found.off_image < 1 - TINY)
+        if count >= len(heights) or _trials_needed(goes_on):
+            return found
+        count *= 2

@@ -102,15 +102,21 @@ def _image_frame(image: OrientedImage, kind: OutlineKind) -> BaseGeometry:
     return MultiPolygon([Polygon(image.ground_at(corners, z)) for z in heights]).convex_hull
 
 
+def cell_of(image: OrientedImage, kind: OutlineKind, shape: BaseGeometry, metres: float) -> tuple[int, int]:
+    """The row and the column of a placed outline in a grid of squares."""
+    side = metres / (image.pixel_size if kind is OutlineKind.ROOF else 1)
+    x, y, *_ = shape.bounds
+    return int(y // side), int(x // side)
+
+
 def group_outlines(
     image: OrientedImage, directions: Directions, kind: OutlineKind, shapes: dict[int, BaseGeometry]
 ) -> list[Neighbourhood]:
     """Cut the placed outlines into tasks of near neighbours."""
-    side = NEIGHBOURHOOD / (image.pixel_size if kind is OutlineKind.ROOF else 1)
     cells = defaultdict(list)
     for key, shape in shapes.items():
         x, y, *_ = shape.bounds
-        cells[y // side, x // side].append((y, x, key))
+        cells[cell_of(image, kind, shape, NEIGHBOURHOOD)].append((y, x, key))
     groups = []
     for _, members in sorted(cells.items()):
         keys = [key for *_, key in sorted(members)]

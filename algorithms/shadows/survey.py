@@ -73,7 +73,7 @@ class ShadowSurvey:
     solved: dict[int, FittedBuilding]
     faults: dict[int, str]
     kind: OutlineKind
-    angles: Angles  # as they were used
+    angles: Angles | None  # as they were used; None if there was nothing to measure
 
     def footprints(self) -> Table:
         """A feature for every outline, in order, with its fields. One that could not be placed keeps its shape."""
@@ -133,7 +133,7 @@ class ShadowSurvey:
             return {**row_of(HeightFit(self.faults[key]), None), **dict.fromkeys(SETUP_FIELDS)}
         fit, block = building.fit, building.known.block
         azimuth = _rounded(ridge_azimuth(block.footprint, fit.roof))
-        angles = (round(angle, 4) for angle in self.angles)
+        angles = (round(angle, 4) for angle in self.angles or ())
         datum = self.image.ground_datum if building.has_slopes else ""
         setup = (azimuth, int(self.kind), *angles, *map(_rounded, fit.shift), datum or None)
         return {**row_of(fit, block.base if building.has_slopes else None), **dict(zip(SETUP_FIELDS, setup))}

@@ -1,4 +1,4 @@
-"""An image's brightness, read a tile at a time and kept for the next building, whose window is much the same."""
+"""An image's bands, read a tile at a time and kept for the next building, whose window is much the same."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..imaging.sampling import read_picture
 
 SIDE = 256  # pixels of the file, as in most tiled ones
 LEAST_SIDE = 64  # pixels of a reduced image
-KEPT = 128  # tiles: at most 32 MB
+KEPT = 128  # tiles of one band: at most 32 MB
 
 
 class TileCache:
@@ -21,22 +21,22 @@ class TileCache:
 
     def __init__(self, image: Raster) -> None:
         self.image = image
-        self._tile = lru_cache(KEPT)(partial(_read_tile, image))
+        self._tile = lru_cache(KEPT // len(image.bands) + 1)(partial(_read_tile, image))
 
     def whole(self, step: int) -> Window:
         """The window of the whole image."""
         return _whole(self.image, step)
 
     def read(self, window: Window, step: int) -> np.ndarray:
-        """The mean of the bands in a window that lies on the image."""
-        values = np.empty(window.shape, np.float32)
+        """The values in a window that lies on the image, as (band, row, column)."""
+        values = np.empty((len(self.image.bands), *window.shape), np.float32)
         side = max(SIDE // step, LEAST_SIDE)
         cols = range(window.col - window.col % side, window.col + window.width, side)
         rows = range(window.row - window.row % side, window.row + window.height, side)
         for row, col in itertools.product(rows, cols):
             tile = Window(col, row, side, side)
             shared = window.clipped(tile)
-            values[shared.within(window)] = self._tile(tile, step)[shared.within(tile)]
+            values[(..., *shared.within(window))] = self._tile(tile, step)[(..., *shared.within(tile))]
         return values
 
 
@@ -47,4 +47,4 @@ def _whole(image: Raster, step: int) -> Window:
 def _read_tile(image: Raster, tile: Window, step: int) -> np.ndarray:
     part = tile.clipped(_whole(image, step))
     window = Window(part.col * step, part.row * step, part.width * step, part.height * step)
-    return read_picture(image, window, step).mean(axis=0)
+    return read_picture(image, window, step)

@@ -1,131 +1,166 @@
-"""From the evidence at every height to one height, how sure it is, and what it rests on."""
+"""From the odds of every trial height to one height, its standard deviation, and a status."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .probes import TIP_PROBES, Surface
-from .refining import LEAST_SPEED, correction
-from .result import ROOF_EDGE, HeightFit, ground_doubt
-from .search import IN_SIGHT, LIT_RUN, Search, ranked_peaks
-from .status import DOUBTFUL, FACADE, GROUND, MEASURED, NO_SHADOW, OFF_IMAGE, ROOF, TIP_HIDDEN
+from .cues import shadow_edge
+from .prediction import pixel_steps
+from .probes import FLANK_PROBES, FLANKS, STRADDLE, TIP, Surface
+from .refining import LEAST_SPEED, correction, roof_slack
+from .result import HeightFit, least_sigma
+from .search import IN_SIGHT, HeightSearch
+from .status import DOUBTFUL, FACADE, GROUND, NO_SHADOW, OFF_IMAGE, ROOF, TIP_HIDDEN
+from .weights import ERROR_WEIGHTS
 
-_SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
-
-LEAST_MATCH = 0.04  # what texture alone seldom passes
-LEAST_EDGE = 2.0  # pixels of edge borne out, likewise
-CLEAR_MATCH = 0.1  # below this, too little of the edge is there to rule out a chance alignment
-CLEAR_TIP = 0.2  # the same for the visible part of the tip alone
-PLAIN_TIP = 0.35  # so good a tip needs no help from the flanks
-GLIMPSE = 0.1  # the least share of the tip that can be measured
+SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
+QUANTILES = (0.16, 0.5, 0.84)  # the median, and one sigma either side of it
+NEAR_TRIALS = 2  # either side of the median, within which the edge is looked for
+CRISP = (0.3, 0.6)  # of the tip borne out: between these, the edge's own place takes over from the median
+TRUE_TO_SHAPE = 0.25  # pixels: an edge that strays less from the predicted shape is crisp, however faint
+PAST_TIP = np.array([2.5, 4.5, 6.5])  # pixels beyond the tip, at which a flank should have ended
+IN_LINE = 2.5  # pixels from a flank's line
+WORST_SCATTER = 1.5  # pixels by which an edge strays from the predicted shape, if it has none of that shape
+TRUSTED_SIGMA = 2.25  # metres: the most that is trusted, unless that is outside these shares of the height
+TRUSTED_SHARES = (0.05, 0.35)
+BLUNTEST = 0.15  # of the height: the most for a clear edge that hardly moves with it, as on a facade
+LEAST_TIP = 0.08  # of the tip borne out, without which no height is trusted
+LEAST_EVIDENCE = 0.02  # of the tip or the flanks borne out: what texture alone gives
+UNLIT = 0.25  # more is needed, by this much, of a shadow whose darkest lanes are all lit
+CUT_SHORT = 0.82  # of a flank borne out past the tip, which then lies on a tree or on a roof that is not known
+GLIMPSE = 0.15  # the share of the tip in sight, below which it cannot be measured
+PINNED = (1.5, 0.12)  # metres, or share of the height: a spread within which the walls fix a hidden tip's height
 DARK_ENOUGH = 0.6  # of the tip's probes, to say that the shadow reaches so far
-CHANCE = 0.25  # of the best peak: what texture gives any height
-RIVALRY = 0.4  # a peak lower than the best by this share of it is e times less likely
-OUTLINE_ERROR = 0.4  # pixels, common to a whole side
-FACADE_ERROR = 0.7  # pixels: on a facade, the neighbour's outline and lean err as well
+RIVALS_SHARE = 0.75  # of the odds' spread: the least sigma of a doubtful height
 BOUND_SHARE = 0.5  # a lower bound's sigma, as a share of it
-RIVAL_SPREAD = (1.5, 0.12)  # metres and share of the height: rivals that spread it beyond both make it doubtful
-BLUNT = 0.3  # of the height: an edge that fixes it no better than this, likewise
+TOO_SLENDER = 0.1  # the logarithm of the height over the greatest that is common on such a footprint
+ODD_ONE_OUT = -1.0  # the logarithm of the odds of a height that towers over several like neighbours
+OWN_FLANKS = 0.15  # of the flanks borne out, which shows that darkness is this building's shadow and no lake or wood
 
 
-def _spread(search: Search, peaks: np.ndarray) -> float:
-    """How far off the best height may be because another is the true one.
+@dataclass(frozen=True)
+class HeightEstimate:
+    """The best height, before it is judged."""
 
-    A roof that nobody has outlined cuts a shadow short, and never lengthens it. So a greater height is a rival by
-    the edge that it has, however much it lacks.
-    """
-    best, edge = peaks[0], search.borne_out[: search.possible]
-    lower, higher = peaks[peaks <= best], (taller := ranked_peaks(edge))[taller > best + 1]
-    shares = np.minimum(edge[np.append(lower, higher)] / max(edge[best], 1e-9), 1)
-    shares[: len(lower)] = np.minimum(shares[: len(lower)], search.scores[lower] / search.scores[best])
-    shares[0] = 1
-    odds = np.exp((shares - 1) / RIVALRY) * np.maximum(shares - CHANCE, 0) / (1 - CHANCE)
-    return float(np.sqrt(odds @ (search.heights[np.append(lower, higher)] - search.heights[best]) ** 2 / odds.sum()))
+    height: float
+    index: int  # of the trial that it rests on
+    spread: float  # metres: half the range that holds 68% of the odds
+    doubts: dict[str, float]  # what its error is predicted from
 
 
-def _middle_of_peak(scores: np.ndarray, top: int) -> int:
-    """An edge that moves slowly with the height makes a broad peak, whose very top is mere noise."""
-    runs = np.cumsum(scores <= scores[top] / 2)
-    weights = (runs == runs[top]) * np.maximum(scores - scores[top] / 2, 0)
-    return round(weights @ np.arange(len(scores)) / weights.sum()) if scores[top] > 0 else top
+def _flanks_going_on(search: HeightSearch, index: int) -> float:
+    """From 0 to 1, whether a side of the shadow runs on past the tip, which then ends on something raised."""
+    prediction, scene = search.prediction, search.prediction.outline.scene
+    last = FLANKS.start + FLANK_PROBES * np.arange(1, 3) - 1
+    away = pixel_steps(scene, -scene.sun / np.hypot(*scene.sun))
+    ends, normals = prediction.pixels[index, last], prediction.normals[index, last]
+    # A side of the roof that is nearly in line with the sun prolongs the flank by right.
+    to_tip = prediction.pixels[index, TIP] - ends[:, None]
+    is_in_line = np.abs(np.einsum("stx,sx->st", to_tip, normals)) < IN_LINE
+    starts = np.maximum((to_tip @ away * is_in_line).max(axis=1), prediction.boundary.lengths[index, last] / 2)
+    pixels = ends[:, None] + (starts[:, None] + PAST_TIP)[..., None] * away
+    values = search.chip.profiles(pixels, normals[:, None], STRADDLE * np.array([-1.5, 1.5]))
+    return float((shadow_edge(*values).mean(axis=1) * search.edge.usable[index, last]).max())
 
 
-def _surface(search: Search, index: int, speed: float) -> tuple[str, float]:
-    """What most of the tip lies on, and the metres of height that an error in the outlines makes there."""
-    rim, votes = search.prediction.rim, (search.evidence.support * search.evidence.usable)[index, :TIP_PROBES]
-    surfaces, votes = rim.surfaces[index, :TIP_PROBES], votes * search.probes.breadths
+def _stray_outline(search: HeightSearch, height: float) -> float:
+    """Pixels by which the roof's far edges lie off the outline, with the worst taken where they do not show."""
+    prediction = search.prediction
+    slack = roof_slack(prediction.outline, prediction.probes, search.chip, height)[TIP]
+    return float(np.fmin(np.abs(slack), WORST_SCATTER) @ prediction.probes.breadths)
+
+
+def estimate(search: HeightSearch) -> HeightEstimate:
+    """The median of the odds, or where the tip is crisp, the place of its edge to a fraction of a pixel."""
+    heights, cues, odds = search.heights, search.cues, search.probabilities
+    low, median, high = np.interp(QUANTILES, np.cumsum(odds) - odds / 2, heights)
+    spacing = heights[1] - heights[0]
+    near = np.flatnonzero(np.abs(heights - median) <= NEAR_TRIALS * spacing)
+    index = int(near[np.argmax(odds[near] * (cues["tip_support"][near] + LEAST_EVIDENCE))])
+    fine = correction(search.prediction, search.edge, index, search.chip, search.slack)
+    height = float(median)
+    if fine:
+        support = cues["tip_support"][index]
+        is_true_to_shape = fine.scatter < TRUE_TO_SHAPE and support > CRISP[0] / 2
+        crispness = 1.0 if is_true_to_shape else np.interp(support, CRISP, (0, 1))
+        height += crispness * (max(heights[index] + fine.metres, heights[0] / 2) - median)
+    spread = float(high - low) / 2
+    doubts = {
+        "always": 1.0,
+        "spread": np.log(np.hypot(spread, spacing / 2)),
+        "far_rivals": np.log(np.hypot(np.sqrt(odds @ (heights - height) ** 2), spacing / 2)),
+        "misshapen_tip": min(fine.scatter, WORST_SCATTER) if fine else WORST_SCATTER,
+        "stray_outline": _stray_outline(search, height),
+        "flank_goes_on": _flanks_going_on(search, index),
+        **{name: values[index] for name, values in cues.items()},
+    }
+    return HeightEstimate(float(height), index, spread, doubts)
+
+
+def predicted_error(doubts: dict[str, float]) -> float:
+    """The standard deviation, in metres, that fits like this one had against reference heights."""
+    return float(np.exp(sum(weight * doubts[name] for name, weight in ERROR_WEIGHTS.items())))
+
+
+def is_trusted(height: float, sigma: float) -> bool:
+    """Whether a standard deviation is small enough for a height to be marked as measured."""
+    return bool(sigma <= np.clip(TRUSTED_SIGMA, *np.multiply(TRUSTED_SHARES, height)))
+
+
+def _surface(search: HeightSearch, index: int) -> tuple[str, float]:
+    """What most of the tip lies on, and the pixels that it moves there for a metre of height."""
+    boundary = search.prediction.boundary
+    surfaces = boundary.surfaces[index, TIP]
+    votes = search.edge.support[index, TIP] * search.prediction.probes.breadths + np.finfo(float).tiny
     surface = Surface(int(np.bincount(surfaces, votes).argmax()))
-    if surface is not Surface.FACADE:
-        return _SURFACES[surface], OUTLINE_ERROR / speed
-    climb = np.average(np.abs(rim.speeds[index, :TIP_PROBES]), weights=votes * (surfaces == surface))
-    return FACADE, FACADE_ERROR / max(climb, LEAST_SPEED)
+    speed = np.average(np.abs(boundary.speeds[index, TIP]), weights=votes * (surfaces == surface))
+    return SURFACES[surface], max(float(speed), LEAST_SPEED)
 
 
-def _measured(search: Search, peaks: np.ndarray) -> HeightFit:
-    best = _middle_of_peak(np.minimum(search.scores, search.borne_out)[: search.possible], peaks[0])
-    evidence, scene = search.evidence, search.outline.scene
-    height, match = float(search.heights[best]), float(search.match[peaks[0]])
-    fine = correction(search.prediction, evidence, best, search.chip, search.tones)
-    if fine is None:
-        return HeightFit(DOUBTFUL, height, BOUND_SHARE * height, match)
-    height = max(height + fine.metres, height / 2)
-    surface, placing = _surface(search, best, fine.speed)
-    spread = _spread(search, peaks)
-    sigma = float(np.linalg.norm([fine.sigma, placing, ROOF_EDGE, ground_doubt(scene, height), spread]))
-    tip = search.tip_share(evidence.support, evidence.usable)[peaks[0]]
-    is_shown = search.seen[best] >= GLIMPSE and search.off_image[best] < 1 - IN_SIGHT
-    is_clear = is_shown and (tip >= PLAIN_TIP or (match >= CLEAR_MATCH and tip >= CLEAR_TIP))
-    if not is_clear:
-        return HeightFit(DOUBTFUL, height, float(np.hypot(sigma, BOUND_SHARE / 2 * height)), match)
-    is_loose = spread > max(RIVAL_SPREAD[0], RIVAL_SPREAD[1] * height) or np.hypot(fine.sigma, placing) > BLUNT * height
-    return HeightFit(DOUBTFUL if is_loose else surface, height, sigma, match)
+def _lower_bound(search: HeightSearch, index: int) -> HeightFit:
+    """The height at which the tip passes out of sight, if the shadow was dark so far."""
+    status = OFF_IMAGE if search.off_image[index] > 1 / 2 else TIP_HIDDEN
+    in_sight = np.flatnonzero(search.cues["tip_seen"][: index + 1] >= IN_SIGHT)
+    if not len(in_sight) or np.median(search.dark[in_sight]) < DARK_ENOUGH or _is_wild(search, in_sight[-1]):
+        return HeightFit(status)
+    height = float(search.heights[in_sight[-1]])
+    return HeightFit(status, height, BOUND_SHARE * height)
 
 
-def _lower_bound(search: Search) -> HeightFit | None:
-    """The height at which a shadow that was dark so far passes out of sight."""
-    in_sight = search.seen[: search.possible] >= IN_SIGHT
-    if not in_sight.any():
-        is_off = not search.evidence.on_image[:, :TIP_PROBES].any()
-        return HeightFit(OFF_IMAGE if is_off else TIP_HIDDEN)
-    first = int(in_sight.argmax())
-    if first > LIT_RUN and search.dark[first : first + LIT_RUN].mean() < DARK_ENOUGH:
-        return HeightFit(TIP_HIDDEN)  # it ended before it came into sight
-    if in_sight[first:].all():
-        return None
-    last = first + int(in_sight[first:].argmin()) - 1
-    # The very first pixels may be the roof's own blur, and the last a neighbour's.
-    if np.percentile(search.dark[first : last + 1], 25) < DARK_ENOUGH:
-        return None
-    height, is_off = float(search.heights[last]), search.off_image[last + 1] > IN_SIGHT
-    return HeightFit(OFF_IMAGE if is_off else TIP_HIDDEN, height, BOUND_SHARE * height)
+def _is_wild(search: HeightSearch, index: int) -> bool:
+    """Water and woods are dark for a long way, but have no straight sides that lead back to the building."""
+    cues = {name: values[index] for name, values in search.cues.items()}
+    is_odd = cues["same_class"] < ODD_ONE_OUT and cues["same_class"] < search.cues["same_class"][: index + 1].max()
+    return bool((cues["slender"] > TOO_SLENDER or is_odd) and cues["flank_step"] < OWN_FLANKS)
 
 
-def _dark_until(search: Search, fit: HeightFit) -> HeightFit:
-    """Among towers, shadows merge and only scraps of an edge show. If the darkness runs on past the best of those,
-    the height at which it gives out is the better guess."""
-    dark = np.convolve(np.where(search.seen >= IN_SIGHT, search.dark, 1), np.ones(3) / 3, "same")[: search.possible]
-    start = int(np.searchsorted(search.heights, fit.height) if fit.height else dark.argmax())
-    ends = np.flatnonzero(dark[start:] < 0.5)
-    if not len(ends) or ends[0] <= 2 * LIT_RUN or np.median(dark[: start + ends[0]]) < DARK_ENOUGH:
-        return fit
-    height = float(search.heights[start + ends[0]])
-    return HeightFit(DOUBTFUL, height, max(BOUND_SHARE / 2 * height, height - (fit.height or height)))
+def _judged(search: HeightSearch, best: HeightEstimate) -> HeightFit:
+    height, cues = best.height, best.doubts
+    is_hidden = cues["tip_seen"] < GLIMPSE
+    if is_hidden and best.spread > max(PINNED[0], PINNED[1] * height):
+        return _lower_bound(search, best.index)
+    if _is_wild(search, best.index):
+        return HeightFit(NO_SHADOW)
+    if max(cues["tip_support"], cues["flank_edge"], cues["roof_drop"]) < LEAST_EVIDENCE + UNLIT * cues["lit_inside"]:
+        return _lower_bound(search, best.index) if is_hidden else HeightFit(NO_SHADOW)
+    surface, speed = _surface(search, best.index)
+    error = predicted_error(cues)
+    sigma = max(error, least_sigma(search.prediction.outline.scene, height, speed))
+    is_sharp = is_trusted(height, error) and sigma <= max(TRUSTED_SIGMA, BLUNTEST * height)
+    is_measured = is_sharp and cues["tip_support"] >= LEAST_TIP and cues["tip_seen"] >= IN_SIGHT
+    if not is_measured:
+        sigma = max(sigma, RIVALS_SHARE * best.spread)
+    if cues["flank_goes_on"] > CUT_SHORT:
+        is_measured, sigma = False, max(sigma, BOUND_SHARE * height)
+    lengths = search.prediction.boundary.lengths[best.index] * search.prediction.boundary.is_edge[best.index]
+    match = float(search.edge.support[best.index] @ lengths / max(lengths.sum(), 1))
+    return HeightFit(surface if is_measured else DOUBTFUL, height, min(sigma, max(height, TRUSTED_SIGMA)), match)
 
 
-def verdict(search: Search) -> HeightFit:
-    peaks, match = search.peaks(), search.match
-    is_found = len(peaks) and match[peaks[0]] >= LEAST_MATCH and search.evidence.scores[peaks[0]] >= LEAST_EDGE
-    fit = _measured(search, peaks) if is_found else HeightFit(NO_SHADOW)
-    if fit.status not in MEASURED and (bound := _lower_bound(search)):
-        is_past_bound = fit.height is not None and fit.height > (bound.height or 0) and match[peaks[0]] >= CLEAR_MATCH
-        fit = fit if is_past_bound and search.seen[peaks[0]] >= GLIMPSE else bound
-    if fit.status in (DOUBTFUL, NO_SHADOW) and fit.match < CLEAR_MATCH:
-        fit = _dark_until(search, fit)
-    return replace(
-        fit,
-        searched=float(search.heights[-1]),
-        look=search.look,
-        curve=np.array([search.heights, np.maximum(search.match, 0)]),
-    )
+def verdict(search: HeightSearch) -> HeightFit:
+    """Judge a search."""
+    scores = search.scores - np.median(search.scores)
+    curve = np.array([search.heights, np.maximum(scores, 0) / max(scores.max(), 1)])
+    return replace(_judged(search, estimate(search)), searched=float(search.heights[-1]), curve=curve)

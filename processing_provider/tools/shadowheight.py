@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from .. import angle_parameters
 from .. import parameters as p
 from ..run import Run
@@ -17,10 +19,12 @@ class ShadowHeight(Tool):
     section = "buildings"
     keywords = "shadow height building single image satellite lod1 block 3d cityjson"
     summary = """Measures the height of each outlined building from its shadow in one satellite or aerial image.
-    The angles of the sun and the sensor are read from the image's metadata, or can be typed.
+    The angles of the sun and the sensor are read from the image's metadata, or can be typed, and are checked against
+    the image. A basemap or an ortho-photo has none: give a few known heights or its date, and they are found in it.
 
     Every building gets a height, its standard deviation and a status. Trust those marked ground, facade or roof,
     which say where the shadow's tip lies. Where the tip is hidden or off the image, the height is a lower bound.
+    The height is the eave's; where the shadow shows a ridge, that has a height too.
 
     Outline the neighbours too: their walls and roofs catch shadows, which otherwise look too short. To check or
     adjust buildings one by one, use the Shadow Heights Panel in the TerraRoof menu."""
@@ -34,6 +38,13 @@ class ShadowHeight(Tool):
                 "The outlines are",
                 "Buildings lean in most images, so a roof drawn on the image is not where the map has its footprint.",
                 ["Roofs, as the image shows them", "Footprints, from a map"],
+            ),
+            p.field(
+                "KNOWN_HEIGHT",
+                "Field with known heights, in metres",
+                "The true height of the eave or flat roof of a few buildings, and empty for the rest. Five are enough "
+                "to find the angles of an image that has none, and to outvote a wrong one. They also check the angles.",
+                "OUTLINES",
             ),
             *angle_parameters.define(),
             p.raster(
@@ -52,7 +63,8 @@ class ShadowHeight(Tool):
                 p.number(
                     "MAX_SHIFT",
                     "Greatest offset of the footprints, in metres",
-                    "How far a map's footprints may be off the image. Unset, it is four pixels or 2 m; 0 trusts them.",
+                    "How far a map's footprints may be off the image. Unset, a shift of up to 12 m that they share is "
+                    "found, and four pixels more for each. 0 trusts them.",
                     least=0,
                     most=50,
                 ),
@@ -70,23 +82,28 @@ class ShadowHeight(Tool):
                 "OUTPUT_SHADOWS", "Virtual shadows", "Lay them over the image to check the fit.", "polygon"
             ),
             p.features_output("OUTPUT_BLOCKS", "3D blocks", "Closed blocks for the 3D view.", "polygon"),
-            p.file_output("OUTPUT_CITYJSON", "CityJSON model", "The blocks at LoD1.", "CityJSON (*.json)"),
+            p.file_output(
+                "OUTPUT_CITYJSON", "CityJSON model", "The blocks at LoD1, or LoD2 with a ridge.", "CityJSON (*.json)"
+            ),
+            *(p.number_output(name, f"{label} used") for name, label in angle_parameters.LABELS.items()),
         ]
 
-    def execute(self, run: Run) -> None:
+    def execute(self, run: Run) -> dict[str, Any]:
         from ...algorithms.shadows.outline import OutlineKind
-        from ...algorithms.shadows.pipeline import Options, measure_heights
+        from ...algorithms.shadows.pipeline import ShadowOptions, measure_heights
 
         image, dem, outlines = run.raster("INPUT"), run.optional_raster("DEM"), run.table("OUTLINES")
-        options = Options(
+        found = angle_parameters.find(run, image)
+        options = ShadowOptions(
             kind=OutlineKind(run.choice("OUTLINE_KIND")),
             max_height=run.number("MAX_HEIGHT"),
             max_shift=run.optional_number("MAX_SHIFT"),
             borrow=run.flag("BORROW"),
             dem_is_egm96=run.choice("DEM_DATUM") == 1,
+            known_height=run.text("KNOWN_HEIGHT") or None,
+            date=found.date,
         )
-        angles = angle_parameters.find(run, image).require()
-        survey = measure_heights(image, outlines, angles, dem, options, run.job.part(0, _FITTED))  # type: ignore[arg-type]
+        survey = measure_heights(image, outlines, found.values(), dem, options, run.job.part(0, _FITTED))  # type: ignore[arg-type]
         run.write("OUTPUT", survey.footprints(), shadows.extruded_heights)
         if run.is_set("OUTPUT_SHADOWS"):
             run.write("OUTPUT_SHADOWS", survey.shadows(run.job.part(_FITTED, _DRAWN)), shadows.shadows)
@@ -94,3 +111,4 @@ class ShadowHeight(Tool):
             run.write("OUTPUT_BLOCKS", survey.blocks(run.job), buildings.blocks)
         if path := run.optional_output("OUTPUT_CITYJSON"):
             survey.write_cityjson(path, run.job)
+        return dict(zip(angle_parameters.LABELS, survey.angles or found.values()))

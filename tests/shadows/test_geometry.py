@@ -70,7 +70,7 @@ def test_a_date_gives_the_height_in_either_hemisphere(place, hour):
     time = datetime.datetime(2023, 5, 10, hour, tzinfo=datetime.timezone.utc)
     shadow = -30 * towards(*sun_position(time, *place), np.eye(2))
     local_date = (time + datetime.timedelta(hours=place[0] / 15)).date()
-    assert Sighting(np.zeros(2), shadow, place).height_on(local_date) == pytest.approx(30, abs=0.05)
+    assert Sighting(np.zeros(2), shadow, place, 30).height_on(local_date) == pytest.approx(30, abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_a_date_gives_the_height_in_either_hemisphere(place, hour):
 )
 def test_a_date_that_cannot_tell_the_elevation_says_so(place, shadow, cause):
     with pytest.raises(InputError, match=cause):
-        Sighting(np.zeros(2), np.array(shadow), place).height_on(datetime.date(2023, 3, 20))
+        Sighting(np.zeros(2), np.array(shadow), place, 30).height_on(datetime.date(2023, 3, 20))
 
 
 def test_a_reduced_pixel_lies_in_the_middle_of_those_that_it_covers():

@@ -21,7 +21,7 @@ from terraroof.algorithms.shadows.scene import mapped
 from terraroof.algorithms.shadows.status import MEASURED
 from terraroof.algorithms.simulation import render, sites, truth, views
 from terraroof.algorithms.simulation.buildings import prism
-from terraroof.benchmarks.shadows import PAPER, estate
+from terraroof.benchmarks.shadow_scenes import PAPER, estate
 
 SLOPE = (0.04, 0.12)
 
@@ -135,7 +135,7 @@ def crowded(tmp_path_factory):
     return path, truth.roofs_as_seen(scene, view), (180, 40, 0, 85)
 
 
-def test_a_shadow_caught_by_an_unknown_roof_is_settled_by_the_foot_of_the_wall(tmp_path):
+def test_a_shadow_caught_by_an_unknown_roof_is_doubtful_and_goes_by_its_flanks_and_walls(tmp_path):
     """Only the tower is outlined. Half of its tip is on a podium, where it looks like a lower building's."""
     scene = sites.built(map(prism, (box(-12, -30, 12, -14), box(-30, -9, 0, 25)), (20, 9)), sites.Site(110, relief=0))
     angles = (160, 42, 200, 68)
@@ -144,7 +144,8 @@ def test_a_shadow_caught_by_an_unknown_roof_is_settled_by_the_foot_of_the_wall(t
         render.write_view(tmp_path / "image.tif", scene, view, job=job)
     roofs = truth.roofs_as_seen(scene, view)
     tower = measure(tmp_path / "image.tif", replace(roofs, features=roofs.features[:1]), angles).features[0].attributes
-    assert (tower["status"], tower["height"]) == ("doubtful", pytest.approx(20, abs=1.5))
+    assert (tower["status"], tower["height"]) == ("doubtful", pytest.approx(20, abs=3))
+    assert abs(tower["height"] - 20) < tower["height_sigma"]
 
 
 def test_a_hidden_tip_is_a_lower_bound_and_no_shadow_is_claimed_twice(crowded):

@@ -8,8 +8,9 @@ from shapely import affinity
 
 from support.rasters import edited
 from support.scenes import simulated
-from support.shadows import HEIGHTS, column, yard
+from support.shadows import ANGLES, HEIGHTS, column, yard
 from support.tools import Feedback
+from terraroof.algorithms.angles.pipeline import NAMES
 from terraroof.algorithms.formats.vectors import read_table, write_table
 
 
@@ -39,12 +40,23 @@ def test_every_output_with_the_angles_from_the_image(run_tool, inputs, tmp_path)
     ]
 
 
-def test_missing_angles_are_named(run_tool, inputs, tmp_path):
+@pytest.fixture
+def basemap(inputs, tmp_path):
     bare = gdal.Translate(str(tmp_path / "bare.tif"), str(yard().image))
     bare.SetMetadata({})
     del bare
-    with pytest.raises(QgsProcessingException, match="sensor azimuth, sensor elevation"):
-        run_tool("shadowheight", **{**inputs, "INPUT": tmp_path / "bare.tif"}, SUN_AZIMUTH=165, SUN_ELEVATION=38)
+    return {**inputs, "INPUT": tmp_path / "bare.tif"}
+
+
+def test_with_nothing_to_give_the_scale_the_remedies_are_named(run_tool, basemap):
+    with pytest.raises(QgsProcessingException, match=r"sun elevation, sensor azimuth.*KNOWN_HEIGHT.*TIME.*Calibrate"):
+        run_tool("shadowheight", **basemap, SUN_AZIMUTH=165)
+
+
+def test_known_heights_give_the_angles_which_are_outputs(run_tool, basemap):
+    results = run_tool("shadowheight", **basemap, KNOWN_HEIGHT="height")
+    assert [results[name] for name in NAMES] == pytest.approx(ANGLES, abs=6)
+    assert "from the image" in results.log
 
 
 def test_outlines_off_the_image(run_tool, inputs, tmp_path):

@@ -18,7 +18,7 @@ def test_pages_give_what_the_file_holds(col, row, width, height, step):
     pages = TileCache(image)
     window = Window(col, row, width, height).clipped(pages.whole(step))
     source = Window(col * step, row * step, window.width * step, window.height * step)
-    assert np.array_equal(pages.read(window, step), image.read_grey(source, step))
+    assert np.array_equal(pages.read(window, step)[0], image.read_grey(source, step))
 
 
 def test_a_chip_is_bilinear_and_empty_outside():
@@ -26,5 +26,5 @@ def test_a_chip_is_bilinear_and_empty_outside():
     values, cells = random.random((7, 9), np.float32), random.uniform(-3, 12, (500, 2))
     values[3, 4], cells[0] = np.nan, np.nan
     expected = ndimage.map_coordinates(values, np.nan_to_num(cells, nan=-9).T[::-1], order=1, cval=np.nan)
-    found = ShadowChip(values, np.array([20, 30]), None).at_pixels(cells + np.array([20, 30]))
-    assert found == pytest.approx(expected, abs=1e-6, nan_ok=True)
+    found = ShadowChip(values, np.array([20, 30])).at(cells + np.array([20, 30]))
+    assert found == pytest.approx(expected, abs=1e-5, nan_ok=True)

@@ -1,0 +1,114 @@
+"""Whether the image bears out the angles that were typed or read, and what it shows if it does not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..angles.pipeline import NAMES, label
+from ..geometry.directions import turn_between
+from .oriented_image import HIGHEST_SUN, Directions
+from .outline import OutlineKind
+from .sampling import SceneSample
+
+SUN_AZIMUTH, SUN_ELEVATION, SENSOR_AZIMUTH, SENSOR_ELEVATION = range(4)
+TURNS = np.arange(-180.0, 180.0, 12.0)  # degrees by which an azimuth is turned
+FINE_TURNS = np.arange(-9.0, 9.1, 1.5)  # around the best of those
+STRETCHES = np.exp(np.linspace(-1.2, 1.2, 13))  # by which the shadows are lengthened against the lean
+FINE_STRETCHES = np.exp(np.linspace(-0.15, 0.15, 7))
+LEANS = (0.25, 0.5, 0.8)  # of the shadows' length, that are tried where none is stated
+LEAN_AZIMUTHS = np.arange(0.0, 360.0, 30.0)
+SMOOTHING = 0.25  # of a building's score: trials that match so nearly as well as the best are averaged with it
+LEAST_LEAN = 0.08  # of the shadows' length: less has no direction, and says nothing of the sun's elevation
+HARMLESS_TURN = 8.0  # degrees: an azimuth that is off by less hardly changes a height
+HARMLESS_STRETCH = 1.3  # the lean's length is not measured more finely than this
+LEAST_GAIN = 0.5  # the logarithm of the odds, for each building, by which other angles must match better
+SIGNIFICANCE = 3.5  # standard errors of that gain
+LEAST_BUILDINGS = 4
+FEW_BUILDINGS_GAIN = 8.0  # likewise for all together: a handful of buildings can agree by chance
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    """Angles that the image bears out plainly better than the stated ones."""
+
+    directions: Directions
+    changed: tuple[int, ...]  # which of the four
+    gain: float
+
+    def warning(self, stated: Directions) -> str:
+        """A sentence that says what the image shows."""
+        shown = " and ".join(f"a {label(NAMES[each])} of about {self.directions[each]:.0f}°" for each in self.changed)
+        given = " and ".join(f"{stated[each]:.0f}°" for each in self.changed)
+        proviso = ", if the sensor's elevation is right" if self.changed == (SUN_ELEVATION,) else ""
+        return (
+            f"The image disagrees with its angles: its buildings show {shown}, not {given}{proviso}. No height is "
+            "marked as measured. Check the angles, and whether the outlines are roofs or footprints."
+        )
+
+
+class _AngleCheck:
+    def __init__(self, sample: SceneSample, stated: Directions, shift: np.ndarray) -> None:
+        self._sample, self._stated, self._shift = sample, stated, shift
+        self._stated_scores = sample.scores(stated, shift)
+
+    def _with(self, changes: dict[int, float]) -> Directions:
+        first, second, third, fourth = (changes.get(index, angle) for index, angle in enumerate(self._stated))
+        return first, second, third, fourth
+
+    def _gains(self, changes: dict[int, float]) -> np.ndarray:
+        return self._sample.scores(self._with(changes), self._shift) - self._stated_scores
+
+    def _best(self, index: int, values: np.ndarray) -> float:
+        gains = np.array([self._gains({index: value}).mean() for value in values])
+        is_near = np.abs(np.arange(len(values)) - gains.argmax()) <= (3 if len(values) <= len(FINE_TURNS) else 0)
+        return float(np.average(values, weights=is_near * np.exp((gains - gains.max()) / SMOOTHING)))
+
+    def _judged(self, changes: dict[int, float]) -> Disagreement | None:
+        gains = self._gains(changes)
+        standard_error = gains.std(ddof=1) / np.sqrt(len(gains))
+        if gains.mean() < max(LEAST_GAIN, SIGNIFICANCE * standard_error, FEW_BUILDINGS_GAIN / len(gains)):
+            return None
+        return Disagreement(self._with(changes), tuple(changes), float(gains.mean()))
+
+    def azimuth(self, index: int) -> Disagreement | None:
+        stated = self._stated[index]
+        best = self._best(index, stated + TURNS)
+        if best == stated:
+            return None
+        best = self._best(index, best + FINE_TURNS)
+        return self._judged({index: best % 360}) if abs(turn_between(best, stated, 360)) > HARMLESS_TURN else None
+
+    def sun_elevation(self) -> Disagreement | None:
+        def stretched(elevation: float, stretches: np.ndarray) -> np.ndarray:
+            return np.minimum(np.degrees(np.arctan(np.tan(np.radians(elevation)) / stretches)), HIGHEST_SUN)
+
+        stated = self._stated[SUN_ELEVATION]
+        best = self._best(SUN_ELEVATION, stretched(stated, STRETCHES))
+        best = self._best(SUN_ELEVATION, stretched(best, FINE_STRETCHES))
+        stretch = np.tan(np.radians(stated)) / np.tan(np.radians(best))
+        return self._judged({SUN_ELEVATION: best}) if max(stretch, 1 / stretch) > HARMLESS_STRETCH else None
+
+    def any_lean(self) -> Disagreement | None:
+        elevations = np.degrees(np.arctan(np.tan(np.radians(self._stated[SUN_ELEVATION])) / np.array(LEANS)))
+        trials = [{SENSOR_AZIMUTH: a, SENSOR_ELEVATION: e} for a in LEAN_AZIMUTHS for e in elevations]
+        return self._judged(max(trials, key=lambda changes: self._gains(changes).mean()))
+
+
+def check_angles(sample: SceneSample, stated: Directions, shift: np.ndarray) -> Disagreement | None:
+    """Change one angle at a time, and report the change that the buildings agree on most, if there is one.
+
+    The image gives directions, and the ratio of the lean to the shadow, but no scale. So in an image without lean, a
+    wrong elevation of the sun goes unseen. `shift` is that of a map's footprints, in metres.
+    """
+    if len(sample.silhouettes) < LEAST_BUILDINGS:
+        return None
+    check = _AngleCheck(sample, stated, shift)
+    found = [check.azimuth(SUN_AZIMUTH)]
+    sun, sensor = sample.vectors(stated)
+    if np.hypot(*sensor) >= LEAST_LEAN * np.hypot(*sun):
+        found += [check.azimuth(SENSOR_AZIMUTH), check.sun_elevation()]
+    elif sample.silhouettes.kind is OutlineKind.FOOTPRINT:
+        found.append(check.any_lean())
+    return max(filter(None, found), key=lambda each: each.gain, default=None)

@@ -12,7 +12,7 @@ from ..execution.threads import checkpoint
 from ..geometry.crs import metres_per_unit
 from ..geometry.grid import Grid
 from ..geometry.robust import densest_cluster, nmad
-from ..imaging.filters import reduce
+from ..imaging.filters import binomial_blur, reduce
 from .least_squares import ShiftFit, fit_shift, shifted, slopes
 
 SMOOTHING_PASSES = 2  # of a binomial filter, for a blur of one cell: it lets bilinear shifts and slopes be exact
@@ -54,15 +54,8 @@ def metric_matrix(grid: Grid) -> np.ndarray:
 
 
 def _smoothed(values: np.ndarray) -> np.ndarray:
-    """Slightly blurred, with the smallest holes closed.
-
-    Neighbours count in opposite pairs or not at all. So a slope stays true at the rim of a hole, which two DEMs
-    might otherwise seem to share as relief.
-    """
-    for _ in range(2 * SMOOTHING_PASSES):
-        padded = np.pad(values, ((1, 1), (0, 0)), constant_values=np.nan)
-        between = (padded[:-2] + padded[2:]) / 2
-        values = ((np.fmin(values, between) + np.fmax(values, between)) / 2).T  # the mean of those that are known
+    for _ in range(SMOOTHING_PASSES):
+        values = binomial_blur(values)
     return values
 
 

@@ -35,7 +35,7 @@ MOSTLY_FILLED = 0.5  # the share of filled cells from which the result is doubte
 LARGE_OFFSET = 10.0  # metres; cameras seldom disagree by so much, but height datums do
 TERRAIN_CELL = 4.0  # metres; on coarser cells a hole is a slope or a lake, not a gap beside a wall
 STACK_CELLS = 2**21  # cells of all sources that one task holds at once
-SMALLEST_PART = 64  # cells each way; in a smaller part of a block the margin would be most of the work
+SMALLEST_PART = 128  # cells each way; in a smaller part of a block the margin would be most of the work
 FILL_STEP_IN_CELLS = 4  # rims further apart in height than this many cells' widths are different surfaces
 SECONDS_PER_CELL = 2e-7
 BYTES_PER_CELL = 32  # on disk, for the scratch file and both outputs
@@ -70,8 +70,7 @@ def _combine(grid: Grid, method: Method, task: tuple[Window, list[SourceDem]]) -
     side = max(SMALLEST_PART, math.isqrt(STACK_CELLS // len(sources)))
     for part in tiles(block, side):
         wider = part.grown(rules.MARGIN)
-        pairs = np.array([source.read(grid.part(wider)) for source in sources])
-        fused = rule(pairs, sources, grid.cell_size)
+        fused = rule(rules.Stack.read(sources, grid.part(wider))).bands()
         result[(..., *part.within(block))] = fused[(..., *part.within(wider))]
     if not any(source.is_pair for source in sources):
         result[1] = np.nan

@@ -20,6 +20,7 @@ THRESHOLD_IN_MEDIANS = 8.0  # true matches' inconsistency has a long tail, on sl
 THRESHOLD_IN_PIXELS = 1.0  # of disparity: the least threshold where the stereo angle is known
 LEAST_THRESHOLD = 0.01  # metres
 NEIGHBOURS = 4  # other DEMs that each is compared with
+SAME_LEVEL = 0.5  # pixels of disparity between pairs whose cameras were adjusted together
 FEWEST_COMMON = 50  # cells, for an offset
 UNKNOWN_CONSISTENCY = 0.1  # of a cell's width, for a pair whose samples are all empty
 LEAST_VARIANCE_SHARE = 0.25  # of the variance between the two closest DEMs: none may claim perfection
@@ -36,15 +37,23 @@ class SourceDem:
     pixel_height: float = np.nan  # metres of height in a pixel of disparity
     scatter: float = np.nan  # robust deviation from the other DEMs, in metres
     offset: float = 0.0  # metres by which it lies above the others
+    pixel_size: float = 0.0  # of the images that were matched, in metres; 0 if it is not known
 
     @property
     def is_pair(self) -> bool:
         """Whether it holds both directions' heights, Z_AB and Z_BA."""
-        return len(self.raster.bands) == 2
+        return len(self.raster.bands) >= 2
 
     def read(self, grid: Grid) -> np.ndarray:
         """(Z_AB, Z_BA), or one height twice."""
-        return read_keeping_walls(self.raster, grid)[[0, -1]] - np.float32(self.offset)
+        heights = replace(self.raster, bands=self.raster.bands[:2])
+        return read_keeping_walls(heights, grid)[[0, -1]] - np.float32(self.offset)
+
+    def read_ncc(self, grid: Grid) -> np.ndarray:
+        """How well the images correlated. Only the stereo tool's own scratch files say, in a third band; else NaN."""
+        if len(self.raster.bands) > 2:
+            return self.raster.read_onto(grid, "near", self.raster.bands[2:])[0]
+        return np.full(grid.shape, np.nan, np.float32)
 
     def consistent(self, grid: Grid) -> np.ndarray:
         """The mean of Z_AB and Z_BA, and NaN where they differ by more than the threshold."""
@@ -73,7 +82,9 @@ def with_threshold(source: SourceDem, threshold: float | None) -> SourceDem:
         return source
     raster = source.raster
     per_pixel = pixel_height(raster)
-    gaps = _finite([np.abs(np.subtract(*raster.read(window))) for window in _samples(raster.grid.window)])
+    gaps = _finite(
+        [np.abs(np.subtract(*raster.read(window, raster.bands[:2]))) for window in _samples(raster.grid.window)]
+    )
     typical = float(np.median(gaps)) * raster.height_unit if gaps.size else UNKNOWN_CONSISTENCY * raster.grid.cell_size
     estimate = THRESHOLD_IN_PIXELS * per_pixel if per_pixel > 0 else THRESHOLD_IN_MEDIANS * typical
     chosen = max(estimate, LEAST_THRESHOLD) if threshold is None else threshold
@@ -116,6 +127,9 @@ def levelled(sources: Sequence[SourceDem], grid: Grid, job: Job) -> list[SourceD
     linked = design.any(axis=0)
     offsets = np.linalg.lstsq(design, differences, rcond=None)[0]
     offsets[linked] -= np.median(offsets[linked])
+    # Stereo pairs that nearly agree are all measurements of the one true level, so their mean is better still.
+    near = linked & (np.abs(offsets) < SAME_LEVEL * np.array([source.pixel_height for source in sources]))
+    offsets[linked] -= offsets[near].mean() if near.sum() > linked.sum() / 2 else 0
     # The variance of a difference is the sum of both sources' (the three-cornered hat).
     variances = np.linalg.lstsq(np.abs(design), deviations**2, rcond=None)[0]
     variances = np.maximum(variances, LEAST_VARIANCE_SHARE * deviations.min() ** 2)

@@ -40,6 +40,25 @@ def box_mean(image: np.ndarray, radius: int) -> np.ndarray:
     return total
 
 
+def masked_mean(image: np.ndarray, mask: np.ndarray, radius: int) -> np.ndarray:
+    """The mean of the square around each pixel, of those that `mask` marks. NaN where it marks none."""
+    share = box_mean(mask.astype(np.float32), radius)
+    total = box_mean(np.where(mask, image, np.float32(0)), radius)
+    return total / np.where(share > 0, share, np.float32(np.nan))
+
+
+def binomial_blur(values: np.ndarray) -> np.ndarray:
+    """A 3×3 blur that also closes holes of one pixel.
+
+    Neighbours count in opposite pairs or not at all, so a slope stays true at the rim of a hole.
+    """
+    for _ in range(2):
+        padded = np.pad(values, ((1, 1), (0, 0)), constant_values=np.nan)
+        between = (padded[:-2] + padded[2:]) / 2
+        values = ((np.fmin(values, between) + np.fmax(values, between)) / 2).T  # the mean of those that are known
+    return values
+
+
 def without_gaps(image: np.ndarray) -> np.ndarray:
     """Each NaN replaced by the nearest value, so that filters see no false edge there."""
     gaps = np.isnan(image)

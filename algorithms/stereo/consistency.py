@@ -13,7 +13,7 @@ from .subpixel import detail_ncc
 LEFT_RIGHT_TOLERANCE = 1.0  # pixels between the two directions' disparities
 LEAST_NCC = 0.1  # cloud and water often reach this by chance
 SURE_NCC = 0.7  # and this never
-SMALLEST_PATCH = 12  # pixels; a smaller island of disparity is a speckle, however well it correlates
+SMALLEST_PATCH = 20  # pixels; a smaller island of disparity is a speckle, however well it correlates
 SUPPORT_RADIUS = 12  # pixels, in which the share of consistent pixels is counted
 WEAK_SUPPORT = 0.5  # a lower share of consistent pixels means that the matcher is failing there
 
@@ -26,6 +26,7 @@ class Match:
 
     disparity: np.ndarray
     agreed: np.ndarray
+    ncc: np.ndarray  # how well the images' detail correlates around each pixel
 
     @property
     def checked(self) -> np.ndarray:
@@ -76,5 +77,5 @@ def left_right_check(
         disparity = correlated[own]
         way_back = nearest_in_row(correlated[other], disparity)
         consistent = np.abs(disparity + way_back) <= LEFT_RIGHT_TOLERANCE
-        matches.append(Match(disparity, speckle_filter(disparity, consistent, nccs[own])))
+        matches.append(Match(disparity, speckle_filter(disparity, consistent, nccs[own]), nccs[own]))
     return matches[0], matches[1]

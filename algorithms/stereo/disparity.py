@@ -28,6 +28,7 @@ OVERVIEW = 320  # pixels wide, at which an unknown range is sought
 WIDEST_RANGE = 0.6  # of the image's width, either way; a pair with more has little in common
 RANGE_PERCENTILES = (0.5, 99.5)  # of the overview's disparities; the rest may be blunders
 RANGE_SPARE_PIXELS, RANGE_SPARE_SHARE = 3, 0.3  # added either side, for what was too small for the overview
+TILT_BASE = 8  # pixels, at least, over which the disparities' general tilt is measured
 SAME_SURFACE = 3.0  # pixels of disparity
 SMALLEST_IMAGE = 16  # pixels each way
 BASE_MEMORY = 2**27  # bytes, for the images and their filtered copies
@@ -66,9 +67,18 @@ def _match_tile(left: Raster, right: Raster, lowest: int, highest: int, matcher:
     return np.clip(forward.checked[tile.within(own)] + shift, lowest, highest)
 
 
-def _fill_tile(matched: Raster, left: Raster, tile: Window) -> np.ndarray:
+def _tilt(matched: Raster) -> tuple[float, float]:
+    """The rise from one row, and one column, to the next, of the plane along which most disparities lie."""
+    step = max(TILT_BASE, matched.grid.width // OVERVIEW)
+    overview = matched.read(step=step)[0]
+    rises = (np.diff(overview, axis=axis) for axis in (0, 1))
+    down, across = (float(np.nanmedian(rise)) / step if np.isfinite(rise).any() else 0.0 for rise in rises)
+    return down, across
+
+
+def _fill_tile(matched: Raster, left: Raster, tilt: tuple[float, float], tile: Window) -> np.ndarray:
     wider = tile.grown(filling.MARGIN)
-    filled = filling.fill_holes(matched.read(wider)[0], SAME_SURFACE, tile.within(wider), disparities=True)
+    filled = filling.fill_holes(matched.read(wider)[0], SAME_SURFACE, tile.within(wider), tilt)
     return np.where(np.isnan(left.read_grey(tile)), np.float32(np.nan), filled)
 
 
@@ -158,7 +168,8 @@ def make_disparity(
         if not measured:
             raise _nothing_matched(first, second)
         if fill:
-            filled = job.part(0.9, 1).map(partial(_fill_tile, open_raster(unfilled), first), blocks)
+            holed = open_raster(unfilled)
+            filled = job.part(0.9, 1).map(partial(_fill_tile, holed, first, _tilt(holed)), blocks)
             known = _write(draft, grid, filled, blocks)
     coverage = Coverage(measured, max(known - measured, 0))
     report_coverage(coverage, job)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..geometry.grid import Grid, Window
-from ..geometry.interpolation import bilinear_grid
+from ..geometry.interpolation import bilinear, bilinear_grid
 from .epipolar import EpipolarPlane, RayField, triangulate
 from .gridding import grid_points
 from .matching import Match
@@ -47,7 +47,7 @@ def _gridded(
     disparity: np.ndarray, rays: Sequence[RayField], plane: EpipolarPlane, window: Window, grid: Grid
 ) -> np.ndarray:
     """One direction's disparities as heights above the plane's origin, on the grid."""
-    density = min(math.ceil(plane.step / grid.cell_size - DENSITY_SLACK), DENSEST)
+    density = max(1, min(math.ceil(plane.step / grid.cell_size - DENSITY_SLACK), DENSEST))
     u, v, w = triangulated(rays, window, disparity, density)
     to_metres = plane.axes.T * plane.step
     to_cells = np.linalg.inv(grid.matrix) @ to_metres[:2]
@@ -58,13 +58,29 @@ def _gridded(
     return grid_points(cols, rows, z, grid.shape, wall)
 
 
+def _ncc_on_grid(
+    ncc: np.ndarray, heights: np.ndarray, rays: RayField, plane: EpipolarPlane, window: Window, grid: Grid
+) -> np.ndarray:
+    """The NCC of the pixel that sees each cell, from the cells' heights above the plane's origin. NaN without one."""
+    to_plane = plane.axes / plane.step
+    per_cell = to_plane[:, :2] @ grid.matrix
+    corner = to_plane[:, :2] @ (np.array(grid.to_map(0, 0)) - plane.origin[:2])
+    matrix = np.column_stack([per_cell, to_plane[:, 2], corner]).astype(np.float32)
+    rows, cols = (np.arange(size, dtype=np.float32) for size in grid.shape)
+    u, v, w = (a * cols + (b * rows[:, None] + start) + c * heights for a, b, c, start in matrix)
+    seen_u = u - w * rays.at(0, u, v)
+    seen_v = v - w * rays.at(1, u, v)
+    return bilinear(ncc, seen_u - window.col, seen_v - window.row, np.nan)
+
+
 def pair_heights(
     matches: Sequence[Match], rays: Sequence[RayField], plane: EpipolarPlane, window: Window, grid: Grid
 ) -> np.ndarray:
-    """(Z_AB, Z_BA), in metres. Matches that the other direction confirms come first, so that no blunder hides them.
+    """Z_AB and Z_BA, in metres, and how well the images correlate there (NCC), as (3, row, column).
 
-    The rest are kept too, since their disagreement is what shows a doubtful cell. But where both are unconfirmed
-    and yet meet, they do so by chance, and would pass for a measurement.
+    Matches that the other direction confirms come first, so that no blunder hides them. The rest are kept too, since
+    their disagreement is what shows a doubtful cell. But where both are unconfirmed and yet meet, they do so by
+    chance, and would pass for a measurement.
     """
     directions = list(zip(matches, (rays, rays[::-1])))
     confirmed = np.array([_gridded(match.checked, own, plane, window, grid) for match, own in directions])
@@ -72,4 +88,6 @@ def pair_heights(
     unconfirmed = np.isnan(confirmed).all(axis=0)
     meeting = np.abs(rest[0] - rest[1]) < CHANCE_AGREEMENT * _pixel_height(rays, plane)
     rest[:, unconfirmed & meeting] = np.nan
-    return np.where(np.isnan(confirmed), rest, confirmed) + np.float32(plane.origin[2])
+    heights = np.where(np.isnan(confirmed), rest, confirmed)
+    ncc = _ncc_on_grid(matches[0].ncc, heights[0], rays[0], plane, window, grid)
+    return np.array([*(heights + np.float32(plane.origin[2])), ncc])

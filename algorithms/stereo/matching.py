@@ -7,31 +7,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
-from scipy import fft
 
 from ..execution.kernels import kernel_kind
 from ..imaging.filters import box_mean, enlarge, reduce, shift_rows, without_gaps
 from . import correlation, semi_global, subpixel
 from .consistency import WEAK_SUPPORT, Match, left_right_check, support
+from .fattening import trim_fattening
+from .islands import without_islands
+from .trend import hillside
 
 COARSE_FACTOR = 4  # the reduction at which the whole range is searched
 SMALLEST_COARSE_IMAGE = 16  # coarse pixels each way; a smaller image is matched at full size alone
 RANGE_MARGIN = 8  # pixels either side of what the coarse level saw, for what was too small to show there
 NCC_RADIUS, COARSE_NCC_RADIUS = 4, 3  # pixels: the window in which a match must correlate
 
+PARALLAX_WINDOWS = (3, 3)  # pixels: the radii of the steps that refine the coarse disparities for it
 PARALLAX_ITERATIONS = 3  # each step is linearised, and good for about half a row
 LEAST_PARALLAX = 0.1  # rows; less is not worth the blur of resampling
 
-TREND_RADIUS = 6  # coarse pixels; the trend follows hills and leaves buildings to the search
-STEEPEST_TREND = 0.7  # pixels of disparity a pixel; anything steeper is a step
-TREND_DAMPING = 0.02  # a share of known slopes; where there are fewer, the trend is level
-TREND_SHARE = 0.5  # the trend is used if it leaves less than this of the disparities' spread
+USUAL_NOISE = 0.3  # 1 − NCC at half size, of a satellite pair from one pass; more means other light or season
+CLEAN_NOISE = 0.1  # the same, of a pair with next to none
+SMALL_STEPS = (12, 8)  # census bits: the price of a slope at that noise, and from the usual noise on
+LEAST_EDGE, EDGE_PER_NOISE = 0.6, 8.5  # typical contrasts
+DETAIL_RADII = {1: subpixel.DETAIL_RADIUS, 2: 2}  # pixels, at each reduction; broader shading differs between views
 
 WORTH_HALF_SIZE = 0.02  # the failed share of a tile from which it is matched again; less is what buildings hide
-HALF_SIZE_RIM = 2  # half-size pixels beside a gap, where a roof spills over its edge
+HALF_SIZE_RIM = 1  # half-size pixels beside a gap, where a roof spills over its edge
+DROWNED_NCC = 0.55  # where the full-size images correlate less than this all around, their match is mostly noise
+DROWNED_RADIUS = 8  # pixels
 
 _NAN = np.float32(np.nan)
 _DIRECTIONS = ((0, 1), (1, 0))  # which image is matched to which
@@ -42,6 +49,22 @@ class Matcher(IntEnum):
 
     SEMI_GLOBAL = 0
     CORRELATION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class _Guide:
+    """What a look at the reduced images tells the matching of larger ones."""
+
+    lowest: int  # the disparities to search, in full-size pixels
+    highest: int
+    coarse: Sequence[np.ndarray | None] = (None, None)  # each direction's disparities at 1/COARSE_FACTOR
+    noise: float = USUAL_NOISE  # 1 − NCC of the images at half size
+
+    @property
+    def penalties(self) -> semi_global.Penalties:
+        """In noise the costs tell less, so a slope must cost less too; and most edges are false."""
+        small_step = round(float(np.interp(self.noise, (CLEAN_NOISE, USUAL_NOISE), SMALL_STEPS)))
+        return semi_global.Penalties(small_step, max(LEAST_EDGE, EDGE_PER_NOISE * self.noise))
 
 
 def coarse_match(left: np.ndarray, right: np.ndarray, lowest: float, highest: float) -> tuple[np.ndarray, np.ndarray]:
@@ -59,90 +82,98 @@ def _raised(image: np.ndarray, rows: float) -> np.ndarray:
     return np.ascontiguousarray(shifted.T)
 
 
-def _remove_vertical_parallax(left: np.ndarray, right: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-    """The right image moved up or down by what the cameras' model has left of it here, measured at half size."""
-    half_left = subpixel.detail(reduce(left, 2))
-    half_right = subpixel.detail(reduce(right, 2))
-    enlarged = enlarge(coarse, COARSE_FACTOR // 2, half_left.shape) * np.float32(COARSE_FACTOR / 2)
-    refined = subpixel.refine(half_left, half_right, without_gaps(enlarged))
-    disparity = np.where(np.isfinite(enlarged), refined, _NAN)
-    half_rows = 0.0
+def _vertical_parallax(left: np.ndarray, right: np.ndarray, disparity: np.ndarray) -> float:
+    """The rows by which the right `detail` lies lower, of what the cameras' model has left here."""
+    rows = 0.0
     for _ in range(PARALLAX_ITERATIONS):
-        half_rows += subpixel.vertical_parallax(half_left, _raised(half_right, half_rows), disparity)
-    rows = 2 * half_rows
-    return _raised(right, rows) if abs(rows) > LEAST_PARALLAX else right
+        rows += subpixel.vertical_parallax(left, _raised(right, rows) if rows else right, disparity)
+    return rows
 
 
-def _full_size_range(coarse: np.ndarray) -> tuple[int, int]:
-    low = math.floor(COARSE_FACTOR * np.nanmin(coarse))
-    high = math.ceil(COARSE_FACTOR * np.nanmax(coarse))
-    return low - RANGE_MARGIN, high + RANGE_MARGIN
+def _search_range(coarse: np.ndarray, factor: int) -> tuple[int, int]:
+    """The disparities to search in images that are `factor` times as large as the coarse ones."""
+    margin = RANGE_MARGIN * factor // COARSE_FACTOR
+    return math.floor(factor * np.nanmin(coarse)) - margin, math.ceil(factor * np.nanmax(coarse)) + margin
 
 
-def _broad_mean(values: np.ndarray) -> np.ndarray:
-    return box_mean(box_mean(values, TREND_RADIUS), TREND_RADIUS)
+def _first_look(left: np.ndarray, right: np.ndarray, lowest: int, highest: int) -> tuple[np.ndarray, _Guide]:
+    """The right image without its vertical parallax, and the range, the hillsides and the noise of the pair."""
+    if min(*left.shape, *right.shape) < SMALLEST_COARSE_IMAGE * COARSE_FACTOR:
+        return right, _Guide(lowest, highest)
+    small_left, small_right = reduce(left, COARSE_FACTOR), reduce(right, COARSE_FACTOR)
+    coarse = coarse_match(small_left, small_right, lowest / COARSE_FACTOR, highest / COARSE_FACTOR)
+    half_left, half_right = (subpixel.detail(reduce(image, 2), DETAIL_RADII[2]) for image in (left, right))
+    enlarged = enlarge(coarse[0], COARSE_FACTOR // 2, half_left.shape) * np.float32(COARSE_FACTOR / 2)
+    known = np.isfinite(enlarged)
+    if not known.any():
+        return right, _Guide(lowest, highest)
+
+    disparity = without_gaps(enlarged)
+    for radius in PARALLAX_WINDOWS:
+        disparity = subpixel.least_squares_step(half_left, half_right, disparity, radius)
+    half_rows = _vertical_parallax(half_left, half_right, np.where(known, disparity, _NAN))
+    if abs(2 * half_rows) > LEAST_PARALLAX:
+        right, half_right = _raised(right, 2 * half_rows), _raised(half_right, half_rows)
+
+    noise = 1 - np.median(subpixel.detail_ncc(half_left, half_right, disparity, NCC_RADIUS)[known])
+    low, high = _search_range(coarse[0], COARSE_FACTOR)
+    lowest, highest = min(max(low, lowest), highest - 1), max(min(high, highest), lowest + 1)
+    return right, _Guide(lowest, highest, coarse, float(noise))
 
 
-def _trend(coarse: np.ndarray) -> np.ndarray:
-    """The surface that has the coarse disparities' broad slopes and none of their steps."""
-    second_differences = []
-    for axis in (0, 1):
-        rise = np.diff(coarse, axis=axis)
-        gentle = np.abs(rise) < STEEPEST_TREND
-        total = _broad_mean(np.where(gentle, rise, np.float32(0)))
-        share = _broad_mean(gentle.astype(np.float32))
-        slope = total / (share + TREND_DAMPING)
-        second_differences.append(np.diff(slope, axis=axis, prepend=0, append=0))
-    divergence = second_differences[0] + second_differences[1]
-
-    # Poisson's equation, which the cosine transform makes diagonal.
-    down, across = (2 * np.cos(np.pi * np.arange(size) / size) - 2 for size in coarse.shape)
-    laplacian = down[:, None] + across
-    laplacian[0, 0] = np.inf
-    return fft.idctn(fft.dctn(divergence) / laplacian).astype(np.float32)
-
-
-def _search(image: np.ndarray, other: np.ndarray, coarse: np.ndarray | None, lowest: int, highest: int) -> np.ndarray:
-    """Semi-global matching within the range that the coarse level found.
+def _search(images: Sequence[np.ndarray], own: int, guide: _Guide, reduction: int) -> np.ndarray:
+    """Semi-global matching of one of the images, which are `reduction` times smaller than full size, to the other.
 
     On a hillside the other image is first resampled along the coarse trend. That leaves a short range about a level
     surface, which is both quicker and what the smoothness penalties assume.
     """
-    if coarse is None or np.isnan(coarse).all():
-        return semi_global.match(image, other, lowest, highest)
-    trend = _trend(coarse)
-    if np.nanstd(coarse - trend) >= TREND_SHARE * np.nanstd(coarse):
-        return semi_global.match(image, other, lowest, highest)
+    image, other, coarse = images[own], images[1 - own], guide.coarse[own]
+    trend = None if coarse is None else hillside(coarse)
+    if trend is None:
+        low, high = math.floor(guide.lowest / reduction), math.ceil(guide.highest / reduction)
+        return semi_global.match(image, other, *((-high, -low) if own else (low, high)), guide.penalties)
 
-    trend += np.nanmedian(coarse - trend)
-    low, high = _full_size_range(coarse - trend)
-    full_trend = COARSE_FACTOR * enlarge(trend, COARSE_FACTOR, image.shape)
+    factor = COARSE_FACTOR // reduction
+    low, high = _search_range(coarse - trend, factor)
+    full_trend = factor * enlarge(trend, factor, image.shape)
     # Column i of the resampled image is column i − high of this one, so that every candidate is in it.
     base = np.pad(full_trend, ((0, 0), (high, -low)), "edge") + np.float32(high)
-    remainder = semi_global.match(image, shift_rows(other, base), low - high, 0)
+    remainder = semi_global.match(image, shift_rows(other, base), low - high, 0, guide.penalties)
     return remainder + shift_rows(base, remainder)
 
 
-def _rematch_at_half_size(
-    images: Sequence[np.ndarray], matches: Sequence[Match], lowest: int, highest: int
-) -> Sequence[Match]:
+def _match_level(images: Sequence[np.ndarray], guide: _Guide, reduction: int) -> Sequence[Match]:
+    """Both directions of images that are `reduction` times smaller than full size: search, trim, refine and check."""
+    details = [subpixel.detail(image, DETAIL_RADII[reduction]) for image in images]
+    disparities = []
+    for own, other in _DIRECTIONS:
+        nearness = -1 if own else 1  # the backward map is the forward one negated
+        disparity = nearness * trim_fattening(nearness * _search(images, own, guide, reduction), images[own])
+        disparities.append(subpixel.refine(details[own], details[other], disparity))
+    return left_right_check(images, details, disparities, NCC_RADIUS)
+
+
+def _rematch_at_half_size(images: Sequence[np.ndarray], guide: _Guide, matches: Sequence[Match]) -> Sequence[Match]:
     """Where noise drowns the finest texture, as in deep shadow, take the match of the images at half size."""
     supports = [support(match.agreed) for match in matches]
     failed = (supports[0] < WEAK_SUPPORT / 2) & np.isfinite(matches[0].disparity)
+    failed[:, : max(guide.highest, 0)] = False  # the partners of these may lie outside the right image
     if failed.mean() < WORTH_HALF_SIZE:
         return matches
 
-    halves = [reduce(image, 2) for image in images]
-    details = [subpixel.detail(half) for half in halves]
-    half_disparities = coarse_match(halves[0], halves[1], lowest / 2, highest / 2)
     mended = []
-    for own, other in _DIRECTIONS:
-        inner = np.isfinite(box_mean(half_disparities[own], HALF_SIZE_RIM))
-        refined = subpixel.refine(details[own], details[other], without_gaps(half_disparities[own]))
-        disparity = 2 * enlarge(np.where(inner, refined, _NAN), 2, images[own].shape)
-        used = (supports[own] < WEAK_SUPPORT) & np.isfinite(disparity)
-        mended.append(Match(np.where(used, disparity, matches[own].disparity), used | matches[own].agreed))
+    for match, half, share in zip(matches, _match_level([reduce(each, 2) for each in images], guide, 2), supports):
+        inner = np.isfinite(box_mean(half.checked, HALF_SIZE_RIM))
+        disparity = 2 * enlarge(np.where(inner, half.disparity, _NAN), 2, share.shape)
+        drowned = (share < WEAK_SUPPORT) | (box_mean(match.ncc, DROWNED_RADIUS) < DROWNED_NCC)
+        used = drowned & np.isfinite(disparity)
+        mended.append(Match(np.where(used, disparity, match.disparity), used | match.agreed, match.ncc))
     return mended
+
+
+def _with_smooth_shadows(match: Match, guide: _Guide) -> Match:
+    smooth = subpixel.smooth_shadows(match.checked, match.ncc, max(guide.noise - USUAL_NOISE, 0))
+    return replace(match, disparity=np.where(match.agreed, smooth, match.disparity))
 
 
 def warm_up(_: None) -> None:
@@ -163,26 +194,12 @@ def match_pair(left: np.ndarray, right: np.ndarray, lowest: int, highest: int, m
     Returns:
         The left image's match and the right one's, each of its own image's shape.
     """
-    coarse: Sequence[np.ndarray | None] = (None, None)
-    if min(*left.shape, *right.shape) >= SMALLEST_COARSE_IMAGE * COARSE_FACTOR:
-        small_left, small_right = reduce(left, COARSE_FACTOR), reduce(right, COARSE_FACTOR)
-        coarse = forward, _ = coarse_match(small_left, small_right, lowest / COARSE_FACTOR, highest / COARSE_FACTOR)
-        if np.isfinite(forward).any():
-            right = _remove_vertical_parallax(left, right, forward)
-            low, high = _full_size_range(forward)
-            lowest, highest = min(max(low, lowest), highest - 1), max(min(high, highest), lowest + 1)
-
+    right, guide = _first_look(left, right, lowest, highest)
     images = (left, right)
-    details = (subpixel.detail(left), subpixel.detail(right))
-    bounds = ((lowest, highest), (-highest, -lowest))
     if matcher == Matcher.CORRELATION:
-        disparities = [correlation.match(images[own], images[other], *bounds[own]) for own, other in _DIRECTIONS]
-        return left_right_check(images, details, disparities, NCC_RADIUS)
-
-    disparities = []
-    for own, other in _DIRECTIONS:
-        disparity = _search(images[own], images[other], coarse[own], *bounds[own])
-        disparity = subpixel.refine(details[own], details[other], disparity)
-        disparities.append(subpixel.smooth_adaptively(details[own], details[other], disparity))
-    matches = left_right_check(images, details, disparities, NCC_RADIUS)
-    return _rematch_at_half_size(images, matches, lowest, highest)
+        forward = correlation.match(left, right, guide.lowest, guide.highest)
+        backward = correlation.match(right, left, -guide.highest, -guide.lowest)
+        details = [subpixel.detail(image) for image in images]
+        return without_islands(images, left_right_check(images, details, (forward, backward), NCC_RADIUS))
+    matches = _rematch_at_half_size(images, guide, _match_level(images, guide, 1))
+    return [_with_smooth_shadows(match, guide) for match in without_islands(images, matches)]

@@ -13,6 +13,7 @@ from ..execution.tiles import tiles
 from ..formats.geotiff import GeoTiff
 from ..formats.heights import pair_tags
 from ..formats.rasters import open_raster
+from ..formats.scene_tiles import given_files
 from ..fusion.sources import SourceDem, with_threshold
 from ..geometry.camera import Space
 from ..geometry.geoid import DatumShift
@@ -23,6 +24,7 @@ from .tile_matching import TileResult, measure_tile
 from .tile_report import TileReport, report_tiles
 
 PAIR_BANDS = ("Z_AB", "Z_BA")
+MOSAIC_BANDS = (*PAIR_BANDS, "NCC")
 SECONDS_PER_PIXEL = 2.5e-6  # of CPU, to match a pair both ways
 
 
@@ -55,15 +57,17 @@ def _write_mosaic(
     window = Window.around(*metric.to_pixel(*corners)).clipped(grid.window)
     tags = pair_tags(pair.pixel_height(metric.cell_size))
     reports: list[TileReport] = []
-    with GeoTiff(path, grid.part(window), PAIR_BANDS, datum=surface.datum, tags=tags, scratch=True) as mosaic:
+    with GeoTiff(path, grid.part(window), MOSAIC_BANDS, datum=surface.datum, tags=tags, scratch=True) as mosaic:
         for _, result in zip(own_tiles, results):
             reports.append(result.report)
             if result.bands is not None:
-                cells, heights = result.cells, result.bands
+                cells, (*heights, ncc) = result.cells, result.bands
+                shift = surface.shift.over(grid.part(cells))
                 place = Window(cells.col - window.col, cells.row - window.row, cells.width, cells.height)
-                mosaic.paste(heights + surface.shift.over(grid.part(cells)), place)
+                mosaic.paste(np.array([*(np.array(heights) + shift), ncc]), place)
     report_tiles(pair.name, reports, pair.pixel_height(metric.cell_size), job)
-    return with_threshold(SourceDem(open_raster(path), window), None)
+    pixel_size = min(tile.pixel_size for tile in own_tiles)
+    return with_threshold(SourceDem(open_raster(path), window, pixel_size=pixel_size), None)
 
 
 def measure_pairs(
@@ -79,7 +83,7 @@ def measure_pairs(
     job.info(f"Matching {pixels / 1e6:,.1f} megapixels in {len(all_tiles):,} tiles.")
     job.report_kernels(seconds)
 
-    files = sorted({Path(view.image.path) for pair in pairs for view in (pair.left, pair.right)})
+    files = sorted({file for pair in pairs for view in (pair.left, pair.right) for file in given_files(view)})
     recipe = (files, grid, search, [pair.ground.round(2) for pair in pairs])
     results = job.map(measure_tile, all_tiles, seconds=seconds, resume=recipe)
     sources = [

@@ -5,22 +5,34 @@ Volumes are (row, disparity, column), so that each step of a path is a few opera
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..execution.kernels import tuned
 from ..execution.threads import checkpoint
 from ..imaging.filters import extended, median3
 
-CENSUS = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if x or y])  # a larger window fattens roofs
-SMALL_STEP = 11  # P1, in differing census bits: the price of a slope
-JUMP_ON_EDGE, JUMP_ON_FLAT = 10, 84  # P2, at a strong edge and where the image is even; three must fit in a byte
+_RINGS = [[(y, x) for y in range(-r, r + 1) for x in range(-r, r + 1) if x or y] for r in (2, 1)]
+CENSUS = np.array(_RINGS[0] + _RINGS[1])  # 5×5, with the nearest neighbours twice: a wider window fattens roofs
+JUMP_ON_EDGE, JUMP_ON_FLAT = 2, 84  # P2, at a strong edge and where the image is even; three must fit in a byte
 # A pixel's own cost counts twice in the total, not once for each of the eight paths (Drory and others, 2014).
 OWN_WEIGHT = 1
 # No-data gets codes that differ from each other, and from a typical code, in half their bits: no match is preferred.
-_BLANK_LEFT, _BLANK_RIGHT = 0x555555, 0x333333
+_BLANK_LEFT, _BLANK_RIGHT = 0x55555555, 0x33333333
 CENSUS_RIM = 3  # pixels of padding: the furthest that a census window may reach
 _ROWS_BETWEEN_CHECKPOINTS = 64
 _LEAST_CONTRAST = np.float32(1e-20)  # keeps a blank image from dividing by zero
+
+
+class Penalties(NamedTuple):
+    """How readily the disparity changes from one pixel to the next."""
+
+    small_step: int = 11  # P1, in differing census bits: the price of a slope
+    edge_contrast: float = 2.0  # of an edge that halves P2, the price of a jump, in the image's typical contrasts
+
+
+USUAL_PENALTIES = Penalties()
 
 
 @tuned
@@ -61,13 +73,13 @@ def _cost_volume(left: np.ndarray, right: np.ndarray, count: int) -> np.ndarray:
     return volume
 
 
-def jump_penalties(guide: np.ndarray) -> np.ndarray:
+def jump_penalties(guide: np.ndarray, edge_contrast: float) -> np.ndarray:
     """P2 between each pixel and its neighbour up-left, up, up-right and left, as (4, row, column)."""
     padded = np.pad(guide, 1, "edge")
     neighbours = np.array([padded[:-2, :-2], padded[:-2, 1:-1], padded[:-2, 2:], padded[1:-1, :-2]])
     contrast = np.abs(guide - neighbours)
-    typical = contrast[3].mean() + _LEAST_CONTRAST
-    penalties = JUMP_ON_EDGE + (JUMP_ON_FLAT - JUMP_ON_EDGE) * typical / (typical + contrast)
+    contrast /= np.float32(edge_contrast) * contrast[3].mean() + _LEAST_CONTRAST
+    penalties = JUMP_ON_EDGE + (JUMP_ON_FLAT - JUMP_ON_EDGE) / (1 + contrast * contrast)
     return penalties.astype(np.uint8)
 
 
@@ -156,7 +168,9 @@ def best_disparities(left: np.ndarray, right: np.ndarray, jumps: np.ndarray, sma
     return _winner_takes_all(total)
 
 
-def match(left: np.ndarray, right: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+def match(
+    left: np.ndarray, right: np.ndarray, lowest: int, highest: int, penalties: Penalties = USUAL_PENALTIES
+) -> np.ndarray:
     """The disparity x_left − x_right of every left pixel, between the bounds, unchecked."""
     guide = extended(left)
     left_codes = census(guide, CENSUS)
@@ -167,5 +181,6 @@ def match(left: np.ndarray, right: np.ndarray, lowest: int, highest: int) -> np.
     right_cols = np.arange(-highest, left.shape[1] - lowest)
     candidates = right_codes.take(right_cols, axis=1, mode="clip")
     candidates[:, (right_cols < 0) | (right_cols >= right.shape[1])] = _BLANK_RIGHT
-    found = best_disparities(left_codes, candidates, jump_penalties(guide), SMALL_STEP, OWN_WEIGHT)
+    jumps = jump_penalties(guide, penalties.edge_contrast)
+    found = best_disparities(left_codes, candidates, jumps, penalties.small_step, OWN_WEIGHT)
     return median3(found) + np.float32(lowest)

@@ -28,7 +28,7 @@ def volume(random, shape):
     image = texture(shape, int(random.integers(99)))
     codes = semi_global.census(image, semi_global.CENSUS)
     other = np.pad(codes ^ random.integers(0, 2**12, shape, np.uint32), ((0, 0), (5, int(random.integers(1, 30)))))
-    return codes, other, semi_global.jump_penalties(image), semi_global.SMALL_STEP, semi_global.OWN_WEIGHT
+    return codes, other, semi_global.jump_penalties(image, 2.0), 11, semi_global.OWN_WEIGHT
 
 
 CASES = {
@@ -38,7 +38,7 @@ CASES = {
     sampling.interpolate: lambda random, shape: (holed(shape, 1), *uniform(random, -3, 60, (2, 999))),
     semi_global.census: lambda random, shape: (texture(shape), semi_global.CENSUS),
     semi_global.best_disparities: volume,
-    subpixel.smooth_surfaces: lambda random, shape: (texture(shape) / 10, 3, 0.75),
+    subpixel.smooth_surfaces: lambda random, shape: (holed(shape, 1), 6, 0.75, 2),
     gridding.grid_points: lambda random, shape: (*uniform(random, -3, 40, (3, 2000)), shape, 9.0),
     filling.rims: lambda random, shape: (holed(shape, 1), *np.nonzero(np.isnan(holed(shape, 1)))),
     visibility.hidden: lambda random, shape: (

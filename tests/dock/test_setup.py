@@ -125,7 +125,7 @@ def test_on_a_small_screen_the_height_and_accept_show_and_the_wheel_only_scrolls
 
 @pytest.mark.parametrize(("paper", "ink"), [("#f0f0f0", "#000000"), ("#323232", "#dddddd")])
 def test_the_plot_stands_out_in_a_light_and_a_dark_theme(desk, paper, ink):
-    desk.window.setStyleSheet(f"QWidget {{ background: {paper}; color: {ink} }}")  # as QGIS's themes do it
+    desk.window.setStyleSheet(f"QWidget {{ background: {paper} }} QLabel {{ color: {ink} }}")  # as QGIS's themes do it
     desk.draw(corners(roof(0)))
     plot = desk.dock.building.plot
     picture = desk.dock.grab().toImage()

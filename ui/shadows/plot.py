@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qgis.PyQt.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
-from qgis.PyQt.QtWidgets import QWidget
+from qgis.PyQt.QtWidgets import QLabel, QVBoxLayout, QWidget
 
 from ...algorithms.shadows.search import ranked_peaks
 from .units import METRES, HeightUnit
@@ -41,6 +41,11 @@ class MatchPlot(QWidget):
         self.setFixedHeight(round(LINES_HIGH * self.fontMetrics().height()))
         self.setToolTip("How well the image matches the shadow of each height. Click a peak, or drag along it.")
         self.setAccessibleName("Match against height")
+        self._title = QLabel()
+        self._title.setStyleSheet("background: transparent")
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, TICK_LENGTH, 0)
+        layout.addWidget(self._title, 0, Qt.AlignmentFlag.AlignTop | Qt.AlignmentFlag.AlignRight)
         self._curve = np.zeros((2, 0))
         self._peaks = np.zeros(0, int)
         self._height: float | None = None
@@ -58,6 +63,7 @@ class MatchPlot(QWidget):
             highest_peak = self.candidates.max(initial=0)
             self._range = max(LEAST_RANGE, BEYOND_HEIGHT * (height or 0), BEYOND_PEAKS * highest_peak)
         self._height, self._unit = height, unit
+        self._title.setText(f"match by height ({unit.suffix.strip()})")
         self.update()
 
     @property
@@ -89,9 +95,8 @@ class MatchPlot(QWidget):
             self.chosen.emit(height)
 
     def paintEvent(self, _event: QPaintEvent) -> None:
-        # QGIS's themes are style sheets, which set the text's colour and leave the rest of the palette light.
-        # The plot is never disabled, since it would keep the dim colour of that.
-        ink = self.palette().windowText().color()
+        # QGIS's themes are style sheets, which leave a widget that paints itself with a dark ink on a dark ground.
+        ink = self._title.palette().color(self._title.foregroundRole())
         line = self.fontMetrics().height()
         floor = self.height() - line - TICK_LENGTH
         painter = QPainter(self)
@@ -115,8 +120,6 @@ class MatchPlot(QWidget):
             painter.drawText(
                 QRectF(x - 2 * line, floor + TICK_LENGTH, 4 * line, line), Qt.AlignmentFlag.AlignHCenter, f"{tick:g}"
             )
-        title = f"match by height ({self._unit.suffix.strip()})"
-        painter.drawText(QRectF(0, 0, self.width() - TICK_LENGTH, line), Qt.AlignmentFlag.AlignRight, title)
 
     def _paint_curve(self, painter: QPainter, floor: float, colour: QColor) -> None:
         heights, match = self._curve

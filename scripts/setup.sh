@@ -5,7 +5,7 @@ cd "$(dirname "$0")/.."
 
 missing=()
 for package in qgis python3-qgis qgis-providers python3-gdal gdal-bin python3-shapely python3-scipy \
-    python3-skimage python3-yaml python3-venv xvfb xauth fonts-dejavu-core git ca-certificates; do
+    python3-skimage python3-yaml python3-venv xvfb xauth xdotool fonts-dejavu-core git ca-certificates; do
     [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *" installed" ]] || missing+=("$package")
 done
 if ((${#missing[@]})); then

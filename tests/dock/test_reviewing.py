@@ -86,6 +86,10 @@ def test_a_doubtful_height_that_is_accepted_keeps_its_status_and_shows_as_checke
     assert (rows(layer)[3]["status"], legend_class()) == ("doubtful", "checked")
     desk.reopen()
     assert desk.dock.header.count.text() == "1 of 3"
+    height = desk.height
+    desk.key("Escape")
+    desk.key("Return")
+    assert desk.height == height
 
 
 def test_a_layer_of_the_first_release_opens_as_footprints_at_its_own_heights(desk, tmp_path):

@@ -33,6 +33,7 @@ PROGRESS_STEPS = 100
 _KEY_EVENTS = (QEvent.Type.KeyPress, QEvent.Type.ShortcutOverride)
 _ICONS = {Mode.DRAW: "draw", Mode.CLICK: "click", Mode.PICK: "pick"}
 _ADJUSTING = "Drag the shadow, a corner or the roof. Enter accepts."
+_RESUMING = "Enter goes on with the review."
 _PAUSED = "Another map tool is in use. Choose Pick to drag the shadow again."
 _IDLE = "Choose Draw or One click to outline a roof, or go through a layer on the Review tab."
 _WORKING = "Working. You can pan and zoom; Esc stops it."
@@ -303,6 +304,8 @@ class ShadowDock(QgsDockWidget):
             return _PAUSED if bench.open else _IDLE
         if steps := STEPS.get(tool.mode):
             return steps[min(len(tool.points or tool.marked), len(steps) - 1)]
+        if (queue := bench.work.queue) and queue.position < len(queue.keys) and not bench.open and not tool.points:
+            return _RESUMING
         return _ADJUSTING if bench.open and tool.mode in OPENING and not tool.points else TIPS[tool.mode]
 
     def _show_message(self) -> None:

@@ -225,7 +225,7 @@ class ShadowTool(QgsMapTool):
         if key in _QUEUE_KEYS and bench.work.queue:
             return partial(bench.do, _QUEUE_KEYS[key])
         if bench.open is None and not bench.runner.is_busy:
-            return None
+            return partial(bench.do, reviewing.resume) if key in _ENTER and bench.work.queue else None
         if key in _ARROWS:
             return partial(
                 bench.do, correcting.raise_by, _ARROWS[key] * (BIG_STEP if event.modifiers() & _SHIFT else STEP)

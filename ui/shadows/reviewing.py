@@ -202,17 +202,18 @@ def _go(bench: Bench, queue: ReviewQueue, start: int, label: str, is_back: bool 
         bench.say(f"{passed:,} could not be opened on this image, and were passed over.")
 
 
-def _go_on(bench: Bench, label: str) -> Steps[None]:
+def resume(bench: Bench) -> Steps[None]:
+    """Open the building at which the queue stands, or the next that is not done."""
     queue = bench.work.queue
     if queue and queue.position < len(queue.keys) and bench.image is not None and bench.outlines is not None:
-        yield from _go(bench, queue, queue.position, label)
+        yield from _go(bench, queue, queue.position, "going on with the review")
 
 
 def accept(bench: Bench) -> Steps[None]:
     """Store the open building, and go on with the queue if there is one."""
     if bench.open:
         store_open(bench, bench.open)
-        yield from _go_on(bench, "accepting")
+        yield from resume(bench)
 
 
 def cancel(bench: Bench) -> None:
@@ -253,4 +254,4 @@ def remove(bench: Bench) -> Steps[None]:
         queue = bench.work.queue and bench.work.queue.with_done(key, bench.open.origin)
         bench.commit("removing a building", key.store.remove(key), open=None, queue=queue)
         bench.say("The building is removed. Ctrl+Z brings it back.")
-        yield from _go_on(bench, "removing a building")
+        yield from resume(bench)

@@ -18,7 +18,7 @@ from .overlap import outside_extent
 from .pairs import FINEST_NEEDED, StereoPair
 
 FINEST_CELL = 0.25  # of a pixel; smaller cells hold nothing more, and are most likely a slip of the unit
-FEWEST_CELLS = 12  # across the overlap; the images are reduced to fit the cells, and would be too small to match
+FEWEST_CELLS = 12  # across the overlap; with fewer, most lie on its rim, and the cell size is most likely a slip
 MOSTLY_EMPTY = 0.5  # of the overlap; a surface with less measured is warned of
 
 

@@ -22,6 +22,7 @@ from .tile import HeightRange, Search, Tile
 TILE = 640  # pixels at most; its cost volume then takes some 200 MB for a city's range of heights
 OVERLAP_MARGIN = 16  # pixels around the overlap, whose outline is only as good as the nearest tie points
 FINEST_NEEDED = 3  # pixels a cell; more detail than this is lost in gridding, so the images are reduced
+FEWEST_PIXELS = 200  # across the overlap; images are not reduced to less, since too little of them would match
 COARSEST_TILE = 2  # times the pair's pixel, for the far side of an oblique view
 FOOTPRINT_STEPS = 2  # times that an image's border is dropped onto the nearest tie points
 FOOTPRINT_POINTS = 3  # the nearest, whose median height is the border's
@@ -67,7 +68,8 @@ class StereoPair:
 
     def matched_size(self, cell_size: float) -> float:
         """The size of the pixels that are matched, for an output with the given cells."""
-        return max(self.pixel_size, cell_size / FINEST_NEEDED, self.least_pixel)
+        needed = min(cell_size / FINEST_NEEDED, self.width / FEWEST_PIXELS)
+        return max(self.pixel_size, needed, self.least_pixel)
 
     def pixel_height(self, cell_size: float) -> float:
         """Metres of height in one pixel of disparity."""

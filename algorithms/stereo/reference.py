@@ -113,6 +113,18 @@ def _no_heights(reference: Raster) -> InputError:
     )
 
 
+def _alignment(surface: _QuickSurface, reference: Raster, job: Job) -> Alignment:
+    """A surface that spans only a few of the reference's cells is moved in height alone."""
+    try:
+        return find_alignment(surface.raster, reference, job=job)
+    except NoOverlapError as error:
+        differences = surface.less(reference, np.zeros(3))
+        known = differences[np.isfinite(differences)]
+        if not known.size:
+            raise _no_heights(reference) from error
+    return Alignment(0.0, 0.0, -float(np.median(known)), 0, math.nan, nmad(known), nmad(known))
+
+
 def _shared_area(block: OrientedBlock, reference: Raster, space: Space) -> BaseGeometry:
     overlap = unary_union([pair.overlap for pair in block.pairs().values()])
     around = space.grid(overlap.bounds, overlap.length).extent.bounds_in(reference.grid.crs)
@@ -188,10 +200,7 @@ def hold_to_reference(
     for turn in range(levellings + 2):
         part = job.part(1 - 0.5**turn, 1 - 0.5 ** (turn + 1))
         surface = _quick_surface(block, area, reference, space, search, folder / f"quick{turn}.tif", part)
-        try:
-            alignments.append(find_alignment(surface.raster, reference.dem, job=part))
-        except NoOverlapError as error:
-            raise _no_heights(reference.dem) from error
+        alignments.append(_alignment(surface, reference.dem, part))
         shift = np.array([alignments[-1].x, alignments[-1].y, alignments[-1].z])
         block = block.shifted(shift)
         if turn < levellings:

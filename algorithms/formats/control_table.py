@@ -35,6 +35,8 @@ _UTM_CODES = {"n": 32600, "s": 32700}  # EPSG's, less the zone's number
 _UTM = re.compile(r"WGS[ -]?84\W+UTM\W*(?:zone\W*)?(\d\d?)\W*([NS])", re.IGNORECASE)
 _CODE = re.compile(r"\b(EPSG|ESRI)\W{0,3}(\d{4,6})(?:\+(?:EPSG:)?(\d{4,5}))?", re.IGNORECASE)
 _WKT = re.compile(r"\b(?:PROJCS|GEOGCS|COMPD_CS|[A-Z]+CRS)\[.*\]")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|[A-Z/0]+!)")
+_ONE_CELL = re.compile(r'"([^"]*)"[,;]*')
 _FILLER = " \t\xa0;,|\"'"  # what a spreadsheet pads a short row with
 
 
@@ -64,6 +66,11 @@ def _columns(header: Sequence[str]) -> dict[str, int]:
         present = [spelling for spelling in spellings.split() if spelling in names]
         if present:
             columns[role] = names.index(present[0])
+    on_ground = names[columns["x"]] if "x" in columns else ""
+    if "column" not in columns and {"x", "y"} <= set(names) and (on_ground != "x" or "longitude" in columns):
+        columns["column"], columns["row"] = names.index("x"), names.index("y")  # plain x and y are the pixel's, then
+        if on_ground == "x":
+            del columns["x"], columns["y"]
     if "image" not in columns and "name" in names:
         columns["image"] = names.index("name")
         if columns["name"] == columns["image"]:
@@ -89,10 +96,10 @@ def _find_layout(lines: Sequence[tuple[int, str]], path: PathLike) -> tuple[int,
             cells = split_cells(line.lstrip("#/ "), separator)
             if _is_header(cells):
                 return index, separator, cells
-            if _is_odm_row(cells) and not line.startswith("#"):
+            if _is_odm_row(cells) and not _is_remark(line):
                 return index, separator, []
         numbers = max(sum(cell_number(cell) is not None for cell in split_cells(line, each)) for each in SEPARATORS)
-        if numbers >= _NUMBERS and not line.startswith("#") and not crs_in(line):
+        if numbers >= _NUMBERS and not _is_remark(line) and not crs_in(line):
             raise _no_columns(path, f"Line {number}, {quoted(line)}, is not understood. ")
     raise _no_columns(path, "")
 
@@ -102,6 +109,23 @@ def _no_columns(path: PathLike, cause: str) -> InputError:
         f"The columns of {path} cannot be told apart. {cause}Give them in the order of OpenDroneMap's gcp_list.txt, or "
         "head them so: geo_x, geo_y, geo_z, im_x, im_y, image_name, gcp_name."
     )
+
+
+def _separator_of_rows(rows: Sequence[str], expected: str) -> str:
+    """Rows may mix tabs and spaces, as gcp_list.txt allows, or have those under a header with commas."""
+    if expected == "\t":
+        return "\t" if all(row.count("\t") >= _NUMBERS for row in rows) else " "
+    return expected if any(expected in row for row in rows) else " "
+
+
+def _is_remark(line: str) -> bool:
+    return line.startswith("#") and not _SPREADSHEET_ERROR.match(line)
+
+
+def _unwrapped(line: str) -> str:
+    """A spreadsheet that did not split a line saves it as one quoted cell."""
+    whole = _ONE_CELL.fullmatch(line.strip(" "))
+    return whole[1] if whole else line.strip(" ")
 
 
 def _with_whole_name(cells: list[str], column: int, is_image: Callable[[str], bool]) -> list[str]:
@@ -114,7 +138,7 @@ def _with_whole_name(cells: list[str], column: int, is_image: Callable[[str], bo
 
 
 def _stated_crs(preamble: Sequence[tuple[int, str]], path: PathLike) -> str | None:
-    for number, line in preamble:
+    for number, line in sorted(preamble, key=lambda numbered: _is_remark(numbered[1])):
         crs = crs_in(line)
         if crs is None:
             continue
@@ -131,17 +155,13 @@ def _stated_crs(preamble: Sequence[tuple[int, str]], path: PathLike) -> str | No
 def parse_control_table(text: str, path: PathLike, is_image: Callable[[str], bool]) -> tuple[Sheet, str | None]:
     """The table in a file's text, and the CRS that stands above it, if any. `is_image` knows the images' names."""
     numbered = enumerate(text.replace("\0", "").split("\n"), 1)
-    lines = [(number, line.strip(" ")) for number, line in numbered if line.strip(_FILLER)]
+    lines = [(number, _unwrapped(line)) for number, line in numbered if line.strip(_FILLER)]
     if any(len(line) > MAX_LINE for _, line in lines):
         raise InputError(f"{path} has a line of over {MAX_LINE:,} characters. Check that it is a table of points.")
     start, separator, header = _find_layout(lines, path)
     columns = _columns(header) if header else {role: index for index, role in enumerate(_ODM_COLUMNS)}
-    body = [(number, line) for number, line in lines[start + bool(header) :] if not line.startswith("#")]
-    if body and (not header or separator not in body[0][1]):  # gcp_list.txt may mix tabs and spaces
-        separator = (
-            " " if separator == "\t" and not all(line.count("\t") >= _NUMBERS for _, line in body) else separator
-        )
-        separator = separator if separator in body[0][1] else " "
+    body = [(number, line) for number, line in lines[start + bool(header) :] if not _is_remark(line)]
+    separator = _separator_of_rows([line for _, line in body], separator)
     rows = [(number, split_cells(line, separator)) for number, line in body]
     if separator == " " and "image" in columns:
         rows = [(number, _with_whole_name(cells, columns["image"], is_image)) for number, cells in rows]

@@ -6,7 +6,8 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException
 from scipy import ndimage
 
-from support.rasters import errors, read, utm_grid, write
+from support import blocks
+from support.rasters import errors, read, utm_grid, with_rpc, write
 from support.scenes import simulated
 from terraroof.algorithms.execution.tiles import tiles
 from terraroof.algorithms.formats.rasters import open_raster
@@ -96,3 +97,18 @@ def test_a_tower_hides_ground_in_other_blocks_too(ortho, monkeypatch):
     whole = np.isnan(read(ortho(DEM=simulated() / "truth/dsm.tif")["OUTPUT"]))
     monkeypatch.setattr(pipeline, "tiles", partial(tiles, size=48))
     assert np.mean(np.isnan(read(ortho(DEM=simulated() / "truth/dsm.tif")["OUTPUT"])) != whole) < 2e-4
+
+
+@pytest.mark.parametrize("with_heights", [True, False])
+def test_ground_control_corrects_the_camera(ortho, tmp_path, with_heights):
+    dem = open_raster(simulated() / "truth/dtm.tif")
+    points = blocks.town_points(np.random.default_rng(0), 6)
+    cols, rows = np.rint(dem.grid.to_pixel(*points.T[:2])).astype(int)
+    points[:, 2] = dem.read()[0, rows, cols]
+    control = blocks.write_control(tmp_path / "gcp.txt", blocks.satellites()[:1], points, wrong=[1])
+    for height in [] if with_heights else points[:, 2]:
+        control.write_text(control.read_text().replace(str(height), "NaN"))
+    off = with_rpc(simulated() / "view_1.tif", tmp_path / "view_1.tif", LINE_OFF=14, SAMP_OFF=-9)
+    results = ortho(INPUT=off, DEM=dem.path, CONTROL=control)
+    assert np.nanmedian(colour_error(results)) < 3
+    assert "'p1' is wrong" in results.warnings and "Check point 'CHK5'" in results.log

@@ -15,6 +15,7 @@ from shapely.geometry.base import BaseGeometry
 from shapely.ops import unary_union
 
 from ..alignment.coregistration import Alignment, NoOverlapError
+from ..alignment.few_cells import search_few_cells
 from ..alignment.pipeline import describe, plan_doubt
 from ..alignment.sampling import find_alignment
 from ..errors import InputError
@@ -114,15 +115,16 @@ def _no_heights(reference: Raster) -> InputError:
 
 
 def _alignment(surface: _QuickSurface, reference: Raster, job: Job) -> Alignment:
-    """A surface that spans only a few of the reference's cells is moved in height alone."""
+    """A surface that lies within a cell or two of the reference is moved in height alone."""
     try:
-        return find_alignment(surface.raster, reference, job=job)
+        alignment = find_alignment(surface.raster, reference, job=job)
     except NoOverlapError as error:
         differences = surface.less(reference, np.zeros(3))
         known = differences[np.isfinite(differences)]
         if not known.size:
             raise _no_heights(reference) from error
-    return Alignment(0.0, 0.0, -float(np.median(known)), 0, math.nan, nmad(known), nmad(known))
+        return Alignment(0.0, 0.0, -float(np.median(known)), 0, math.nan, nmad(known), nmad(known))
+    return alignment if alignment.plan_fixed else search_few_cells(surface.raster, reference) or alignment
 
 
 def _shared_area(block: OrientedBlock, reference: Raster, space: Space) -> BaseGeometry:

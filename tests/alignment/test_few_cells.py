@@ -7,7 +7,7 @@ from terraroof.algorithms.formats.rasters import open_raster
 
 
 def search(folder, reference_ground):
-    """A DEM of nine coarse cells each way, whose ground lies 22 m further east and 8 m further south, and 40 m lower."""
+    """A DEM of nine coarse cells each way, which belongs 22 m further east, 8 m further south and 40 m lower."""
     dem = write(
         folder / "dem.tif", texture((210, 210), blur=4)[34:169, 41:176] + 40, utm_grid(135, 135, 2, 500_060, 4_999_940)
     )

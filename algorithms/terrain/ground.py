@@ -25,6 +25,9 @@ HILLSIDE = 3  # cells over which the slope is taken, so that the foot of a wall 
 BLUR = 2.0  # metres; a DSM smears a wall this far over the ground, which would leave a pedestal
 MOUND_RADIUS, MOUND_HEIGHT = 16.0, 0.75  # metres; a house, or a few trees, whose sides are blurred into ramps
 CROWDED = 0.15  # the share of objects around a mound that gives it away
+LEVEL_ROOF = 0.3  # metres of relief, for each metre of a cell, among the neighbours on a flat roof
+SMALLEST_CUT_ROOF = 100.0  # m²; the opening finds smaller ones by itself
+LOW_GROUND = (1, 15)  # percentiles of the heights around a roof, which are alike where the ground there is level
 RECOVERIES = 2  # rounds of taking cells back
 
 
@@ -47,6 +50,30 @@ def _objects(surface: np.ndarray, cell: float, widest: float) -> np.ndarray:
         objects |= previous - opened > least_drop
         previous = opened
     return objects
+
+
+def _cut_roofs(surface: np.ndarray, cell: float, widest: float) -> np.ndarray:
+    """Low flat roofs that the data's edge cuts: level areas a storey above the level ground that lies around them.
+
+    No window looks at such a roof from both sides, so the opening wears it down by small drops, as it does a hill.
+    """
+    is_level = np.isfinite(surface) & (dilate(surface, 1) - erode(surface, 1) < LEVEL_ROOF * cell)
+    areas, _ = ndimage.label(is_level)
+    sizes = np.bincount(areas.ravel()) * cell**2
+    boxes = ndimage.find_objects(areas)
+    reach = round(PIT_RING[1] / cell)
+    roofs = np.zeros(surface.shape, bool)
+    for number in np.unique(np.r_[areas[[0, -1]].ravel(), areas[:, [0, -1]].ravel()]):
+        if not number or not SMALLEST_CUT_ROOF < sizes[number] < widest**2:
+            continue
+        box = tuple(slice(max(side.start - reach, 0), side.stop + reach) for side in boxes[number - 1])
+        area, heights = areas[box] == number, surface[box]
+        near = ndimage.maximum_filter(area, 2 * reach + 1)
+        lowest, low = np.nanpercentile(heights[near], LOW_GROUND)
+        level = np.median(heights[area])
+        if heights[area].min() - low > max(LARGEST_DROP, cell) and low - lowest < MOUND_HEIGHT:
+            roofs[box] |= near & (np.abs(heights - level) < MOUND_HEIGHT)
+    return roofs
 
 
 def _pedestals(surface: np.ndarray, terrain: np.ndarray, cell: float, skirt: int) -> np.ndarray:
@@ -73,7 +100,7 @@ def find_terrain(surface: np.ndarray, cell: float, widest: float = WIDEST, blur:
     `widest` is the short side of the largest building to remove, and `blur` how far walls are smeared, in metres.
     """
     surface = np.where(_pits(surface, cell), np.nan, surface)
-    doubted = _objects(surface, cell, widest)
+    doubted = _objects(surface, cell, widest) | _cut_roofs(surface, cell, widest)
     terrain = membrane_fill(np.where(doubted, np.nan, surface))
     if skirt := round(blur / cell):
         doubted |= _pedestals(surface, terrain, cell, skirt)

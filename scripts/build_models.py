@@ -81,9 +81,10 @@ def images_to_buildings() -> Builder:
         "and closed buildings.",
     )
     images = model.ask_as("terraroof:multiviewdem", "IMAGES", "INTERIOR", "EXTERIOR")
-    model.step("surface", "terraroof:multiviewdem", images, {"OUTPUT": "Surface model"})
+    model.step("surface", "terraroof:multiviewdem", images, {"OUTPUT": "Surface model", "OUTPUT_ORTHO": "Ortho-image"})
     dsm, ortho = Source.fromChildOutput("surface", "OUTPUT"), Source.fromChildOutput("surface", "OUTPUT_ORTHO")
-    model.step("lines", "terraroof:lines3d", {"ORTHO": ortho, "DEM": dsm}, {"OUTPUT": "Roof lines"})
+    pair = Source.fromChildOutput("surface", "OUTPUT_PAIR")
+    model.step("lines", "terraroof:lines3d", {"ORTHO": ortho, "DEM": pair}, {"OUTPUT": "Roof lines"})
     inputs = {"DSM": dsm, "ORTHO": ortho, "LINES": Source.fromChildOutput("lines", "OUTPUT")}
     model.step("buildings", "terraroof:dsmroofs", inputs, {"OUTPUT": "Buildings"})
     return model

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..execution.job import Job
 from ..execution.tiles import tiles
 from ..formats.geotiff import GeoTiff
 from ..formats.heights import pair_tags
-from ..formats.rasters import open_raster
+from ..formats.rasters import Raster, open_raster
 from ..formats.scene_tiles import given_files
 from ..fusion.sources import SourceDem, with_threshold
 from ..geometry.camera import Space
@@ -95,12 +96,30 @@ def measure_pairs(
     return sources
 
 
-def write_pair(source: SourceDem, path: Path, grid: Grid, job: Job) -> None:
-    """A pair's Z_AB and Z_BA on the whole of the output's grid."""
-    tags = pair_tags(source.pixel_height)
+def _nearest_pair(sources: Sequence[SourceDem], fused: Raster, grid: Grid, block: Window) -> np.ndarray:
+    """In each cell, the two heights of the pair whose mean lies nearest to the fused surface."""
+    part = grid.part(block)
+    if len(sources) == 1:
+        return sources[0].read(part)
+    surface = fused.read(block)[0]
+    chosen = np.full((2, *block.shape), np.nan, np.float32)
+    least = np.full(block.shape, np.inf)
+    for source in sources:
+        if not source.window.clipped(block).is_empty:
+            heights = source.read(part)
+            distance = np.abs(heights.mean(axis=0) - surface)
+            is_nearer = distance < least
+            chosen[:, is_nearer] = heights[:, is_nearer]
+            least[is_nearer] = distance[is_nearer]
+    return chosen
+
+
+def write_pair(sources: Sequence[SourceDem], fused: Raster, path: Path, grid: Grid, job: Job) -> None:
+    """Z_AB and Z_BA on the whole of the output's grid. Of several pairs, each cell has its best."""
+    tags = pair_tags(sources[0].pixel_height)
     blocks = tiles(grid.window)
-    heights = job.map(source.read, map(grid.part, blocks), count=len(blocks))
+    heights = job.map(partial(_nearest_pair, sources, fused, grid), blocks)
     threads = job.settings.worker_count
-    with GeoTiff(path, grid, PAIR_BANDS, datum=source.raster.datum, tags=tags, threads=threads) as pair:
+    with GeoTiff(path, grid, PAIR_BANDS, datum=sources[0].raster.datum, tags=tags, threads=threads) as pair:
         for values, block in zip(heights, blocks):
             pair.write(values, block)

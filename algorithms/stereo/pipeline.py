@@ -57,7 +57,7 @@ def make_surface(
         images: Satellite images with their RPCs, whole or in tiles; or frames, with their cameras in their tags or in
             the files that `options` names.
         output: The GeoTIFF to write: heights in metres, above the datum that its HEIGHT_DATUM tag names.
-        pair: For two images, a GeoTIFF of Z_AB and Z_BA, the two directions' heights before any filter.
+        pair: A GeoTIFF of Z_AB and Z_BA, the two directions' heights before any filter; each cell's best pair's.
         quality: A GeoTIFF of each cell's status, consistency, count of pairs and estimated error.
         ortho: A GeoTIFF of the true ortho-image.
         options: The settings.
@@ -71,8 +71,6 @@ def make_surface(
     options, job = options or StereoOptions(), job or Job()
     if len(images) < 2:
         raise InputError("A surface needs two or more images of the same ground. Add another.")
-    if pair and len(images) > 2:
-        raise InputError("Z_AB and Z_BA belong to one pair. Give two images, or leave that output out.")
     with staged([*images, options.interior, options.exterior, options.control, options.reference_dem]) as stage:
         output = stage.file(output)
         pair, quality, ortho, cloud = map(stage.optional, (pair, quality, ortho, cloud))
@@ -107,7 +105,7 @@ def make_surface(
         check_coverage(coverage, pairs, surface.metric, inputs.mask, job)
 
         if pair:
-            write_pair(sources[0], pair, grid, job.part(0.9, 0.92))
+            write_pair(sources, open_raster(output), pair, grid, job.part(0.9, 0.92))
         if ortho and quality:
             dsm, marks = open_raster(output), open_raster(quality)
             ground = Ground(dsm, None, DatumShift(-inputs.shift.times), marks, len(pairs) == 1)

@@ -32,6 +32,12 @@ class MultiViewDem(Tool):
             shared.quality_output(),
             shared.ortho_output(),
             *shared.further_outputs(),
+            p.raster_output(
+                "OUTPUT_PAIR",
+                "Both directions' heights",
+                "Two bands, Z_AB and Z_BA, for 3D lines: in each cell, those of the pair nearest to the surface.",
+                by_default=False,
+            ),
         ]
 
     def execute(self, run: Run) -> None:

@@ -17,7 +17,8 @@ def run_model(run_tool, provider, tmp_path):
         assert provider.algorithm(model.name()).canExecute()[0]
         results = {output.description(): output.name() for output in model.destinationParameterDefinitions()}
         outputs = {**dict.fromkeys(results.values(), "TEMPORARY_OUTPUT"), results[wanted]: tmp_path / "out.gpkg"}
-        run_tool(model, **inputs, **outputs)
+        run.log = run_tool(model, **inputs, **outputs).log
+        run.titles = set(results)
         return [item for item in read_table(tmp_path / "out.gpkg").features if item.geometry]
 
     return run
@@ -41,6 +42,8 @@ def height_errors(features, top_of, true_top, reach):
 def test_images_to_buildings(run_model):
     found = run_model("images_to_buildings", "Buildings", IMAGES=[simulated() / f"view_{n}.tif" for n in (1, 2, 3)])
     assert (height_errors(found, lambda row: row["ridge_z"], lambda building: building.ridge, 3) < 1.5).mean() >= 0.7
+    assert "Ortho-image" in run_model.titles
+    assert "Reliability test: only heights" in run_model.log
 
 
 def test_one_image_to_blocks(run_model):

@@ -1,4 +1,4 @@
-"""Places that may be buildings: smooth patches that stand above the ground, grown out to their walls."""
+"""Rough outlines around the cells that score as building, traced by tiles and joined across their edges."""
 
 from __future__ import annotations
 
@@ -9,23 +9,16 @@ from scipy import ndimage
 from shapely.geometry import Polygon
 from shapely.ops import unary_union
 
-from ..execution.threads import checkpoint
 from ..footprints.tracing import trace_mask
 from ..geometry.components import connected_components, members
 from ..geometry.grid import Window
 from ..geometry.polygons import polygons_of
-from ..imaging.filters import box_mean, without_gaps
 from .site import SurfaceSite
 
-LOWEST = 2.2  # metres above the ground; cars and hedges are lower
-STEEPEST = 1.5  # rise over run (56°) of a roof
-# A roof may depart from a plane by the largest of these. Where a DSM is crisp, as from LiDAR, it shows chimneys and
-# dormers, but its trees are rougher still.
-OF_NOISE, OF_CLUTTER, OF_A_CELL = 0.6, 3.0, 0.25
-SEED_RADIUS = 1.25  # metres; a disc this large must fit on a smooth patch
-BLUR = 5  # cells from a wall or a ridge that are never smooth
-STOREY = 2.5  # metres between neighbouring cells that part two buildings
-MARGIN = 64  # cells read around a tile
+NARROWEST = 0.75  # raggednesses of radius: a disc this large must fit in every part of a building
+DOUBTFUL = -0.3  # log-odds; a cell may be a little unlikely, since each building as a whole is judged again
+SURE = 3.0  # log-odds; no cell outvotes its neighbours by more
+MARGIN = 10.0  # metres read around a tile
 SAME_PIECE = 1.5  # cells that pieces must share to be one building; neighbours share a corner at most
 OVERLAP = 1  # cells by which a tile's pieces reach into the next, where they meet their other halves
 
@@ -37,63 +30,22 @@ def disc(radius: float) -> np.ndarray:
     return np.hypot(offsets[:, None], offsets) <= radius + 0.25
 
 
-def smoothness(surface: np.ndarray, site: SurfaceSite) -> np.ndarray:
-    """1 where a surface without gaps is a plane over a few cells, down to 0 where it is too rough or steep."""
-    level = surface - surface.mean()  # float32 keeps millimetres only near zero
-    roughness = np.sqrt(box_mean((level - box_mean(level, 2)) ** 2, 1))
-    slope = np.hypot(*np.gradient(surface)) / site.cell
-    of_the_dsm = max(OF_NOISE * site.dem.noise, OF_CLUTTER * site.dem.clutter)
-    allowed = np.maximum(of_the_dsm, OF_A_CELL * site.cell * (1 + slope + slope**2))
-    return (slope < STEEPEST) * np.maximum(1 - roughness / allowed, 0)
-
-
-def _merged(labels: np.ndarray, seed_heights: np.ndarray, surface: np.ndarray, site: SurfaceSite) -> np.ndarray:
-    """Patches that meet with no wall and no cleft between them are faces of one roof."""
-    count = int(labels.max()) + 1
-    pairs, joins = [], []
-    for one, other in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
-        border = (labels[one] != labels[other]) & (labels[one] > 0) & (labels[other] > 0)
-        ids = np.sort([labels[one][border], labels[other][border]], axis=0).astype(np.int64)
-        tops = np.array([seed_heights[one][border], seed_heights[other][border]])
-        pairs.append(ids[0] * count + ids[1])
-        joins.append((np.ptp(tops, axis=0) < STOREY) & (surface[one][border] > tops.min(axis=0) - STOREY / 2))
-    keys, which = np.unique(np.concatenate(pairs), return_inverse=True)
-    joined = np.bincount(which, 2.0 * np.concatenate(joins) - 1, len(keys)) > 0
-    return connected_components(count, *np.divmod(keys[joined], count))[labels]
-
-
-def _patches(filled: np.ndarray, ground: np.ndarray, site: SurfaceSite) -> np.ndarray:
-    """A number for each candidate's cells, and 0 elsewhere."""
-    surface = without_gaps(filled)
-    height = filled - ground
-    seeds = ndimage.binary_opening((height > LOWEST) & (smoothness(surface, site) > 0), disc(SEED_RADIUS / site.cell))
-    if not seeds.any():
-        return seeds.astype(int)
-    checkpoint()
-    distance, indices = ndimage.distance_transform_edt(~seeds, return_indices=True)
-    nearest = tuple(indices)
-    top = surface[nearest]
-    leeway = np.minimum(height[nearest] / 2, 2 * STOREY)  # a blurred wall stands where it has fallen halfway
-    near = distance <= 2 * BLUR
-    roof = near & (height > LOWEST) & (surface > top - leeway) & (surface < top + 2 * STOREY)
-    return _merged(np.where(roof, ndimage.label(seeds)[0][nearest], 0), top, surface, site)
+def building_mask(scores: np.ndarray, raggedness: float) -> np.ndarray:
+    """The raised cells whose surroundings score as building, without spurs. `raggedness` is in cells."""
+    is_raised = np.isfinite(scores)
+    votes = np.where(is_raised, np.clip(scores, -SURE, SURE), 0)
+    is_building = is_raised & (ndimage.gaussian_filter(votes, raggedness) > DOUBTFUL)
+    element = disc(NARROWEST * raggedness)
+    eroded = ndimage.binary_erosion(is_building, element, border_value=1)
+    return ndimage.binary_dilation(eroded, np.ones_like(element)) & is_building  # the square gives corners back
 
 
 def tile_candidates(site: SurfaceSite, tile: Window) -> list[Polygon]:
     """Rough outlines in a tile, cut off just past its edges."""
-    window = tile.grown(MARGIN).clipped(site.grid.window)
-    filled = site.dem.read(site.grid.part(window)).filled
-    if np.isnan(filled).all() or min(filled.shape) < 2:
-        return []
+    window = tile.grown(round(MARGIN / site.cell) + OVERLAP).clipped(site.grid.window)
+    mask = building_mask(site.scores(window), site.dem.errors.raggedness(site.cell) / site.cell)
     kept = tile.grown(OVERLAP).clipped(window)
-    labels = _patches(filled, site.ground(window), site)[kept.within(window)]
-    pieces = []
-    for number, box in enumerate(ndimage.find_objects(labels), 1):
-        checkpoint()
-        if box:
-            part = Window(kept.col + box[1].start, kept.row + box[0].start, *labels[box].shape[::-1])
-            pieces += trace_mask(labels[box] == number, site.metric.part(part).transform)
-    return pieces
+    return trace_mask(mask[kept.within(window)], site.metric.part(kept).transform)
 
 
 def touching(shapes: list[Polygon]) -> Iterator[tuple[int, int]]:

@@ -6,23 +6,20 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from osgeo import gdal
 
 from ..errors import InputError
 from ..execution.job import Job
 from ..formats.dems import open_heights
 from ..formats.outputs import PathLike
-from ..formats.rasters import open_raster, reading
 from ..formats.vectors import Table
 from ..geometry.crs import WGS84, crs_name, is_geographic, transform, utm_zone
 from ..geometry.grid import Grid, round_size
-from ..surface.elevation import RELIABLE, SurfaceModel, with_noise
+from ..surface.elevation import RELIABLE, SurfaceModel, bare_earth, with_errors
 from ..surface.grids import finer, no_overlap, square_grid, window_on
 from ..surface.image import open_image, with_typical_gradient
-from ..terrain.pipeline import extract_terrain
 from .site import SurfaceSite
 
-FINEST = 0.25  # metres; finer cells show tiles and gutters, which are no roof faces
+FINEST = 0.2  # metres; finer cells show tiles and gutters, which are no roof faces
 NEARLY = 0.9  # of the finest cell: a grid so little finer is not worth resampling
 COARSE = 1.5  # metres; on larger cells a house has no smooth middle
 FINEST_IMAGE = 2  # pixels along a cell
@@ -46,16 +43,13 @@ def open_site(dsm: PathLike, ortho: PathLike | None, job: Job) -> SurfaceSite:
     fineness = 1
     if image and (area := window_on(image.raster, grid)).is_empty:
         raise no_overlap(dem.raster, image.raster)
-    dem = with_noise(dem, grid, grid.window, job)
+    dem = with_errors(dem, grid, grid.window, job)
     cell = space.in_metres(grid).cell_size
     if image:
         fineness = int(np.clip(round(cell / image.raster.grid.cell_size), 1, FINEST_IMAGE))
         fine = finer(grid.part(area), fineness)
         image = with_typical_gradient(image, fine, fine.window, job)
-    job.info(
-        f"{dem.raster.name}: {grid.width:,} × {grid.height:,} cells of {cell:.3g} m, with noise of about "
-        f"{dem.noise:.2f} m. The buildings are in {crs_name(grid.crs)}."
-    )
+    job.info(f"The work is on {grid.width:,} × {grid.height:,} cells of {cell:.3g} m, in {crs_name(grid.crs)}.")
     if dem.is_pair:
         job.info(f"Its two bands are taken as Z_AB and Z_BA, and used where they agree within {dem.threshold:g} m.")
     if not dem.raster.dtype.startswith("Float") and dem.raster.height_unit == 1:
@@ -69,13 +63,7 @@ def open_site(dsm: PathLike, ortho: PathLike | None, job: Job) -> SurfaceSite:
 
 def with_terrain(site: SurfaceSite, folder: Path, job: Job) -> SurfaceSite:
     """The site with the bare earth under its DSM, which is written into `folder`."""
-    surface: PathLike = site.dem.raster.path
-    if site.dem.is_pair:
-        with reading(surface) as dataset:
-            surface = folder / "surface.vrt"
-            gdal.Translate(str(surface), dataset, format="VRT", bandList=site.dem.raster.bands[:1])
-    extract_terrain(surface, folder / "terrain.tif", job=job)
-    return replace(site, terrain=open_raster(folder / "terrain.tif"))
+    return replace(site, terrain=bare_earth(site.dem, folder, job))
 
 
 def off_the_dsm(table: Table, site: SurfaceSite) -> InputError:

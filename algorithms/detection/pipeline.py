@@ -20,18 +20,20 @@ from ..formats.outputs import PathLike, staged
 from ..formats.vectors import Feature, Table
 from ..geometry.polygons import polygons_of
 from .candidates import joined, tile_candidates, touching
+from .cells import prepare
 from .guides import Guides, guides_on
-from .judging import NARROWEST, buildings_in
 from .opening import open_site, with_terrain
+from .separation import buildings_in
 from .sharpening import sharpen
 from .site import SurfaceSite
 
 SMALLEST = 20.0  # square metres
+NARROWEST = 1.5  # metres; what a neighbour leaves of an outline is a sliver if it is narrower
 STRAIGHT = 0.01  # metres; a corner that stands out by less was made by rounding
 TILE = 768  # cells
 BATCH = 8  # buildings in a task
 WORKER_BYTES = 300 * 2**20
-SECONDS_PER_CELL, SECONDS_PER_BUILDING = 1e-6, 0.05
+SECONDS_PER_CELL, SECONDS_PER_BUILDING = 2e-7, 0.05
 
 
 def _each(function: Callable[..., Any], batch: Sequence[tuple]) -> list[Any]:
@@ -75,12 +77,15 @@ def _apart(outlines: list[Polygon], smallest: float, job: Job) -> list[Polygon]:
     return [outline for outline in outlines if outline.area >= max(smallest, NARROWEST**2)]
 
 
+def with_scores(site: SurfaceSite, folder: Path, recipe: object, job: Job) -> SurfaceSite:
+    """The site with every cell scored as building or not."""
+    return prepare(site, tiles(site.grid.window, TILE), True, folder, recipe, job)
+
+
 def find_buildings(site: SurfaceSite, guides: Guides, smallest: float, recipe: object, job: Job) -> list[Polygon]:
-    """The outlines, in metres, of the site's buildings of `smallest` m² or more."""
+    """The outlines, in metres, of the buildings of `smallest` m² or more on a site that has its scores."""
     seconds = SECONDS_PER_CELL * site.grid.width * site.grid.height
-    pieces = job.part(0, 0.2).map(
-        partial(tile_candidates, site), tiles(site.grid.window, TILE), seconds=seconds, resume=("candidates", recipe)
-    )
+    pieces = job.part(0, 0.2).map(partial(tile_candidates, site), tiles(site.grid.window, TILE), seconds=seconds)
     work = [
         (shape, guides.near([shape], edges_only=True)) for shape in joined(pieces, site.cell) if shape.area >= smallest
     ]
@@ -97,6 +102,7 @@ def find_footprints(
     with staged([dsm, ortho]) as stage:
         site = with_terrain(open_site(dsm, ortho, job), stage.scratch(), job.part(0, 0.25))
         recipe = ([Path(path) for path in (dsm, ortho) if path], smallest)
-        outlines = find_buildings(site, guides_on(site, None, job), smallest, recipe, job.part(0.25, 1))
+        site = with_scores(site, stage.scratch(), recipe, job.part(0.25, 0.7))
+        outlines = find_buildings(site, guides_on(site, None, job), smallest, recipe, job.part(0.7, 1))
     scale = 1 / site.space.scale_x, 1 / site.space.scale_y
     return Table([Feature(affinity.scale(shape, *scale, origin=(0, 0))) for shape in outlines], site.space.crs)

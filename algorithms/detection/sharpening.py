@@ -23,8 +23,7 @@ from ..surface.grids import finer
 from ..surface.image import OrthoImage
 from .site import SurfaceSite
 
-RAGGED_CELLS, RAGGED_NOISE = 2.0, 6.0  # how far a traced border strays, in cells or, if more, in the DSM's noise
-REACH = 2.5  # of that raggedness: the furthest that a wall is moved
+REACH = 2.5  # of a traced border's raggedness: the furthest that a wall is moved
 TURN_REACH = 1.5  # of that reach: the furthest that a turn may carry a corner
 CHORD = 10  # cells over which a border's direction is read
 FEWEST_CHORDS = 8  # around a small outline, so that they do not all cut its corners
@@ -189,7 +188,7 @@ def _regularised(rough: Polygon, votes: EdgeVotes, raggedness: float, cell: floa
 
 def sharpen(rough: Polygon, site: SurfaceSite, edges: np.ndarray) -> Polygon:
     """The outline with straight walls. `edges` are the roof edges near the building, as (line, end, x and y)."""
-    raggedness = max(RAGGED_CELLS * site.cell, RAGGED_NOISE * site.dem.noise)
+    raggedness = site.dem.errors.raggedness(site.cell)
     reach = REACH * raggedness
     voters = [_line_votes(ends, site.cell) for ends in edges]
     if site.image:

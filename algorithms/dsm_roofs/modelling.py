@@ -1,4 +1,4 @@
-"""One building from the DSM's cells, in as much detail as they can be trusted for."""
+"""One building from the DSM's cells, in as much detail as its own cells bear out."""
 
 from __future__ import annotations
 
@@ -9,108 +9,149 @@ from scipy import ndimage
 from shapely.geometry import MultiPolygon, Polygon
 from shapely.geometry.base import BaseGeometry
 
-from ..detection.candidates import STEEPEST
+from ..detection.separation import MOSTLY
 from ..detection.site import SurfaceSite
-from ..geometry.polygons import points_in_polygon
 from ..geometry.solid import ROOF
 from ..imaging.filters import without_gaps
-from ..roofs.building import NO_GROUND, NO_POINTS, OK, PARTLY_COVERED, TOO_LOW, Building, RoofOptions
+from ..roofs.building import BLOCK, NO_GROUND, NO_POINTS, OK, PARTLY_COVERED, ROOFED, TOO_LOW, Building, RoofOptions
+from ..roofs.floors import FloorTerrain, floor_height
 from ..roofs.pipeline import model_building
+from ..roofs.terraces import split_terrace
+from ..surface.facets import STEEPEST
+from ..surface.noise import ErrorModel
 
 TOO_NOISY = "too noisy for a roof"
 
-SPACING = 0.5  # metres; closer cells of a DSM share their errors, and add only time
-BLURRED = 2  # cells inside a wall that mix roof and ground
-FLOOR_QUANTILE = 0.1  # of the ground along the walls: low, so that on a slope the building does not hover
-WELL_COVERED = 0.6  # of an outline
+SPACING = 0.4  # metres; closer cells add time and no faces
 LOWEST_ROOF = 1.0  # metres above the ground
-FACE_CELLS, FACE_NOISE = 8, 12  # the side of the smallest face, in cells or, if more, in a roof's noise
-ROOF_NOISE = 2.5  # times the DSM's: that is its scatter about local planes, and a face also bends as a whole
-LEAST_RISE = 4.0  # of a roof's noise, across a face that slopes
+HIGH_QUANTILE = 0.9  # of a footprint's cells and of the ground around it, which are compared to see if it stands
+WELL_COVERED = 0.6  # of an outline
+CRISP_NOISE = 0.2  # metres; up to this, the roof code's own measure of noise holds
+BENDING = 0.4  # metres by which matching bends a whole face, for each metre of correlation
+FACE_SIDE = 6.0  # correlations along the smallest face that is more than a bump of noise
+COARSER = (1.0, 2.0)  # times the noise and that side, tried in turn until a roof is borne out
 LOW_PITCHED = 1.5  # metres from eave to ridge; where noise could hide such a roof, none is called flat
-PLAIN_ROOFS = {"flat": 2, "gabled": 2, "hipped": 4}  # with their faces: the only roofs believed in such noise
-DOUBTFUL = 0.25  # of a roof's area
-ALIKE_CELLS = 8  # the side of a matching window, within which errors are not independent
+PARAMETER_COST = 3.0  # in twice the log-likelihood; Akaike's 2 is too little where faces choose their own borders
+GABLE_PARAMETERS = 3  # that a gable has more than a block: its pitch, and its ridge's place and direction
+FLAT_FIT = 2.0  # noises of RMSE, above which a flat top only stands in for a roof that was not found
 
 
 def _every(site: SurfaceSite) -> int:
     """How many cells apart the points are taken."""
-    return max(round(max(SPACING, 2 * ROOF_NOISE * site.dem.noise) / site.cell), 1)
+    return max(round(max(SPACING, site.dem.errors.correlation) / site.cell), 1)
+
+
+def _is_crisp(site: SurfaceSite) -> bool:
+    """Whether the walls stand in their places and the faces are flat, as they are not after image matching."""
+    errors = site.dem.errors
+    return errors.wandering < site.cell / 2 and errors.on_roofs < CRISP_NOISE
 
 
 def _roof_points(parts: tuple[Polygon, ...], site: SurfaceSite) -> tuple[np.ndarray, np.ndarray, float]:
-    """The cells in the outline as (n, 3), without those on walls; the ground along it; and the m² that have heights."""
-    window = site.window_over(MultiPolygon(parts).bounds, 2 * BLURRED * site.cell)
+    """The cells in the outline as (n, 3), the ground along it, and the m² that have heights.
+
+    A wall is never exactly on the outline, so the cells just inside that are wall or ground are left out.
+    """
+    window = site.window_over(MultiPolygon(parts).bounds, 2 * site.cell)
     if min(window.shape) < 2:
         return np.empty((0, 3)), np.empty(0), 0.0
-    heights, (x, y) = site.dem.measured(site.grid.part(window)), site.metric.part(window).centres()
-    xy = np.column_stack([x.ravel(), y.ravel()])
-    within = np.any([points_in_polygon(part, xy) for part in parts], axis=0).reshape(window.shape)
-    ground = site.ground(window)[ndimage.maximum_filter(within, 3) & ~ndimage.minimum_filter(within, 3)]
-    known, every = within & np.isfinite(heights), _every(site)
-    clear = known & ndimage.minimum_filter(within, 2 * BLURRED - 1)
-    clear &= np.hypot(*np.gradient(without_gaps(heights))) < STEEPEST * site.cell + site.dem.noise
-    chosen = clear if clear.sum() > known.sum() / 4 else known
-    rows, cols = np.nonzero(chosen)
-    sparse = ((rows + window.row) % every == 0) & ((cols + window.col) % every == 0)
-    points = np.column_stack([x[chosen], y[chosen], heights[chosen]])[sparse]
-    return points, ground[np.isfinite(ground)], known.sum() * site.cell**2
+    heights = site.heights(window)
+    ground = site.ground(window)
+    within = site.mask(parts, window)
+    along_walls = ground[ndimage.maximum_filter(within, 3) & ~ndimage.minimum_filter(within, 3)]
+    known = within & np.isfinite(heights)
+
+    errors = site.dem.errors
+    on_rim = ndimage.distance_transform_edt(within) <= errors.raggedness(site.cell) / site.cell
+    is_off_roof = heights - ground < LOWEST_ROOF
+    if errors.wandering > site.cell / 2:
+        is_off_roof |= np.hypot(*np.gradient(without_gaps(heights))) > STEEPEST * site.cell
+    is_crown = site.scores(window) < 0
+    chosen = known & ~(on_rim & (is_off_roof | is_crown))
+    rows, cols = np.nonzero(chosen if chosen.sum() > known.sum() / 2 else known)
+    every = _every(site)
+    is_taken = ((rows + window.row) % every == 0) & ((cols + window.col) % every == 0)
+    rows, cols = rows[is_taken], cols[is_taken]
+    points = np.column_stack([*site.metric.part(window).to_map(cols, rows), heights[rows, cols]])
+    return points, along_walls[np.isfinite(along_walls)], known.sum() * site.cell**2
 
 
-def hides_roofs(site: SurfaceSite) -> bool:
-    """Whether the DSM is so noisy that a low pitched roof could pass for flat, and a flat one for pitched."""
-    return LEAST_RISE * ROOF_NOISE * site.dem.noise > LOW_PITCHED
+def _roof_noise(errors: ErrorModel) -> float:
+    return float(np.hypot(errors.on_roofs, BENDING * errors.correlation))
 
 
-def _doubtful_share(building: Building, noise: float, cell: float) -> float:
-    """The share of a roof in faces that slope by no more than noise could make them."""
-    areas, doubtful = [], []
-    for solid in building.solids:
-        faces = solid.of_kind(ROOF)
-        for face, (east, north, up) in zip(faces, solid.area_vectors(faces)):
-            rise = np.ptp(solid.vertices[list(face.rings[0]), 2])
-            areas.append(up)
-            doubtful.append(0 < min(rise, 2 * ALIKE_CELLS * cell * np.hypot(east, north) / up) < LEAST_RISE * noise)
-    return float(np.average(doubtful, weights=areas))
+def _would_show_a_gable(independent: float, variance: float) -> bool:
+    """Whether so many independent heights, whose errors have that variance, can tell a low gable from a flat roof."""
+    return bool(independent * np.log1p(LOW_PITCHED**2 / 12 / variance) > PARAMETER_COST * GABLE_PARAMETERS)
 
 
-def _is_more_than_noise(building: Building, points: np.ndarray, noise: float, site: SurfaceSite) -> bool:
-    """Whether a roof's faces are clear, and pay for themselves by Akaike's criterion against a block."""
-    count = sum(len(solid.of_kind(ROOF)) for solid in building.solids)
-    if hides_roofs(site) and (count != PLAIN_ROOFS.get(building.roof_type or "") or (building.rmse or 0) > noise):
-        return False
-    if building.roof_type == "flat" and count == len(building.solids):
-        return True
-    independent = len(points) * (_every(site) / ALIKE_CELLS) ** 2
-    gain = np.log((points[:, 2].var() + noise**2) / ((building.rmse or 0) ** 2 + noise**2))
-    return bool(independent * gain > 2 * (3 * count - 1)) and _doubtful_share(building, noise, site.cell) < DOUBTFUL
+def _is_borne_out(building: Building, points: np.ndarray, independent: float, site: SurfaceSite) -> bool:
+    """A likelihood-ratio test against a block, in which cells whose errors are alike count as one."""
+    errors = site.dem.errors
+    faces = sum(len(solid.of_kind(ROOF)) for solid in building.solids)
+    rmse = building.rmse or 0.0
+    unexplained = rmse**2 + errors.on_roofs**2
+    if building.roof_type == "flat" and faces == len(building.solids):
+        is_close = rmse < FLAT_FIT * max(_roof_noise(errors), site.cell)
+        return is_close and _would_show_a_gable(independent, unexplained)
+    gain = independent * np.log((points[:, 2].var() + errors.on_roofs**2) / unexplained)
+    return bool(gain > PARAMETER_COST * (3 * faces - 1))
 
 
 def _roofed(
     points: np.ndarray, outline: BaseGeometry, floor: float, site: SurfaceSite, options: RoofOptions, hints: np.ndarray
 ) -> Building | None:
-    """The building with its roof, or None where the DSM holds no more than a block."""
-    noise = ROOF_NOISE * site.dem.noise
-    if hides_roofs(site) and np.ptp(np.quantile(points[:, 2], [0.05, 0.95])) < 2 * LEAST_RISE * noise:
-        return None
-    options = replace(options, noise=noise, smallest_face=max(FACE_CELLS * site.cell, FACE_NOISE * noise) ** 2)
-    building = model_building(points, outline, floor, options, hints)
-    return building if building.lod != 2 or _is_more_than_noise(building, points, noise, site) else None
+    """The building with its roof, or None where its cells cannot tell one from their own errors."""
+    errors = site.dem.errors
+    independent = len(points) / errors.cells_alike(_every(site) * site.cell)
+    if _is_crisp(site) and _would_show_a_gable(independent, errors.on_roofs**2):
+        return model_building(points, outline, floor, options, hints)
+    for factor in COARSER:
+        side = factor * FACE_SIDE * errors.correlation
+        tried = replace(options, noise=factor * _roof_noise(errors), smallest_face=side**2)
+        building = model_building(points, outline, floor, replace(tried, lods=(*options.lods, ROOFED)), hints)
+        if building.lod == 2 and _is_borne_out(building, points, independent, site):
+            return building if ROOFED in options.lods else model_building(points, outline, floor, tried, hints)
+    return None
 
 
-def build(parts: tuple[Polygon, ...], site: SurfaceSite, options: RoofOptions, hints: np.ndarray) -> Building:
-    """`hints` are the roof lines near the building, as (line, end, x and y)."""
+def build(
+    parts: tuple[Polygon, ...],
+    site: SurfaceSite,
+    options: RoofOptions,
+    hints: np.ndarray,
+    terrain: FloorTerrain | None = None,
+) -> Building:
+    """`hints` are the roof lines near the building, as (line, end, x and y). A `terrain` gives its floor."""
     points, ground, covered = _roof_points(parts, site)
+    given = terrain.floor(parts) if terrain else None
+    if given is not None:
+        ground = np.array([given])
     if not len(points) or not len(ground):
         return Building(status=NO_GROUND if len(points) else NO_POINTS)
-    floor, uphill = np.quantile(ground, [FLOOR_QUANTILE, 1 - FLOOR_QUANTILE]).tolist()
-    if np.quantile(points[:, 2], 1 - FLOOR_QUANTILE) < uphill + LOWEST_ROOF:
+    floor = floor_height(ground)
+    if np.quantile(points[:, 2], HIGH_QUANTILE) < np.quantile(ground, HIGH_QUANTILE) + LOWEST_ROOF:
         return Building(status=TOO_LOW, ground_z=floor, points=len(points))
     outline = MultiPolygon(parts) if len(parts) > 1 else parts[0]
-    building = _roofed(points, outline, floor, site, options, hints) if options.lod == 2 else None
-    building = building or model_building(points, outline, floor, replace(options, lod=1))
-    status = TOO_NOISY if building.lod != options.lod else OK
+    wants_roof = options.levels != (BLOCK,)
+    building = _roofed(points, outline, floor, site, options, hints) if wants_roof else None
+    if building is None:
+        building = model_building(points, outline, floor, replace(options, lod=1))
+        if wants_roof and building.status == OK:
+            building = replace(building, status=TOO_NOISY)
     if building.status not in (OK, PARTLY_COVERED):
         return building
-    # The roof code saw only the cells clear of the walls, so it cannot judge the cover.
-    return replace(building, status=PARTLY_COVERED if covered < WELL_COVERED * outline.area else status)
+    # The roof code saw none of the cells on the rim, so it cannot judge the cover.
+    return replace(building, status=PARTLY_COVERED if covered < WELL_COVERED * outline.area else OK)
+
+
+def houses_in(outline: Polygon, site: SurfaceSite) -> list[Polygon]:
+    """A found outline, split at the party walls that its roofs show. A smoothed surface shows none."""
+    errors = site.dem.errors
+    if errors.smoothed > MOSTLY:
+        return [outline]
+    points, ground, _ = _roof_points((outline,), site)
+    if not len(ground):
+        return [outline]
+    noise = 0.0 if _is_crisp(site) else _roof_noise(errors)
+    return split_terrace(outline, points, floor_height(ground), noise)

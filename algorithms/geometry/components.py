@@ -53,3 +53,20 @@ def members(labels: np.ndarray, count: int) -> list[np.ndarray]:
     """For each label from 0 to count − 1, the items that bear it."""
     groups = Groups(labels, count)
     return [groups.order[start:end] for start, end in zip(groups.firsts, groups.firsts[1:])]
+
+
+def greedy_matching(pairs: np.ndarray, count: int) -> np.ndarray:
+    """The indices of those of the (n, 2) pairs, listed best first, that share no item with a better chosen one."""
+    waiting = np.arange(len(pairs))
+    is_used = np.zeros(count, bool)
+    chosen = [np.zeros(0, int)]
+    while waiting.size:
+        items = pairs[waiting]
+        present, earliest = np.unique(items.ravel(), return_index=True)
+        best_pair = np.zeros(count, int)
+        best_pair[present] = waiting[earliest // 2]
+        is_mutual = (best_pair[items] == waiting[:, None]).all(axis=1)
+        chosen.append(waiting[is_mutual])
+        is_used[items[is_mutual]] = True
+        waiting = waiting[~is_used[items].any(axis=1)]
+    return np.concatenate(chosen)

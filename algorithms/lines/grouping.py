@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..execution.threads import checkpoint
+from ..geometry.components import greedy_matching
 from ..imaging.canny import Edgels
 
 # For each round, the widest gap that is bridged and the fewest points that a token needs to go on, in pixels.
@@ -127,30 +128,17 @@ def _merged(first: Tokens, second: Tokens) -> tuple[Tokens, np.ndarray]:
     return Tokens(ends, direction, sums, contrast), sideways
 
 
-def _best_links(first: np.ndarray, second: np.ndarray, cost: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A greedy matching: the cheapest links that share no token, and which of the `count` tokens they use."""
-    waiting = np.argsort(cost, kind="stable")
-    is_used = np.zeros(count, bool)
-    chosen = [np.zeros(0, int)]
-    while waiting.size:
-        members = np.column_stack([first[waiting], second[waiting]])
-        present, earliest = np.unique(members.ravel(), return_index=True)
-        best_link = np.zeros(count, int)
-        best_link[present] = waiting[earliest // 2]
-        is_mutual = (best_link[members] == waiting[:, None]).all(axis=1)
-        chosen.append(waiting[is_mutual])
-        is_used[members[is_mutual]] = True
-        waiting = waiting[~is_used[members].any(axis=1)]
-    return np.concatenate(chosen), is_used
-
-
 def _link_and_replace(tokens: Tokens, gap: float) -> Tokens:
     first, second, distance = _links(tokens, gap)
     longer, sideways = _merged(tokens[first], tokens[second])
     straight = np.flatnonzero(sideways < SIDEWAYS)
     cost = sideways + distance / gap * GAP_COST
-    chosen, is_used = _best_links(first[straight], second[straight], cost[straight], len(tokens))
-    return tokens[~is_used] + longer[straight[chosen]]
+    best_first = straight[np.argsort(cost[straight], kind="stable")]
+    pairs = np.column_stack([first, second])
+    chosen = best_first[greedy_matching(pairs[best_first], len(tokens))]
+    is_used = np.zeros(len(tokens), bool)
+    is_used[pairs[chosen]] = True
+    return tokens[~is_used] + longer[chosen]
 
 
 def group(edgels: Edgels, shortest: float) -> Tokens:

@@ -18,9 +18,9 @@ SAME_HEIGHT = 2.0  # tolerances between two heights of one edge: each may be off
 BRIDGE = 14.0  # cells between two pieces
 BRIDGE_SHARE = 0.5  # of the two pieces' joint length, so that no line is mostly gap
 DUPLICATE = 5.0  # cells; a wall has one edge, so of parallel lines this close only the best is kept
-CORNER_CELLS, CORNER_METRES = 14.0, 3.5  # the furthest that an end moves to a corner, which matching wears away
-LONG_CELLS, LONG_METRES = 14.0, 5.0  # texture and the sides of crowns are straight for less
-SMOOTH, HIGH = 0.3, 6.0  # a roof's rmse and drop, in tolerances, that no tree has together
+CORNER_CELLS = 5.0  # the furthest that an end moves to a corner, near which the image's edges bend and fade
+WORN = 10.0  # or, if further, this many times the wandering of the DEM's walls: matching wears corners away
+LONG_CELLS, LONG_METRES = 14.0, 5.0  # from which on a line needs no other to vouch for it
 CORNER_SINE = np.sin(np.radians(25))  # lines that meet at less have no sure crossing
 SEARCH_SLACK = 1.25  # of a reach: lines are indexed by points, which lie further apart than the lines do
 _GAUSS_POINTS = 0.5 + np.array([-1, 1]) / np.sqrt(12)  # these two stand for all of a piece in a least-squares fit
@@ -64,7 +64,7 @@ def _merged(one: Line3D, other: Line3D, limits: LineLimits) -> Line3D | None:
     ends = start + np.outer([along.min(), along.max()], slope)
     measures = [(line.rmse, line.reliable, line.drop) for line in (one, other)]
     rmse, reliable, drop = np.average(measures, axis=0, weights=lengths)
-    whole = replace(one, ends=ends, rmse=rmse, reliable=reliable, drop=drop, merit=one.merit + other.merit)
+    whole = replace(one, ends=ends, rmse=rmse, reliable=reliable, drop=drop, merit=max(one.merit, other.merit))
     is_in_line = whole.beside(old_ends).max() < IN_LINE
     return whole if is_in_line and whole.above(old_ends).max() < SAME_HEIGHT * limits.tolerance else None
 
@@ -119,7 +119,7 @@ def suppress_duplicates(lines: Sequence[Line3D], limits: LineLimits) -> list[Lin
 
 def _corner_reach(limits: LineLimits) -> float:
     """In pixels."""
-    return limits.stride * min(CORNER_CELLS, CORNER_METRES / limits.cell)
+    return limits.stride * max(CORNER_CELLS, WORN * limits.errors.wandering / limits.cell)
 
 
 def _crossing(line: Line3D, other: Line3D, limits: LineLimits) -> float | None:
@@ -146,15 +146,11 @@ def _extended(line: Line3D, crossings: Sequence[float], limits: LineLimits) -> L
     return replace(line, ends=line.at(ends))
 
 
-def is_high_and_smooth(line: Line3D, limits: LineLimits) -> bool:
-    """Whether a step is beyond doubt a building's."""
-    return line.rmse < SMOOTH * limits.tolerance and line.drop > HIGH * limits.tolerance
-
-
 def _is_sure(line: Line3D, limits: LineLimits) -> bool:
-    fairly_long, very_long = sorted([LONG_CELLS, LONG_METRES / limits.cell])
-    cells = fairly_long if is_high_and_smooth(line, limits) else very_long
-    return line.length >= cells * limits.stride
+    """Crowns give lines too, but short ones. Matching makes them so smooth that only their length gives them away."""
+    is_long = line.length / limits.stride >= max(LONG_CELLS, LONG_METRES / limits.cell)
+    walls_wander = limits.errors.wandering > limits.cell / 2
+    return is_long or (line.merit > 1 and not walls_wander)
 
 
 def close_corners(lines: Sequence[Line3D], limits: LineLimits) -> list[Line3D]:

@@ -6,16 +6,15 @@ clear of that blur, and carried to the segment.
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..execution.threads import checkpoint
 from ..surface.elevation import Heights
-from ..surface.line_kinds import KINDS, RIDGE, STEP, VALLEY
+from ..surface.line_kinds import RIDGE, STEP, VALLEY
 from .grouping import Tokens
-from .line import IMAGE, Line3D, LineLimits
+from .line import Line3D, LineLimits
 from .strips import OFFSETS, REACH, Strip, StripPlane, fit_plane, runs, sample, strip_along
 
 FACE = np.arange(3, REACH + 1)  # offsets, in cells, of the heights that speak for one side
@@ -27,7 +26,6 @@ LEAST_RELIABLE = 0.3  # share of a face's cells
 STEEPEST = 2.0  # rise over run (63°); more is a blurred wall
 LEAST_PITCH = 0.1  # rise over run, away from a crease on each side
 CREASE_OFFSET = 2.5  # cells between an edge and the line where the two faces meet
-DEM_TRUST = 0.3  # against the root of an image edge's contrast, which is 1 at the weakest
 WALL_RANGE = (-6.0, 1.5)  # offsets between which the DEM's own wall must stand
 SCREEN_STATIONS = np.linspace(0.1, 0.9, 5)  # the shares of a segment's length at which it is screened
 SCREEN_OFFSET = 6  # cells to each side at which the screening reads the DEM
@@ -35,7 +33,6 @@ SCREEN_RISE = 0.25  # of a step: the DEM on the segment must have risen so far t
 NEAREST = 3  # columns of a face, whose mean may vouch for a row that has few inliers
 FEWEST_INLIERS = 2  # in a row that lies on the plane
 SIGNIFICANT = 2.0  # tolerances; two heights that differ by less may each be off by one
-WALL_DOUBT = 2.0  # cells between a segment and the DEM's wall that halve the line's merit
 
 
 def least_pitch(limits: LineLimits) -> float:
@@ -108,9 +105,13 @@ def _reliable(strip: Strip, start: int, stop: int, offsets: np.ndarray) -> float
     return float(np.isfinite(strip.measured[start:stop, REACH + offsets]).mean())
 
 
+def _slope(plane: StripPlane, limits: LineLimits) -> float:
+    return float(np.hypot(plane.along, plane.across) / limits.cell)
+
+
 def _is_roof(plane: StripPlane, face: np.ndarray, limits: LineLimits) -> bool:
     known = np.isfinite(face).sum()
-    flat_enough = np.hypot(plane.along, plane.across) < STEEPEST * limits.cell
+    flat_enough = _slope(plane, limits) < STEEPEST
     return bool(flat_enough and known >= LEAST_RELIABLE * face.size and plane.inliers.sum() >= ON_PLANE * known)
 
 
@@ -149,11 +150,18 @@ def _steps(strip: Strip, limits: LineLimits) -> Iterator[Line3D]:
             explained = max(plane.across, 0.0) * -BESIDE.mean()  # by the roof's own slope, were it to go on
             if drop - explained > limits.step + limits.tolerance and WALL_RANGE[0] <= wall <= WALL_RANGE[1]:
                 ends = np.column_stack([[strip.point(start), strip.point(stop - 1)], _edge_heights(plane, limits)])
-                merit = (stop - start) / (1 + abs(wall) / WALL_DOUBT)
-                yield Line3D(ends, STEP, plane.rmse, _reliable(strip, start, stop, FACE), drop, float(merit))
+                yield Line3D(
+                    ends,
+                    STEP,
+                    plane.rmse,
+                    _reliable(strip, start, stop, FACE),
+                    drop,
+                    1.0,
+                    face_slope=_slope(plane, limits),
+                )
 
 
-def _crease(strip: Strip, start: int, stop: int, sign: int, source: str, limits: LineLimits) -> Line3D | None:
+def _crease(strip: Strip, start: int, stop: int, sign: int, limits: LineLimits) -> Line3D | None:
     """A line if planes on both sides fall (`sign` −1) or rise (+1) from it, and meet there."""
     planes = []
     for side in (1, -1):
@@ -167,26 +175,23 @@ def _crease(strip: Strip, start: int, stop: int, sign: int, source: str, limits:
     meeting = (other.at(rows) - one.at(rows)) / (one.across + other.across)
     if np.abs(meeting).max() > CREASE_OFFSET:
         return None
-    offsets = meeting * (source != IMAGE)  # an edge in the image is sharper than the planes' meeting
-    ends = np.column_stack([[*map(strip.point, start + rows, offsets)], one.at(rows, meeting)])
-    merit = (stop - start) / (1 + np.abs(meeting).max())
+    ends = np.column_stack([[*map(strip.point, start + rows)], one.at(rows, meeting)])
+    slope = max(_slope(one, limits), _slope(other, limits))
     rmse = np.hypot(one.rmse, other.rmse) / np.sqrt(2)
     reliable = _reliable(strip, start, stop, np.r_[FACE, -FACE])
-    return Line3D(ends, VALLEY if sign > 0 else RIDGE, float(rmse), reliable, 0.0, float(merit))
+    return Line3D(ends, VALLEY if sign > 0 else RIDGE, float(rmse), reliable, 0.0, 1.0, face_slope=slope)
 
 
-def _creases(strip: Strip, sign: int, source: str, limits: LineLimits) -> list[Line3D]:
+def _creases(strip: Strip, sign: int, limits: LineLimits) -> list[Line3D]:
     rise = (strip.filled[:, [REACH - NEAR[-1], REACH + NEAR[-1]]] - strip.filled[:, [REACH]]) / NEAR[-1]
     bent = runs((sign * rise > least_pitch(limits) / 2).all(axis=1), GAP, limits.shortest)
-    return [line for start, stop in bent if (line := _crease(strip, start, stop, sign, source, limits))]
+    return [line for start, stop in bent if (line := _crease(strip, start, stop, sign, limits))]
 
 
-def lift(
-    segments: Tokens, heights: Heights, limits: LineLimits, source: str = IMAGE, kinds: Container[str] = KINDS
-) -> list[list[Line3D]]:
+def lift(segments: Tokens, heights: Heights, limits: LineLimits) -> list[list[Line3D]]:
     """For each segment, its parts that are a roof's edge or crease. Paint and shadows have none."""
     found: list[list[Line3D]] = [[] for _ in range(len(segments))]
-    possible = _screen(segments, heights, limits) & [kind in kinds for kind in (STEP, STEP, RIDGE, VALLEY)]
+    possible = _screen(segments, heights, limits)
     for index in np.flatnonzero(possible.any(axis=1)):
         checkpoint()
         strip = strip_along(segments.ends[index], heights, limits.stride)
@@ -194,9 +199,8 @@ def lift(
         lines = [
             *(_steps(strip, limits) if left else ()),
             *(_steps(strip.mirrored(), limits) if right else ()),
-            *(_creases(strip, -1, source, limits) if ridge else ()),
-            *(_creases(strip, 1, source, limits) if valley else ()),
+            *(_creases(strip, -1, limits) if ridge else ()),
+            *(_creases(strip, 1, limits) if valley else ()),
         ]
-        trust = np.sqrt(np.linalg.norm(segments.contrast[index])) if source == IMAGE else DEM_TRUST
-        found[index] = [replace(line, merit=float(line.merit * trust), source=source) for line in lines]
+        found[index] = lines
     return found

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.polygons import cross
+from ..surface.noise import ErrorModel
 
 IMAGE, DEM = "image", "dem"  # the values of `source`
 
@@ -21,8 +22,12 @@ class Line3D:
     rmse: float  # metres, of the DEM's cells about the fit
     reliable: float  # the share of those cells that passed the reliability test
     drop: float  # metres from the roof to what lies beside it; 0 for a crease
-    merit: float  # decides between lines that claim the same edge
+    merit: float  # its odds of being right, which decide between lines that claim the same edge
     source: str = IMAGE  # where its position in plan comes from
+    face_area: float = 0.0  # m² of the facet that gave its heights, or of the smaller of two
+    face_slope: float = 0.0  # rise over run, of the plane that gave its heights, or of the steeper of two
+    is_one_sided: bool = False  # a crease whose faces both slope one way, as at the top or the foot of a blurred wall
+    ground: float = np.nan  # metres: the bare earth under it
 
     @cached_property
     def length(self) -> float:
@@ -60,3 +65,4 @@ class LineLimits:
     tolerance: float  # metres that a cell may lie off its plane
     step: float  # metres between the sides of a suitable segment
     shortest: int  # cells
+    errors: ErrorModel

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+from osgeo import gdal
 
 from ..errors import InputError
 from ..execution.job import Job
-from ..formats.rasters import Raster
+from ..formats.outputs import PathLike
+from ..formats.rasters import Raster, open_raster, reading
 from ..fusion.filling import fill_holes
 from ..fusion.sources import SourceDem
 from ..geometry.grid import Grid, Window
-from ..imaging.filters import box_mean, without_gaps
-from .grids import sample_blocks
+from ..terrain.pipeline import extract_terrain
+from .grids import sample_blocks, square_grid
+from .noise import ErrorModel, measure_errors
 
 RELIABLE = 0.7  # metres of |Z_AB − Z_BA|: the paper's limit
-NOISE_RADIUS = 4  # cells; stereo errors are alike over a matching window, so a narrower one would hide them
-BREAK = 0.5  # of a cell's width: a height this far from the mean of its neighbours is on a wall or in a tree
-LEAST_SMOOTH = 0.005  # the share of cells far from any break, below which the breaks are the noise
-ON_ROOFS = 2.0  # times the noise of smooth ground: a roof is small, and near its walls everywhere
-LEAST_NOISE = 0.15  # of a cell: matching errs so much on slopes, even where level ground comes out perfect
+GROUND_MARGIN = 100.0  # metres around an area in which the ground filter looks for ground
 ONE_SURFACE = 1.0  # metres between the rims of a hole that are taken as the same ground
-MAD_TO_SIGMA = 1.4826  # a normal distribution's standard deviation over its median absolute deviation
 
 
 @dataclass(frozen=True)
@@ -40,8 +38,7 @@ class SurfaceModel:
 
     raster: Raster
     threshold: float = RELIABLE
-    noise: float = 0.0  # metres, one standard deviation
-    clutter: float = 0.0  # metres between a cell and its neighbours near walls and trees: large in a crisp DSM
+    errors: ErrorModel = field(default_factory=ErrorModel)
 
     @property
     def is_pair(self) -> bool:
@@ -60,17 +57,6 @@ class SurfaceModel:
         return Heights(measured, fill_holes(measured, ONE_SURFACE, grid.window.within(grid.window)))
 
 
-def _residuals(heights: np.ndarray, own_cell: float, cell: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each known cell: its distances from the local plane and from its neighbours, and if no break lies near."""
-    radius = round(NOISE_RADIUS * own_cell / cell)
-    known = np.isfinite(heights)
-    whole = without_gaps(heights - np.nanmin(heights))
-    from_plane = np.abs(whole - box_mean(whole, radius))
-    from_neighbours = np.abs(whole - box_mean(whole, 1))
-    is_smooth = ndimage.maximum_filter(from_neighbours, 2 * radius + 1) < BREAK * cell
-    return from_plane[known], from_neighbours[known], is_smooth[known]
-
-
 def _no_heights(dem: SurfaceModel, grid: Grid, area: Window, job: Job) -> InputError:
     untested = replace(dem, threshold=np.inf)
     if dem.is_pair and next(sample_blocks(untested.measured, grid, area, job), None) is not None:
@@ -81,15 +67,32 @@ def _no_heights(dem: SurfaceModel, grid: Grid, area: Window, job: Job) -> InputE
     return InputError(f"{dem.raster.name} holds only no-data in the area of the work. Give a DEM with heights there.")
 
 
-def with_noise(dem: SurfaceModel, grid: Grid, area: Window, job: Job) -> SurfaceModel:
-    """The DEM with its noise: the scatter about local planes, away from walls, ridges and trees."""
-    own_cell = max(dem.raster.grid.cell_size, grid.cell_size)
-    found = [_residuals(block, own_cell, grid.cell_size) for block in sample_blocks(dem.measured, grid, area, job)]
-    if not found:
-        raise _no_heights(dem, grid, area, job)
-    from_plane, from_neighbours, is_smooth = map(np.concatenate, zip(*found))
-    if is_smooth.mean() > LEAST_SMOOTH:
-        from_plane = from_plane[is_smooth]
-    deviation = MAD_TO_SIGMA * float(np.median(from_plane))
-    clutter = 0.0 if is_smooth.all() else float(np.median(from_neighbours[~is_smooth]))
-    return replace(dem, noise=max(ON_ROOFS * deviation, LEAST_NOISE * own_cell), clutter=clutter)
+def with_errors(dem: SurfaceModel, grid: Grid, area: Window, job: Job) -> SurfaceModel:
+    """The DEM with its noise and blur in `area`. They are read on its own cells, which no resampling has smoothed."""
+    _, own = square_grid(dem.raster.grid)
+    part = own.window_over(grid.part(area).extent.bounds_in(own.crs)).clipped(own.window)
+    blocks = list(sample_blocks(dem.measured, own, part, job))
+    if not blocks:
+        raise _no_heights(dem, own, part, job)
+    errors = measure_errors(blocks, own.cell_size)
+    job.info(
+        f"{dem.raster.name} has {errors.noise:.2f} m of noise, alike over {2 * errors.correlation:.1f} m, and its "
+        f"walls are blurred by {errors.blur:.2f} m."
+    )
+    return replace(dem, errors=errors)
+
+
+def bare_earth(dem: SurfaceModel, folder: Path, job: Job, under: Grid | None = None) -> Raster:
+    """The terrain of the DEM, or of its part `under` a grid. It is written into `folder`."""
+    own = dem.raster.grid
+    part = own.window
+    if under:
+        part = own.window_over(under.extent.bounds_in(own.crs), round(GROUND_MARGIN / own.cell_size)).clipped(part)
+    surface: PathLike = dem.raster.path
+    if dem.is_pair or part != own.window:
+        with reading(surface) as dataset:
+            surface = folder / "surface.vrt"
+            window = [part.col, part.row, part.width, part.height]
+            gdal.Translate(str(surface), dataset, format="VRT", bandList=dem.raster.bands[:1], srcWin=window)
+    extract_terrain(surface, folder / "terrain.tif", job=job)
+    return open_raster(folder / "terrain.tif")

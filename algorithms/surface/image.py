@@ -24,6 +24,7 @@ class OrthoImage:
 
     raster: Raster
     typical_gradient: float = 0.0  # the median gradient, which texture and noise set
+    typical_brightness: float = 1.0  # the median of what `read` gives
 
     def read(self, grid: Grid) -> np.ndarray:
         """(band, row, column): red, green and blue or else the first bands. Their root evens out sun and shade."""
@@ -39,11 +40,12 @@ def open_image(path: PathLike) -> OrthoImage:
 
 
 def with_typical_gradient(image: OrthoImage, grid: Grid, area: Window, job: Job) -> OrthoImage:
-    """The image with its median gradient, measured on the cells of `grid` in `area`."""
+    """The image with its median gradient and brightness, measured on the cells of `grid` in `area`."""
     samples = list(sample_blocks(image.read, grid, area, job))
     if not samples:
         raise InputError(f"{image.raster.name} holds only no-data where the DEM is. Give an image of that area.")
     strengths = np.concatenate([gradient_of(bands).strength[np.isfinite(bands).any(axis=0)] for bands in samples])
     values = np.concatenate([bands[np.isfinite(bands)] for bands in samples])
     least = max(LEAST_GRADIENT * float(np.ptp(values)), BLANK_GRADIENT)
-    return replace(image, typical_gradient=max(float(np.median(strengths)), least))
+    brightness = max(float(np.median(np.abs(values))), BLANK_GRADIENT)
+    return replace(image, typical_gradient=max(float(np.median(strengths)), least), typical_brightness=brightness)

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from qgis.core import QgsProcessingContext
+
 from .. import building_outputs
 from .. import parameters as p
 from ..run import Run
@@ -55,14 +59,34 @@ class DsmRoofs(Tool):
                     "Make paired slopes equal, eaves level and ridges parallel. Turn it off only to compare.",
                     True,
                 ),
+                *building_outputs.settings(),
             ),
             *building_outputs.define(),
         ]
 
+    def accepts(self, definition: Any, value: Any, context: QgsProcessingContext) -> bool:
+        """LODS takes the levels' names as well as their numbers."""
+        if definition.name() == "LODS":
+            return building_outputs.accepts_levels(value)
+        return super().accepts(definition, value, context)
+
     def execute(self, run: Run) -> None:
         from ...algorithms.dsm_roofs.pipeline import DsmRoofOptions, dsm_roofs
 
-        options = DsmRoofOptions(run.number("SMALLEST_BUILDING"), run.flag("REGULARIZE"), run.flag("BLOCKS_ONLY"))
-        dsm, ortho = run.raster("DSM"), run.optional_raster("ORTHO")
-        city = dsm_roofs(dsm, ortho, run.table("LINES"), run.table("FOOTPRINTS"), options=options, job=run.job)
+        options = DsmRoofOptions(
+            run.number("SMALLEST_BUILDING"),
+            run.flag("REGULARIZE"),
+            run.flag("BLOCKS_ONLY"),
+            building_outputs.levels(run),
+        )
+        city = dsm_roofs(
+            run.raster("DSM"),
+            run.optional_raster("ORTHO"),
+            run.table("LINES"),
+            run.table("FOOTPRINTS"),
+            options=options,
+            job=run.job,
+            terrain=run.optional_raster("TERRAIN"),
+            id_field=run.text("ID_FIELD"),
+        )
         building_outputs.write(run, city)

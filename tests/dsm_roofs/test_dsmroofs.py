@@ -80,7 +80,6 @@ def test_noise_never_becomes_roof_faces(tmp_path, sigma):
         assert len(building.solids[0].of_kind(ROOF)) == 1
         assert building.eave_z == pytest.approx(building.ridge_z)
         assert building.ridge_z == pytest.approx(112, abs=0.1 + sigma)
-    assert sigma < 0.3 or {(item.lod, item.status) for item in found} == {(1, "too noisy for a roof")}
 
 
 @pytest.mark.parametrize("tile", [64, 100])

@@ -115,7 +115,7 @@ def test_the_tool_writes_both_layers_and_says_that_one_band_was_not_tested(run_t
     results = run_tool("lines3d", ORTHO=street() / ORTHO, DEM=street() / DSM, **paths)
     lines, segments = map(read_table, paths.values())
     assert "reliability test was skipped" in results.log
-    assert list(lines.fields) == ["kind", "rmse", "slope", "length", "reliable", "drop", "source"]
+    assert list(lines.fields) == ["kind", "rmse", "slope", "length", "reliable", "drop", "source", "ground_z"]
     assert scores(lines).found > 0.97
     assert {item.attributes["kind"] for item in segments.features} == {"step", "ridge", "dropped"}
     layer = QgsVectorLayer(results["OUTPUT"])

@@ -1,0 +1,58 @@
+"""Log-odds for each unit of each cue in `cues.py` and `separation.py`, as `benchmarks/fit_surfaces.py` prints them."""
+
+WEIGHTS = {
+    "sharp": {
+        "bias": -11.77,
+        "roof as points": 2.08,
+        "roof as points around": 1.26,
+        "facet's area": -0.1,
+        "facet's roughness": -0.47,
+        "square close by": 3.44,
+        "square around": 4.37,
+        "square far around": 3.86,
+        "height": -0.29,
+        "walled": 0.43,
+        "raised around": 7.56,
+    },
+    "sharp, with an image": {
+        "bias": 0.21,
+        "by the surface": 0.91,
+        "green": -3.61,
+    },
+    "smoothed": {
+        "bias": -1.86,
+        "roof as points around": -3.52,
+        "facet's roughness": -0.46,
+        "square far around": 1.54,
+        "slope": -1.68,
+        "height": 0.79,
+        "overtopped": -0.16,
+        "drop": 1.98,
+        "narrow": -4.36,
+    },
+    "smoothed, with an image": {
+        "bias": -4.14,
+        "by the surface": 0.9,
+        "straight far around": 7.74,
+        "edges around": 2.16,
+        "shade": -2.41,
+    },
+    "gap": {
+        "bias": -12.85,
+        "cleft": 1.13,
+        "step": 0.48,
+        "neck": 3.11,
+        "room": 3.43,
+        "length": 0.09,
+    },
+    "gap, with an image": {
+        "bias": -14.5,
+        "cleft": 0.45,
+        "step": 0.17,
+        "neck": 4.88,
+        "room": 2.69,
+        "length": 0.93,
+        "dark band": 14.14,
+        "other roofing": 2.45,
+    },
+}

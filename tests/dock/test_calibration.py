@@ -95,3 +95,19 @@ def test_calibrating_from_a_short_shadow_warns_and_widens_each_sigma(desk):
     desk.draw(corners(yard().roofs.features[3].geometry))
     desk.key("Return")
     assert desk.column("height_sigma")[0] > 0.1 * HEIGHTS[3]
+
+
+def test_the_angles_are_found_from_the_buildings_so_far_and_one_known_height(desk):
+    page = desk.dock.image
+    desk.type_into(page.spins["SUN_ELEVATION"], 45)
+    desk.draw(corners(yard().roofs.features[0].geometry))
+    desk.key("Return")
+    assert desk.column("height")[0] > HEIGHTS[0] + 2
+    desk.add_outlines(yard().folder / "roofs.gpkg")
+    desk.choose(Mode.FIND)
+    desk.click(yard().roofs.features[3].geometry.centroid.coords[0])
+    desk.type_into(page.scale.known_height, int(HEIGHTS[3]))
+    desk.push(page.scale.apply)
+    assert "from 4 outlines" in desk.message
+    assert [spin.value() for spin in page.spins.values()] == pytest.approx(ANGLES, abs=3)
+    assert desk.column("height") == [pytest.approx(HEIGHTS[0], abs=1)]

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from osgeo import gdal
+from qgis.core import QgsExpressionContext
 
 from support.shadows import HEIGHTS, corners, yard
 from terraroof.ui.shadows import results, state
@@ -76,7 +77,7 @@ def test_results_rise_in_the_3d_view(desk):
     desk.draw(roof(0))
     desk.key("Return")
     properties = desk.dock.bench.results.shown().renderer3D().symbol().dataDefinedProperties()
-    assert [properties.property(key).field() for key in properties.propertyKeys()] == ["height"]
+    assert properties.referencedFields(QgsExpressionContext(), True) == {"height"}
 
 
 def test_another_file_is_never_written_into(desk, tmp_path):

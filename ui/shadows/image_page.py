@@ -235,4 +235,6 @@ class ImagePage(ScrollingPage):
         self.scale.setVisible(is_ready)
         if is_new:
             self.scale.known_height.show_height(0.0, self._bench.unit)
+            if date := self._bench.findings.date:
+                self.scale.date.setDate(QDate(date))
             self.reveal(self.scale)

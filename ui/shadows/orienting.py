@@ -6,7 +6,6 @@ import datetime
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ...algorithms.execution.job import Job
 from ...algorithms.geometry.polygons import intersection_over_union
 from ...algorithms.shadows.calibration import Sighting
 from ...algorithms.shadows.draft import GivenOutline, working_shapes
+from ...algorithms.shadows.orientation import AngleSolution, solve_angles
 from ...algorithms.shadows.outline import OutlineKind
 from ...algorithms.shadows.refitting import given_outline, refit_buildings
 from ...algorithms.shadows.stored import SAME_BUILDING, StoredBuilding, same_angles
@@ -221,12 +221,10 @@ def find_angles(bench: Bench, marked: Sequence[MarkedRoof], known: float | datet
     shapes = [each.given.shape for each in marked if each.given.kind is kind]
     others = _layer_outlines(bench, first)
     read = bench.buildings_within(None, image.space.crs)
-    from_rpc = [
-        angle.value if (angle := bench.findings.angles.get(name)) and "RPC" in angle.source else None for name in NAMES
-    ]
+    from_rpc = {name: angle.value for name, angle in bench.findings.angles.items() if "RPC" in angle.source}
+    given = (None, None, from_rpc.get("SENSOR_AZIMUTH"), from_rpc.get("SENSOR_ELEVATION"))
 
-    def solve(job: Job) -> Any:
-        solve_angles = import_module("...algorithms.shadows.orientation", __package__).solve_angles
+    def solve(job: Job) -> tuple[AngleSolution, int]:
         stored = [each for each in read() if each.values.get("image", first.shown.name) == first.shown.name]
         for shape in sorted([*_stored_outlines(first, stored), *others], key=first.given.shape.distance):
             is_new = shape.is_valid and all(intersection_over_union(shape, each) < SAME_BUILDING for each in shapes)
@@ -236,8 +234,8 @@ def find_angles(bench: Bench, marked: Sequence[MarkedRoof], known: float | datet
                 break
         placed = working_shapes(image, shapes, kind)
         if isinstance(known, datetime.date):
-            return solve_angles(image, kind, placed, date=known, given=tuple(from_rpc), job=job), len(placed)
-        return solve_angles(image, kind, placed, known={0: known}, given=tuple(from_rpc), job=job), len(placed)
+            return solve_angles(image, kind, placed, date=known, given=given, job=job), len(placed)
+        return solve_angles(image, kind, placed, known={0: known}, given=given, job=job), len(placed)
 
     solution, count = yield solve
     bench.oriented.emit()

@@ -18,12 +18,14 @@ from .bench import Bench
 from .overlay import Overlay
 
 POINT_REACH, SIDE_REACH = 9.0, 4.0  # screen pixels within which a handle, or a side, is taken hold of
+POINT_SLACK, AREA_SLACK = 2, 5  # screen pixels
 
 
 class Handle(Enum):
     """Each is named for what dragging it does."""
 
     TIP = "setting the height"
+    SHADOW = "dragging the shadow"
     RIDGE = "setting the ridge"
     CORNER = "moving a corner"
     SIDE = "adding a corner"
@@ -32,6 +34,7 @@ class Handle(Enum):
 
 CURSORS = {
     Handle.TIP: Qt.CursorShape.SizeVerCursor,
+    Handle.SHADOW: Qt.CursorShape.SizeVerCursor,
     Handle.RIDGE: Qt.CursorShape.SizeVerCursor,
     Handle.CORNER: Qt.CursorShape.PointingHandCursor,
     Handle.SIDE: Qt.CursorShape.DragCopyCursor,
@@ -63,7 +66,7 @@ def handle_at(overlay: Overlay, position: QPointF) -> tuple[Handle, int] | None:
     if matrix.map(overlay.roof).contains(position):
         return Handle.ROOF, 0
     is_in_shadow = any(matrix.map(path).contains(position) for path in overlay.shadows.values())
-    return (Handle.TIP, 0) if is_in_shadow else None
+    return (Handle.SHADOW, 0) if is_in_shadow else None
 
 
 @dataclass
@@ -80,10 +83,15 @@ class Drag:
     def _track(self) -> TipTrack:
         return self.first.tip_track()
 
+    @property
+    def slack(self) -> int:
+        """Screen pixels that the pointer moves before it drags. A point is set finely; an area is also clicked."""
+        return POINT_SLACK if self.handle in (Handle.TIP, Handle.RIDGE, Handle.CORNER) else AREA_SLACK
+
     def move_to(self, place: np.ndarray) -> None:
         """Follow the pointer. Where the outline would cross itself, it stays as it last was."""
         first, step = self.first, place - self.start
-        if self.handle is Handle.TIP:
+        if self.handle in (Handle.TIP, Handle.SHADOW):
             tip = self._track.at(first.height) + step
             self.latest = first.at(self._track.height_near(tip, (self.latest or first).height))
             return
@@ -104,7 +112,7 @@ class Drag:
         """Make the whole drag one step, unless another building has opened meanwhile."""
         if self.latest is None or bench.open is None or bench.open.draft is not self.first:
             bench.preview(None)
-        elif self.handle is Handle.TIP:
+        elif self.handle in (Handle.TIP, Handle.SHADOW):
             bench.do(correcting.set_height, self.latest.height)
         elif self.handle is Handle.RIDGE:
             bench.do(correcting.set_ridge, self.latest.height + self.latest.result.roof.rise)

@@ -23,7 +23,7 @@ from .store import moved
 STEP, BIG_STEP = 0.1, 1.0  # metres for a key press; the larger with Shift
 WHEEL_STEP = 0.5  # metres for a notch; with Shift, STEP
 NOTCH = 120  # Qt's angle for one notch of the wheel
-SAME_CLICK = 4  # screen pixels; a pointer that has moved less has not been dragged
+SAME_CLICK = 4  # screen pixels within which two places are one
 CALIBRATION_CLICKS = 3
 _SHIFT, _CONTROL = Qt.KeyboardModifier.ShiftModifier, Qt.KeyboardModifier.ControlModifier
 _ARROWS = {Qt.Key.Key_Up: 1, Qt.Key.Key_Right: 1, Qt.Key.Key_Down: -1, Qt.Key.Key_Left: -1}
@@ -109,7 +109,7 @@ class ShadowTool(QgsMapTool):
         if self._drag and (self.bench.open is None or self.bench.open.draft is not self._drag.first):
             self._drop_drag()  # a key changed the building meanwhile
         elif self._drag:
-            if self._drag.latest or (position - self._pressed_at).manhattanLength() >= SAME_CLICK:
+            if self._drag.latest or (position - self._pressed_at).manhattanLength() >= self._drag.slack:
                 self._drag.move_to(self._in_view(position))
                 self.bench.preview(self._drag.latest)
         elif self.points and (self.mode is not Mode.CALIBRATE or len(self.points) < CALIBRATION_CLICKS):
@@ -149,7 +149,7 @@ class ShadowTool(QgsMapTool):
             self._set_points([*self.points, point] if len(self.points) < CALIBRATION_CLICKS else [point])
         elif keys & (_SHIFT | _CONTROL) and not self.points:
             bench.do(correcting.change_part, point, bool(keys & _SHIFT))
-        elif held and held[0] is not Handle.TIP:
+        elif held and held[0] is not Handle.SHADOW:
             return  # on the open roof itself; but another roof may well lie in its shadow
         elif mode is Mode.DRAW:
             self._add_corner(point)

@@ -240,7 +240,8 @@ def find_angles(bench: Bench, marked: Sequence[MarkedRoof], known: float | datet
     solution, count = yield solve
     bench.oriented.emit()
     bench.say(
-        f"The angles are found from {count} outlines, and leave {solution.scale_sigma:.0%} of doubt in each height."
+        f"The angles are found from {count} outlines: the sun's azimuth to ± {solution.sigmas[0]:.0f}°, and each "
+        f"height to ± {solution.scale_sigma:.0%}."
     )
     for warning in solution.warnings:
         bench.warn(warning)

@@ -117,13 +117,15 @@ def _built_ground(
     is_unseen = (distances(marked(ground) & ~is_roofed) > ground_spacing) & is_inside
     void_cores = distances(~is_unseen | is_roofed) > _NARROWEST_VOID / 2
     is_void = distances(void_cores) <= _NARROWEST_VOID / 2 + ground_spacing / 2  # an opening
-    is_bare = ~is_roofed & ~is_void
+    square = round(_NARROWEST_BARE / cell) | 1  # an opening, which takes away fences
+    is_built = ndimage.maximum_filter(ndimage.minimum_filter((is_roofed | is_void) & is_inside, square), square)
+    is_bare = ~is_built
 
     # Along the walls nothing is sure, so the cells there and outside follow those further in.
     is_core = distances(~is_inside) > min(bridge, _NARROWEST_BARE) / 2
     if not is_core.any() or (is_bare & is_core).sum() * cell**2 < _SMALLEST_BARE / 2:
         return None
-    is_decided = is_core | (is_inside & is_roofed)
+    is_decided = is_core | is_built
     nearest = ndimage.distance_transform_edt(~is_decided, return_distances=False, return_indices=True)
     is_bare = is_bare[tuple(nearest)]
     patches, count = ndimage.label(is_bare)

@@ -148,9 +148,11 @@ def _face_fault(vertices: np.ndarray, face: Face, area_vector: np.ndarray) -> st
     if area < PRECISION**2:
         return "a face has no area"
     rings = [vertices[list(ring)] - vertices[face.rings[0][0]] for ring in face.rings]
-    if np.ptp(np.concatenate(rings) @ area_vector) > 2 * PLANARITY * area:
+    offsets = (np.concatenate(rings) @ area_vector).tolist()
+    thickness = (max(offsets) - min(offsets)) / area
+    if thickness > 2 * PLANARITY:
         return "a face is not planar"
-    if _is_folded(vertices, face, area_vector / area):
+    if thickness > _FLAT and len(offsets) > 3 and _is_folded(vertices, face, area_vector, thickness):
         return "a face's triangles lean apart"
     views = {int(np.abs(area_vector).argmax()), *[2] * (face.kind == ROOF)}  # a steep roof must be simple in plan too
     for view in views:
@@ -160,13 +162,10 @@ def _face_fault(vertices: np.ndarray, face: Face, area_vector: np.ndarray) -> st
     return None
 
 
-def _is_folded(vertices: np.ndarray, face: Face, normal: np.ndarray) -> bool:
+def _is_folded(vertices: np.ndarray, face: Face, normal: np.ndarray, thickness: float) -> bool:
     """Whether rounding has tilted a sliver of the face away from the rest, which is val3dity's error 204."""
     starts, ends = np.array([side for ring in face.rings for side in sides(ring)]).T
     corners = vertices[starts] - vertices[starts[0]]
-    thickness = np.ptp(corners @ normal)
-    if len(corners) == 3 or thickness < _FLAT:
-        return False
     # A triangle leans by no more than the face's thickness over the gap between a corner and a side.
     steps = vertices[ends] - vertices[starts]
     offsets = corners[:, None] - corners

@@ -22,7 +22,8 @@ from .support import PlaneSupport
 _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
 _STEP_COST = 0.25  # m³ for a metre of step, for each metre of point spacing
 _FULL_STEP = 0.3  # m; a step this high has the full cost
-_FACE_COST = 1.4  # m³
+_LEAST_EARNED = 0.025  # m by which a face must lower the mean residual over the whole roof
+_FACE_COSTS = (0.3, 2.5)  # m³; the least and most that this comes to
 _BIG_FACE = 20  # times the smallest; such a face stays without question
 _UNFOUNDED = 1.5  # times the cost, for an edge on a line that has run on past the points that gave it
 _ORPHANS = 0.2  # the say that a dropped face's points have in who gets it; neatness has the rest
@@ -61,7 +62,8 @@ def label_cells(
         (cells, fit.costs(cells, np.full(len(cells), plane))) for plane, cells in enumerate(fit.cells_near(cloud.reach))
     ]
     labels = _alpha_expansion(smoothness, offers, len(partition.areas))
-    return _without_small_faces(fit, smoothness, labels, cloud.smallest_face)
+    face_cost = float(np.clip(_LEAST_EARNED * outline.area, *_FACE_COSTS))
+    return _without_small_faces(fit, smoothness, labels, cloud.smallest_face, face_cost)
 
 
 def _alpha_expansion(
@@ -106,7 +108,9 @@ def _expansion_move(
     return cheapest_set(prices + _LEAST_GAIN, left[both], right[both], ties[both])
 
 
-def _without_small_faces(fit: DataTerm, smoothness: _SmoothnessTerm, labels: np.ndarray, smallest: float) -> np.ndarray:
+def _without_small_faces(
+    fit: DataTerm, smoothness: _SmoothnessTerm, labels: np.ndarray, smallest: float, face_cost: float
+) -> np.ndarray:
     """Give to a neighbour each face that is too small, or that does not earn the cost of a face."""
     while True:
         same = labels[smoothness.sides[:, 0]] == labels[smoothness.sides[:, 1]]
@@ -127,7 +131,7 @@ def _without_small_faces(fit: DataTerm, smoothness: _SmoothnessTerm, labels: np.
             misfits = costs.reshape(len(options), -1).sum(1)
             borders = smoothness.costs(rim, options[:, None], labels[beyond]).sum(1)
             costs = misfits + borders
-            must_earn = FORBIDDEN / 2 if sizes[face] < smallest / 2 else _FACE_COST
+            must_earn = FORBIDDEN / 2 if sizes[face] < smallest / 2 else face_cost
             if costs[1:].min() - costs[0] < must_earn:
                 labels[faces[face]] = options[1 + (borders + _ORPHANS * misfits)[1:].argmin()]
                 settled[face_of[beyond]] = True

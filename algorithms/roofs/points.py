@@ -11,7 +11,7 @@ from ..geometry.planes import principal_planes
 from .building import RoofOptions
 
 _FINEST = 0.3  # m; closer points add time and no faces
-_NEIGHBOURS = (8, 40)  # the fewest and most points to fit a normal to
+_NEIGHBOURS = (6, 40)  # the fewest and most points to fit a normal to
 _NORMAL_ERROR = 0.07  # radians; neighbourhoods grow until noise tilts a normal by no more than this
 _NOISE = (0.01, 0.2)  # m; scatter beyond this is the roof's shape, not the sensor's noise
 _LEAST_TOLERANCE = 0.12  # m; tiles and sagging rafters depart this far from a plane
@@ -90,7 +90,11 @@ def _measure_noise(points: np.ndarray, near: np.ndarray) -> float:
 def nearest(points: np.ndarray, count: int, of: np.ndarray | slice = _ALL) -> np.ndarray:
     """The nearest points to each point, or to those numbered in `of`; itself first."""
     asked = points[of]
-    return cKDTree(points).query(asked, min(count, len(points)))[1].reshape(len(asked), -1)
+    return (
+        cKDTree(points, balanced_tree=False, compact_nodes=False)
+        .query(asked, min(count, len(points)))[1]
+        .reshape(len(asked), -1)
+    )
 
 
 def normals_of(points: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -73,7 +73,7 @@ def reconstruct(points: np.ndarray, outline: GroundPlan, options: RoofOptions, h
         raise NoRoofError(statuses.PARTLY_COVERED)
     plan = _roof_plan(cloud, support, outline, hints, pinnacles, options.regularize)
     if options.regularize:
-        smooth_ragged_steps(plan, cloud.detail)
+        smooth_ragged_steps(plan, cloud.detail, len(plan.planes) - sum(len(item.planes) for item in pinnacles))
     return Roof(*_closed(plan, cloud, options), cloud, support.covered, remark)
 
 

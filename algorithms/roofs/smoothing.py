@@ -17,12 +17,15 @@ _FEWEST_SHORT = 8
 _TOLERANCE = 0.8  # details by which a step may move; the points place it no better
 
 
-def smooth_ragged_steps(plan: RoofPlan, detail: float) -> None:
-    """Visvalingam's simplification of the ragged rings' steps: the corner that matters least goes first."""
+def smooth_ragged_steps(plan: RoofPlan, detail: float, exact_from: int) -> None:
+    """Visvalingam's simplification of the ragged rings' steps: the corner that matters least goes first.
+
+    The steps up to the planes from number `exact_from` on were drawn, not found, and stay.
+    """
     ragged = set()
     for plane, ring in plan.rings():
         edges = list(zip(ring, ring[1:] + ring[:1])) if plane != OUTSIDE and len(ring) > _FEWEST_SHORT else []
-        steps = [edge for edge in edges if _is_foot_of_a_step(plan, edge)]
+        steps = [edge for edge in edges if _is_foot_of_a_step(plan, edge) and plan.left[edge[::-1]] < exact_from]
         if sum(plan.length(edge) < _SHORT * detail for edge in steps) >= _FEWEST_SHORT:
             arrivals = {b for _, b in steps}
             ragged |= {a for a, _ in steps if a in arrivals}

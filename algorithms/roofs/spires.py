@@ -36,6 +36,7 @@ _DAMPING = 1e-3
 _HOPELESS = 5  # times the fewest points; if so many fit no pyramid, more will not
 _LEAST_OPAQUE = 0.5  # of the points over the base must lie on the faces; a conifer lets more through
 _LONGEST_BREAK = 0.5  # m across, between one point on the faces and the next lower
+_LEAST_RADIUS = 0.55  # details; the corners of a thinner chimney would be merged
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,7 @@ def take_pinnacles(cloud: RoofPoints, labels: np.ndarray) -> tuple[list[Pinnacle
             points[is_on, 2] = spire.base
             labels = np.where(is_on, labels.max() + 1, labels)
         elif chimney := chimney_under(tip, points):
+            chimney = replace(chimney, radius=max(chimney.radius, _LEAST_RADIUS * cloud.detail))
             pinnacles.append(chimney)
             is_off = chimney.locate(points)[1] > chimney.radius + _TOLERANCE
             points, labels = points[is_off], labels[is_off]

@@ -31,7 +31,7 @@ _RAGGED = 0.4  # m by which the boundary between two planes' points wanders
 _LEAST_VALLEY = 0.3  # by which the gradient must rise across a valley
 _LEVEL = 0.1  # the gradient by which a side of a valley may fall away from it
 _VALLEY_WEIGHT = 1.5  # against a step, which may as well be a dormer's cheek
-_LEAST_STEP = 0.2  # m
+_LEAST_STEP = 0.15  # m
 _SIGMAS = 2.0  # standard deviations of a noisy surface that a step must be high
 _HOUSE_HEIGHTS = (3.5, 25.0)  # m above the ground, of the roofs beside a party wall
 _LEAST_RATIO = 0.55  # of the lower roof's height to the higher one's; a lower part is an extension
@@ -43,15 +43,18 @@ _SMALLEST = 18.0  # m², of a house
 _OWN_GRID = 12.0  # m of walls that make their direction one to try
 _OFF_GRID = np.radians(6)
 _MOST_GRIDS = 3
-_SEMI_DETACHED = 1.4  # times their party wall's length: the most that each of only two houses measures either way
+_SEMI_DETACHED = 1.2  # times their party wall's length: the most that each of only two houses measures either way
 _NEAR = 8.0  # m within which walls share their directions
-_FAINTEST = 1.5  # m of a party wall that must show, as a dormer's cheek or an extension's side does
+_FAINTEST = 0.75  # m of a party wall that must show, as a dormer's cheek or an extension's side does
 _FAINT_WIDTH = 0.7  # of the terrace's houses: the narrowest that a faint wall may leave
 _WIDEST = 9.0  # m, of a house in a terrace
 _TERRACE_REACH = 40.0  # m along a terrace within which houses are alike
 _PARALLEL = np.radians(15)  # party walls fan out by up to this much along a bend
 _TOUCH = 1e-4  # m
-_SURELY_SHOWN = 0.6  # of its length; a terrace has one party wall at least that shows so well
+_LONG_ROW = 3  # party walls in a row that make a terrace, if one of them is well shown
+_WELL_SHOWN = 0.45  # of a wall's length
+_WHOLLY_SHOWN = 0.75  # the same, for a wall that needs no long row to bear it out
+_ALIKE = 0.7  # the narrower of only two houses, as a share of the wider
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +128,7 @@ def _party_walls(outline: Polygon, candidates: list[_PartyWall]) -> list[_PartyW
         checkpoint()
         if wall.shown >= _LEAST_SHOWN and _has_room(wall, clear, outline, _NARROWEST) and _is_square_to(outer, wall):
             clear.append(wall)
-    if len(clear) == 1 and clear[0].shown >= _SURELY_SHOWN and _is_semi_detached(outline, clear[0]):
+    if len(clear) == 1 and _is_semi_detached(outline, clear[0]):
         return clear
     clear = [wall for wall in clear if _is_in_a_terrace(wall, clear)]
     walls = list(clear)
@@ -166,10 +169,16 @@ def _houses(outline: Polygon, walls: list[_PartyWall]) -> list[Polygon]:
 
 
 def _is_in_a_terrace(wall: _PartyWall, walls: list[_PartyWall]) -> bool:
-    """A wall on its own is as likely to part the wings of one building, and short ones to be a dormer's cheeks."""
-    has_a_fellow = (np.abs(_offsets(wall, walls)) < 2 * _WIDEST).sum() > 1
-    sure = [other for other in walls if other.shown >= _SURELY_SHOWN]
-    return bool(has_a_fellow and (np.abs(_offsets(wall, sure)) < _TERRACE_REACH).any())
+    """A wall on its own is as likely to part the wings of one building, and two short ones to be a dormer's cheeks."""
+
+    def count(least_shown: float, reach: float) -> int:
+        offsets = _offsets(wall, [other for other in walls if other.shown >= least_shown])
+        return int((np.abs(offsets) < reach).sum())
+
+    if count(0, 2 * _WIDEST) < 2:
+        return False
+    is_long_row = count(0, _TERRACE_REACH) >= _LONG_ROW and count(_WELL_SHOWN, _TERRACE_REACH) > 0
+    return is_long_row or count(_WHOLLY_SHOWN, _TERRACE_REACH) > 1
 
 
 def _offsets(wall: _PartyWall, walls: list[_PartyWall]) -> np.ndarray:
@@ -178,7 +187,7 @@ def _offsets(wall: _PartyWall, walls: list[_PartyWall]) -> np.ndarray:
         (other.middle - wall.middle) @ wall.across
         for other in walls
         if abs(turn_between(other.angle, wall.angle, np.pi)) < _OFF_GRID
-        and abs(cross(wall.across, other.middle - wall.middle)) < wall.length / 2
+        and abs(cross(wall.across, other.middle - wall.middle)) < (wall.length + other.length) / 4
     ]
     return np.sort(offsets)
 
@@ -270,6 +279,8 @@ def _creases(planes: np.ndarray, stride: np.ndarray, cloud: RoofPoints) -> tuple
 
 
 def _is_semi_detached(outline: Polygon, wall: _PartyWall) -> bool:
-    """Two houses side by side, rather than one with a wing."""
+    """Two like houses side by side, rather than one with a wing."""
     corners = (rings(outline)[0] - wall.middle) @ rotation(wall.angle)
-    return bool(max(np.ptp(corners[:, 0]), np.abs(corners[:, 1]).max()) < _SEMI_DETACHED * wall.length)
+    narrower, wider = sorted((-corners[:, 1].min(), corners[:, 1].max()))
+    is_compact = max(np.ptp(corners[:, 0]), wider) < _SEMI_DETACHED * wall.length
+    return bool(wall.shown >= _WHOLLY_SHOWN and is_compact and narrower > _ALIKE * wider)

@@ -28,7 +28,7 @@ DRIFT_FLOOR = 1.5  # pixels of misfit that are put down to the marking before a 
 DRIFT_POINTS = 4  # of control, at least, for that
 BLUNDER_PIXELS = 3.0  # a wrong control point, when it is left out, misses by more than this
 BLUNDER_MEDIANS = 4.0  # and by this many times what the others do
-SUSPECTS = 6  # the points with the largest residuals, each of which is left out in turn
+SUSPECTS = 4  # the points with the largest residuals, each of which is left out in turn
 POINTS_TO_FIX_SATELLITES, POINTS_TO_FIX_FRAMES = 1, 3  # only with more than these can the rest judge a point
 
 
@@ -154,7 +154,7 @@ def _fit_without_blunders(
     fit = _fit_control(unknowns, tie_points, control, pointing_error, start)
     most_dropped = (len(control) - 1) // 2
     for _ in range(min(most_dropped, len(control) - needed - 1)):
-        if fit.residuals.max() < 2 * CONTROL_SIGMA:
+        if fit.residuals.max() < BLUNDER_PIXELS / (needed + 1):  # the more freedom a fit has, the more it hides
             break
         trials = {}
         for suspect in np.argsort(-fit.residuals)[:SUSPECTS]:

@@ -46,13 +46,13 @@ def _coarse_surface(pair: StereoPair, area: Bounds | None) -> tuple[np.ndarray, 
     return np.concatenate(found), COARSE_FACTOR * size
 
 
-def guided_tie_points(left: View, right: View, few: TiePoints, area: Bounds | None) -> TiePoints:
-    """Tie points all over the pair's overlap within `area`, or the `few` if no more are found."""
+def guided_tie_points(left: View, right: View, few: TiePoints, area: Bounds | None) -> TiePoints | None:
+    """Tie points all over the pair's overlap within `area`, or None if the `few` lead to hardly more."""
     orientation = orient([left, right], {(0, 1): few}, [], float(np.median(few.ground[:, 2])))
     pair = StereoPair(orientation.views[0], orientation.views[1], orientation.ground[0, 1])
     surface, coarse_size = _coarse_surface(pair, area)
     if len(surface) < len(few):
-        return few
+        return None
 
     reduction = coarse_size / pair.pixel_size
     seen = np.transpose(pair.left.camera.project(*surface.T))
@@ -61,10 +61,10 @@ def guided_tie_points(left: View, right: View, few: TiePoints, area: Bounds | No
     distances, nearest = cKDTree(seen).query(pixels)
     pixels, heights = pixels[distances < reduction], surface[nearest[distances < reduction], 2]
     if len(pixels) < LEAST_GAIN * len(few):
-        return few
+        return None
     ground = np.column_stack([*pair.left.camera.locate(pixels[:, 0], pixels[:, 1], heights), heights])
     guessed = TiePoints(pixels, np.transpose(pair.right.camera.project(*ground.T)), ground)
     many = refine_tie_points(pair.left, pair.right, guessed, np.zeros((len(pixels), 2)), reduction, USUAL)
     if len(many) < LEAST_GAIN * len(few):
-        return few
+        return None
     return replace(many, ground=intersect([left, right], (0, 1), many))

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..execution.job import Job
 from ..orientation.control import report_control, warn_of_sea_level
+from ..orientation.corrections import has_rough_pose
 from ..orientation.report import report_trust
 from .block import OrientedBlock, orient_block
 from .ground_following import follow_ground
@@ -51,7 +52,12 @@ def _within_bounds(block: OrientedBlock, search: Search, rise: float, job: Job) 
 
 
 def _warn_if_far_off(block: OrientedBlock, job: Job) -> None:
-    if block.pointing_error > FAR_OFF:
+    if any(map(has_rough_pose, block.views)):
+        job.warn(
+            "The poses come from a drone's log, and there were too few tie points to adjust them. The surface may be "
+            "many metres off. Give ground control or a reference DEM."
+        )
+    elif block.pointing_error > FAR_OFF:
         height_error = block.pointing_error * next(iter(block.pairs().values())).pixel_height(0)
         job.warn(
             f"The cameras disagreed by {block.pointing_error:.0f} px. That is corrected across the base; as much along "

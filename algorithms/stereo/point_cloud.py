@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import OutputError
 from ..execution.job import Job
 from ..execution.tiles import tiles
+from ..formats.outputs import write_error
 from ..formats.rasters import Raster
 from ..fusion.pipeline import MEASURED
 from ..geometry.crs import WGS84, is_geographic, metres_per_unit, transform, utm_zone
@@ -74,12 +75,15 @@ def write_point_cloud(path: Path, surface: Raster, quality: Raster, ortho: Raste
     header.offsets = np.array([*np.round(transform(surface.grid.crs, crs, *surface.grid.centre)), 0.0])
     header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(with_datum(crs, surface.datum)))
     header.global_encoding.wkt = True
-    with laspy.open(path, mode="w", header=header) as writer:
-        for values in _coloured_points(surface, quality, ortho, crs, job):
-            points = laspy.ScaleAwarePointRecord.zeros(values.shape[1], header=header)
-            points.x, points.y, points.z = values[:3]
-            points.red, points.green, points.blue = values[3:].astype(np.uint16)
-            points.intensity = values[3:].mean(axis=0).astype(np.uint16)
-            points.return_number = points.number_of_returns = np.ones(len(points), np.uint8)
-            writer.write_points(points)
-        job.info(f"The point cloud has {writer.header.point_count:,} points.")
+    try:
+        with laspy.open(path, mode="w", header=header) as writer:
+            for values in _coloured_points(surface, quality, ortho, crs, job):
+                points = laspy.ScaleAwarePointRecord.zeros(values.shape[1], header=header)
+                points.x, points.y, points.z = values[:3]
+                points.red, points.green, points.blue = values[3:].astype(np.uint16)
+                points.intensity = values[3:].mean(axis=0).astype(np.uint16)
+                points.return_number = points.number_of_returns = np.ones(len(points), np.uint8)
+                writer.write_points(points)
+    except (OSError, RuntimeError) as error:  # lazrs reports a full disk as a RuntimeError of its own
+        raise write_error(path, error) from error
+    job.info(f"The point cloud has {writer.header.point_count:,} points.")

@@ -39,6 +39,7 @@ YEARS = 5.0  # the same, for what is built and pulled down
 DAYS_IN_YEAR = 365.25
 SECONDS_PER_PAIR = 0.5  # of CPU, to find its tie points
 PAIRS_ON_THREADS = 3  # so few are tied on threads, while the workers start
+_NOTHING_IN_COMMON = "show no common ground: they do not overlap, or cloud or water hides it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +92,16 @@ def _tie_pair(area: Bounds | None, mask: Mask | None, task: tuple[View, View, Ti
     try:
         tie_points = find_tie_points(left, right, common_view(left, right, area), search)
         if len(tie_points) < FEWEST_TIE_POINTS:
-            why = "show no common ground: they do not overlap, or cloud or water hides it"
-            raise no_common_ground(left, right, why)
+            raise no_common_ground(left, right, _NOTHING_IN_COMMON)
         require_stereo_angle(left, right, np.median(tie_points.ground, axis=0))
+        is_rough = has_rough_pose(left) or has_rough_pose(right)
+        wants_more = is_rough or len(tie_points) < max(GUIDED_BELOW, search.beyond_chance)
+        guided = guided_tie_points(left, right, tie_points, area) if wants_more else None
+        if guided is None and len(tie_points) < search.beyond_chance:
+            raise no_common_ground(left, right, _NOTHING_IN_COMMON)
     except UselessPairError as error:
         return str(error)
-    if len(tie_points) < GUIDED_BELOW or has_rough_pose(left) or has_rough_pose(right):
-        tie_points = guided_tie_points(left, right, tie_points, area)
+    tie_points = guided or tie_points
     unmasked = tie_points[~mask.covers(*tie_points.ground[:, :2].T)] if mask else tie_points
     return unmasked if len(unmasked) >= FIRM_TIE_POINTS else tie_points
 

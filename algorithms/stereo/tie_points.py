@@ -43,13 +43,16 @@ class TieSearch:
     disparity_gradient: float = 0.15  # and the disparity, in pixels
     stretches: tuple[float, ...] = (1,)  # how many times as wide the ground may be in the right image as in the left
     enough: int = 40  # tie points, after which no further attempt is made
+    beyond_chance: int = FEWEST_TIE_POINTS  # a looser search finds more by chance; fewer than this need confirming
 
 
 # The second attempt is for a small overlap or poor texture, and the third for cameras that are somewhat off.
 USUAL = TieSearch(((150, 5), (600, 5), (150, 30)), 0.03)  # that gradient is jitter's
-ROUGH_POSES = TieSearch(((100, 60), (400, 60)), 0.12, enough=16)  # and this one a compass's error of seven degrees
-STEEP = TieSearch(((300, 5),), 0.03, 0.5, (1, 1.45, 1 / 1.45))  # slopes of 45° under a stereo angle of 20°
-FAR_OFF = TieSearch(((150, 160),), 0.12)
+ROUGH_POSES = TieSearch(
+    ((100, 60), (400, 60)), 0.12, enough=16, beyond_chance=16
+)  # and this one a compass's error of seven degrees
+STEEP = TieSearch(((300, 5),), 0.03, 0.5, (1, 1.45, 1 / 1.45), beyond_chance=100)  # 45° under a stereo angle of 20°
+FAR_OFF = TieSearch(((150, 160),), 0.12, beyond_chance=40)
 
 NO_TIE_POINTS = TiePoints(np.empty((0, 2)), np.empty((0, 2)), np.empty((0, 3)))
 

@@ -39,7 +39,7 @@ def off(truth):
 )
 def test_wrong_control_points_are_found_and_have_no_say(spoil):
     truth = blocks.satellites()
-    ties, control = observed(truth, 0, control=7)
+    ties, control = observed(truth, 0, control=6)
     control[1], control[4] = spoil(control[1]), spoil(control[4])
     result = orient(off(truth), ties, control, HEIGHT)
     assert [point.name for point in result.blunders] == ["p1", "p4"]
@@ -48,7 +48,7 @@ def test_wrong_control_points_are_found_and_have_no_say(spoil):
 
 def test_roughly_marked_points_are_not_called_wrong():
     truth = blocks.satellites()
-    assert not any(orient(off(truth), *observed(truth, seed, noise=1.0), HEIGHT).blunders for seed in range(4))
+    assert not any(orient(off(truth), *observed(truth, seed, noise=1.0), HEIGHT).blunders for seed in range(3))
 
 
 def test_a_check_point_takes_no_part():

@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import settings
 from qgis.core import QgsMapLayer
@@ -43,6 +44,21 @@ def run_tool(provider):
     from support.tools import run
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def as_on_windows(monkeypatch):
+    """Windows can neither move nor delete a file that is open, so no draft or scratch file may be when a run ends."""
+    from terraroof.algorithms.formats.outputs import Stage
+
+    commit = Stage._commit
+
+    def checked(stage):
+        held = [Path(file.path) for file in psutil.Process().open_files()]
+        assert [path for path in held if set(path.parents) & set(stage._folders)] == []
+        commit(stage)
+
+    monkeypatch.setattr(Stage, "_commit", checked)
 
 
 @pytest.fixture(scope="session")

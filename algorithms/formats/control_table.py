@@ -8,7 +8,16 @@ from itertools import zip_longest
 
 from ..errors import InputError
 from ..geometry.crs import reference
-from .frames.columns import MAX_LINE, MAX_PREAMBLE, SEPARATORS, Sheet, cell_number, name_and_unit, split_cells
+from .frames.columns import (
+    MAX_LINE,
+    MAX_PREAMBLE,
+    SEPARATORS,
+    Sheet,
+    cell_number,
+    columns_by_role,
+    name_and_unit,
+    split_cells,
+)
 from .outputs import PathLike
 from .text import plain, quoted
 
@@ -61,11 +70,7 @@ def crs_in(line: str) -> str | None:
 
 def _columns(header: Sequence[str]) -> dict[str, int]:
     names = [name_and_unit(heading)[0] for heading in header]
-    columns = {}
-    for role, spellings in _SPELLINGS.items():
-        present = [spelling for spelling in spellings.split() if spelling in names]
-        if present:
-            columns[role] = names.index(present[0])
+    columns = columns_by_role(header, _SPELLINGS)
     on_ground = names[columns["x"]] if "x" in columns else ""
     if "column" not in columns and {"x", "y"} <= set(names) and (on_ground != "x" or "longitude" in columns):
         columns["column"], columns["row"] = names.index("x"), names.index("y")  # plain x and y are the pixel's, then

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
@@ -133,10 +134,11 @@ def _with_unit(heading: str, cell_below: str) -> str:
     return f"{heading} ({unit})" if re.fullmatch(_UNITS, unit, re.IGNORECASE) else heading
 
 
-def _columns(header: list[str]) -> dict[str, int]:
+def columns_by_role(header: Sequence[str], spellings_by_role: Mapping[str, str] = _SPELLINGS) -> dict[str, int]:
+    """Each role's column: the one with the first of its spellings, which stand between spaces, that the header has."""
     names = [name_and_unit(heading)[0] for heading in header]
     columns = {}
-    for role, spellings in _SPELLINGS.items():
+    for role, spellings in spellings_by_role.items():
         present = [spelling for spelling in spellings.split() if spelling in names]
         if present:
             columns[role] = names.index(present[0])
@@ -148,7 +150,7 @@ def _count_numbers(cells: list[str]) -> int:
 
 
 def _is_header(cells: list[str]) -> bool:
-    return len(_columns(cells)) >= _FEWEST_KNOWN_HEADINGS and not _count_numbers(cells)
+    return len(columns_by_role(cells)) >= _FEWEST_KNOWN_HEADINGS and not _count_numbers(cells)
 
 
 def _is_as_wide_as_a_header(cells: list[str], separator: str) -> bool:
@@ -196,7 +198,7 @@ def parse_sheet(text: str, path: PathLike) -> Sheet:
             "table of camera positions."
         )
     start, separator, header = _find_layout(lines, path)
-    columns = _columns(header or _HEADERLESS)
+    columns = columns_by_role(header or _HEADERLESS)
     rows = [(number, split_cells(line, separator)) for number, line in lines[start:] if not line.startswith("#")]
     if header and rows and not _count_numbers(rows[0][1]):
         header = [_with_unit(heading, unit) for heading, unit in zip_longest(header, rows[0][1], fillvalue="")]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,21 +10,24 @@ from ..angles.pipeline import NAMES, label
 from ..geometry.directions import turn_between
 from .oriented_image import HIGHEST_SUN, Directions
 from .outline import OutlineKind
+from .probes import TINY
 from .sampling import SceneSample
 
 SUN_AZIMUTH, SUN_ELEVATION, SENSOR_AZIMUTH, SENSOR_ELEVATION = range(4)
-TURNS = np.arange(-180.0, 180.0, 12.0)  # degrees by which an azimuth is turned
-FINE_TURNS = np.arange(-9.0, 9.1, 1.5)  # around the best of those
+TURNS = np.arange(-180.0, 180.0, 15.0)  # degrees by which an azimuth is turned
+FINE_TURNS = np.arange(-6.0, 6.1, 3.0)  # around the best of those
 STRETCHES = np.exp(np.linspace(-1.2, 1.2, 13))  # by which the shadows are lengthened against the lean
-FINE_STRETCHES = np.exp(np.linspace(-0.15, 0.15, 7))
+FINE_STRETCHES = np.exp(np.linspace(-0.1, 0.1, 3))
 LEANS = (0.25, 0.5, 0.8)  # of the shadows' length, that are tried where none is stated
 LEAN_AZIMUTHS = np.arange(0.0, 360.0, 30.0)
-SMOOTHING = 0.25  # of a building's score: trials that match so nearly as well as the best are averaged with it
+SHIFT_STEPS = np.arange(-4, 5, 2)  # cells along the shadows
 LEAST_LEAN = 0.08  # of the shadows' length: less has no direction, and says nothing of the sun's elevation
 HARMLESS_TURN = 8.0  # degrees: an azimuth that is off by less hardly changes a height
 HARMLESS_STRETCH = 1.3  # the lean's length is not measured more finely than this
 LEAST_GAIN = 0.5  # the logarithm of the odds, for each building, by which other angles must match better
-SIGNIFICANCE = 3.5  # standard errors of that gain
+SUSPECT_GAIN = 0.35  # likewise for the silhouettes, to have the full match asked
+CONVINCING, PLAIN = 3.0, 3.5  # standard errors of the gain: by the full match, or by the silhouettes alone
+WORTH_A_WORD = 2.1  # likewise, for a warning that changes no status
 LEAST_BUILDINGS = 4
 FEW_BUILDINGS_GAIN = 8.0  # likewise for all together: a handful of buildings can agree by chance
 
@@ -36,41 +39,75 @@ class Disagreement:
     directions: Directions
     changed: tuple[int, ...]  # which of the four
     gain: float
+    significance: float  # by the silhouettes
+    is_sure: bool = True
 
     def warning(self, stated: Directions) -> str:
         """A sentence that says what the image shows."""
         shown = " and ".join(f"a {label(NAMES[each])} of about {self.directions[each]:.0f}°" for each in self.changed)
         given = " and ".join(f"{stated[each]:.0f}°" for each in self.changed)
         proviso = ", if the sensor's elevation is right" if self.changed == (SUN_ELEVATION,) else ""
+        verb, consequence = ("disagrees", " No height is marked as measured.") if self.is_sure else ("may disagree", "")
         return (
-            f"The image disagrees with its angles: its buildings show {shown}, not {given}{proviso}. No height is "
-            "marked as measured. Check the angles, and whether the outlines are roofs or footprints."
+            f"The image {verb} with its angles: its buildings show {shown}, not {given}{proviso}.{consequence} "
+            "Check the angles, and whether the outlines are roofs or footprints."
         )
 
 
+def _significance(gains: np.ndarray) -> float:
+    """The standard errors by which the buildings' mean gain is above zero; none if it is too small to matter."""
+    gains = gains[np.isfinite(gains)]
+    if len(gains) < LEAST_BUILDINGS or gains.mean() < max(LEAST_GAIN, FEW_BUILDINGS_GAIN / len(gains)):
+        return 0.0
+    return float(gains.mean() / max(gains.std(ddof=1) / np.sqrt(len(gains)), TINY))
+
+
 class _AngleCheck:
+    """Silhouettes find a suspect, and where they leave doubt the full match decides."""
+
     def __init__(self, sample: SceneSample, stated: Directions, shift: np.ndarray) -> None:
         self._sample, self._stated, self._shift = sample, stated, shift
-        self._stated_scores = sample.scores(stated, shift)
+        self._shifts = shift[None]
+        if sample.silhouettes.kind is OutlineKind.FOOTPRINT:  # wrong angles pass partly for a shift along the shadows
+            sun, _ = sample.vectors(stated)
+            self._shifts = shift + np.rint(np.outer(SHIFT_STEPS, sun / np.hypot(*sun))) * sample.silhouettes.cell
+        self._stated_scores = self._scores(stated)
+
+    def _scores(self, directions: Directions) -> np.ndarray:
+        scores = self._sample.silhouettes.scores(*self._sample.vectors(directions), self._shifts)
+        return scores[scores.sum(axis=1).argmax()]
 
     def _with(self, changes: dict[int, float]) -> Directions:
         first, second, third, fourth = (changes.get(index, angle) for index, angle in enumerate(self._stated))
         return first, second, third, fourth
 
     def _gains(self, changes: dict[int, float]) -> np.ndarray:
-        return self._sample.scores(self._with(changes), self._shift) - self._stated_scores
+        return self._scores(self._with(changes)) - self._stated_scores
 
     def _best(self, index: int, values: np.ndarray) -> float:
-        gains = np.array([self._gains({index: value}).mean() for value in values])
-        is_near = np.abs(np.arange(len(values)) - gains.argmax()) <= (3 if len(values) <= len(FINE_TURNS) else 0)
-        return float(np.average(values, weights=is_near * np.exp((gains - gains.max()) / SMOOTHING)))
+        return float(max(values, key=lambda value: self._gains({index: value}).mean()))
 
-    def _judged(self, changes: dict[int, float]) -> Disagreement | None:
+    def _suspect(self, changes: dict[int, float]) -> Disagreement | None:
         gains = self._gains(changes)
-        standard_error = gains.std(ddof=1) / np.sqrt(len(gains))
-        if gains.mean() < max(LEAST_GAIN, SIGNIFICANCE * standard_error, FEW_BUILDINGS_GAIN / len(gains)):
-            return None
-        return Disagreement(self._with(changes), tuple(changes), float(gains.mean()))
+        significance = _significance(gains)
+        found = Disagreement(self._with(changes), tuple(changes), float(gains.mean()), significance)
+        return found if found.gain >= SUSPECT_GAIN else None
+
+    def confirmed(self, suspect: Disagreement) -> Disagreement | None:
+        """The suspect, with the sun's azimuth made precise, unless the full match clears the angles."""
+        sample, shift = self._sample, self._shift
+        if suspect.changed == (SUN_AZIMUTH,):
+            rough = suspect.directions[SUN_AZIMUTH]
+            best = rough + sample.best_turn(lambda turn: self._with({SUN_AZIMUTH: rough + turn}), shift)
+            if abs(turn_between(best, self._stated[SUN_AZIMUTH], 360)) <= HARMLESS_TURN:
+                return None
+            suspect = replace(suspect, directions=self._with({SUN_AZIMUTH: best % 360}))
+        if suspect.significance >= PLAIN:
+            return suspect
+        own_shift = sample.settled_shift(suspect.directions, shift) if len(self._shifts) > 1 else shift
+        gains = sample.evidence(suspect.directions, own_shift) - sample.evidence(self._stated, shift)
+        significance = max(_significance(gains), suspect.significance * CONVINCING / PLAIN)
+        return replace(suspect, is_sure=significance >= CONVINCING) if significance >= WORTH_A_WORD else None
 
     def azimuth(self, index: int) -> Disagreement | None:
         stated = self._stated[index]
@@ -78,7 +115,7 @@ class _AngleCheck:
         if best == stated:
             return None
         best = self._best(index, best + FINE_TURNS)
-        return self._judged({index: best % 360}) if abs(turn_between(best, stated, 360)) > HARMLESS_TURN else None
+        return self._suspect({index: best % 360}) if abs(turn_between(best, stated, 360)) > HARMLESS_TURN else None
 
     def sun_elevation(self) -> Disagreement | None:
         def stretched(elevation: float, stretches: np.ndarray) -> np.ndarray:
@@ -88,12 +125,12 @@ class _AngleCheck:
         best = self._best(SUN_ELEVATION, stretched(stated, STRETCHES))
         best = self._best(SUN_ELEVATION, stretched(best, FINE_STRETCHES))
         stretch = np.tan(np.radians(stated)) / np.tan(np.radians(best))
-        return self._judged({SUN_ELEVATION: best}) if max(stretch, 1 / stretch) > HARMLESS_STRETCH else None
+        return self._suspect({SUN_ELEVATION: best}) if max(stretch, 1 / stretch) > HARMLESS_STRETCH else None
 
     def any_lean(self) -> Disagreement | None:
         elevations = np.degrees(np.arctan(np.tan(np.radians(self._stated[SUN_ELEVATION])) / np.array(LEANS)))
         trials = [{SENSOR_AZIMUTH: a, SENSOR_ELEVATION: e} for a in LEAN_AZIMUTHS for e in elevations]
-        return self._judged(max(trials, key=lambda changes: self._gains(changes).mean()))
+        return self._suspect(max(trials, key=lambda changes: self._gains(changes).mean()))
 
 
 def check_angles(sample: SceneSample, stated: Directions, shift: np.ndarray) -> Disagreement | None:
@@ -111,4 +148,5 @@ def check_angles(sample: SceneSample, stated: Directions, shift: np.ndarray) -> 
         found += [check.azimuth(SENSOR_AZIMUTH), check.sun_elevation()]
     elif sample.silhouettes.kind is OutlineKind.FOOTPRINT:
         found.append(check.any_lean())
-    return max(filter(None, found), key=lambda each: each.gain, default=None)
+    suspect = max(filter(None, found), key=lambda each: each.gain, default=None)
+    return check.confirmed(suspect) if suspect else None

@@ -17,9 +17,10 @@ from .silhouettes import LONGEST_LEAN
 AZIMUTHS = np.arange(0.0, 360.0, 10.0)  # of the first scan
 AZIMUTHS_FOR_SHIFT = AZIMUTHS[::3]  # at which a map's unknown shift is looked for
 FIRST_SHIFT_STEP = 4  # cells, likewise
-LEANS = np.arange(-0.9, 0.91, 0.1)  # east and north, as shares of the tip's movement
+LEANS = np.arange(-0.88, 0.9, 0.11)  # east and north, as shares of the tip's movement
 LEAN_COST = 0.6  # the logarithm of the odds, for each building, against walls that show as long as shadows
 NO_LEAN = 0.07  # of the tip's movement: less cannot be told from none
+PLAIN_LEAN = 2.0  # standard errors by which a lean must match better than none
 FIRST_STEPS = np.array([5.0, 0.07, 0.07, 1.0, 1.0])  # of the refinement: degrees, shares and cells
 REFINEMENTS, TRIALS, ELITE, SHRINKING = 4, 24, 6, 0.7  # rounds of the cross-entropy method
 RESAMPLINGS = 100
@@ -50,6 +51,12 @@ class Bearings:
 
     sun: np.ndarray
     sensor: np.ndarray
+
+    def turned(self, degrees: float) -> Bearings:
+        """Both, clockwise."""
+        cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        rotation = np.array([[cos, sin], [-sin, cos]])
+        return Bearings(rotation @ self.sun, rotation @ self.sensor)
 
 
 @dataclass
@@ -112,6 +119,15 @@ class _BearingSearch:
             steps *= SHRINKING
         return trial
 
+    def shows_lean(self, trial: np.ndarray) -> bool:
+        """Whether the buildings agree plainly that they lean. In an ortho-photo, chance alone favours some lean."""
+        upright = trial.copy()
+        upright[LEAN] = 0
+        if not np.isfinite([self.total(upright), self.total(trial)]).all():
+            return False
+        gains = self.scores[-1] - self.scores[-2]
+        return bool(gains.mean() > PLAIN_LEAN * gains.std() / np.sqrt(len(gains)))
+
     def resampled(self, random: np.random.Generator) -> np.ndarray:
         """The bootstrap: the trials that would have won with other buildings, blurred by the least errors."""
         count = len(self.sample.silhouettes)
@@ -146,5 +162,7 @@ def find_bearings(sample: SceneSample, given: PartialDirections, reach: float) -
             trial, _ = search.scan(trial, LEAN, leans)
             trial = search.shifted(trial, reach, 2)[0] if reach else trial
     trial = search.refined(trial, bool(reach), random)
-    trial[LEAN] *= np.hypot(*trial[LEAN]) >= NO_LEAN or None not in given[1::2]
+    is_lean_open = None in given[1::2] and given[3] != 90
+    if is_lean_open and (np.hypot(*trial[LEAN]) < NO_LEAN or not search.shows_lean(trial)):
+        trial[LEAN] = 0
     return search.bearings(trial), [search.bearings(each) for each in search.resampled(random)]

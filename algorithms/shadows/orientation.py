@@ -15,16 +15,16 @@ from ..errors import InputError
 from ..execution.job import Job
 from ..geometry.directions import turn_between
 from .bearings import Bearings, angles_of, find_bearings, step_towards
-from .known_heights import HeightScale, height_scale, outlier_warnings
+from .known_heights import COMPANY, HeightScale, PlacedBuildings, height_scale, outlier_warnings
 from .oriented_image import Directions, OrientedImage, PartialDirections, check_directions
 from .outline import OutlineKind
-from .registration import COMMON_REACH, rough_shift
+from .registration import COMMON_REACH
 from .sampling import SceneSample
 
 NO_ANGLES: PartialDirections = (None, None, None, None)
 ANY_ANGLES: Directions = (180.0, 45.0, 0.0, 90.0)  # under which outlines are placed before the true ones are known
 SAMPLE_SIZE = 40  # buildings
-SCALINGS = 2  # the first is under a scale that may be far off, and so may misjudge what is plausible
+USUAL_SPEED = 1.0  # metres that a shadow's tip moves for a metre of height, until the scale is known
 AZIMUTH_STEP = 1.0  # degrees over which the sun's climb is measured
 UNSURE_LEAN = 0.15  # the sigma of the lean, as a share of the tip's movement, from which footprints are in doubt
 SIGMA_PERCENTILE = 75  # of the absolute errors: a little above a normal distribution's sigma
@@ -121,10 +121,17 @@ def solve_angles(
         raise InputError(f"{image.raster.name} shows nothing at the outlines, so its angles cannot be found in it.")
     best, rivals = find_bearings(sample, given, reach)
     job.check()
+    shift = np.zeros(2)
+    if reach:  # under the angles that were found, with shadows of a usual length
+        rough = _at_speed(best, USUAL_SPEED, given, kind)
+        shift = (SceneSample.take(image, kind, shapes, rough, SAMPLE_SIZE, reach) or sample).map_shift(reach).common
+    if given[0] is None:
+        turn = sample.best_turn(lambda turn: _at_speed(best.turned(turn), USUAL_SPEED, given, kind), shift)
+        best, *rivals = (each.turned(turn) for each in (best, *rivals))
+    job.check()
 
-    scale = None
-    if given[1] is None and known:
-        speed, scale = _speed_from_known(image, shapes, known, sample, best, given, reach, job)
+    buildings = PlacedBuildings(image, kind, shapes, known, names or {})
+    speed, scale = _speed_from_known(buildings, best, given, shift, job) if given[1] is None else (0.0, None)
     if given[1] is not None:
         source, speeds = "the sun's elevation", [_speed_under(each, given[1]) for each in (best, *rivals)]
     elif scale:
@@ -142,7 +149,7 @@ def solve_angles(
     check_directions(directions)
     sigmas = _sigma(turn_between(np.array(others), np.array(directions), 360))
     scale_sigma = scale.sigma if scale else float(_sigma(np.log(np.divide(speeds[1:], speeds[0]))))
-    warnings = outlier_warnings(scale, known, names or {}) if scale else []
+    warnings = outlier_warnings(scale, buildings) if scale else []
     lean_sigma = _sigma(np.array([np.hypot(*each.sensor - best.sensor) for each in rivals]))
     if kind is OutlineKind.ROOF and None in given[2:] and lean_sigma > UNSURE_LEAN:
         warnings.append(
@@ -154,23 +161,11 @@ def solve_angles(
 
 
 def _speed_from_known(
-    image: OrientedImage,
-    shapes: Mapping[int, BaseGeometry],
-    known: Mapping[int, float],
-    sample: SceneSample,
-    best: Bearings,
-    given: PartialDirections,
-    reach: float,
-    job: Job,
+    buildings: PlacedBuildings, best: Bearings, given: PartialDirections, shift: np.ndarray, job: Job
 ) -> tuple[float, HeightScale | None]:
-    kind = sample.silhouettes.kind
-    shift = np.zeros(2)
-    if reach:
-        shift = rough_shift(sample.silhouettes, *sample.vectors(angles_of(best.sun, best.sensor)), reach).common
-    speed, scale = 1.0, None
-    for _ in range(SCALINGS):
-        scale = height_scale(image, kind, shapes, known, _at_speed(best, speed, given, kind), shift, job)
-        if scale is None:
-            break
-        speed *= scale.ratio
+    """First from the known buildings alone, as a scale that is far off misjudges what is plausible."""
+    speed, scale = USUAL_SPEED, None
+    for company in (0, COMPANY) if buildings.known else ():
+        scale = height_scale(buildings, _at_speed(best, speed, given, buildings.kind), shift, job, company)
+        speed *= scale.ratio if scale else 1
     return speed, scale

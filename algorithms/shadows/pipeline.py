@@ -15,16 +15,18 @@ from ..formats.outputs import PathLike
 from ..formats.text import parse_number, quoted
 from ..formats.vectors import Table
 from .fitting import FitLimits
+from .known_heights import PlacedBuildings
 from .orientation import NO_ANGLES, require_scale
 from .oriented_image import PartialDirections, check_directions, open_oriented_image
 from .outline import OutlineKind
-from .scene_setup import PlacedBuildings, set_up_scene
+from .scene_setup import set_up_scene
 from .sites import group_outlines, place_outlines
 from .solving import borrow_heights, settle, solve
 from .status import MEASURED
 from .survey import ShadowSurvey
 
 SETUP_SHARE = 0.1  # of the progress bar, for solving the scene
+USUALLY_MEASURED = 1 / 3  # of the buildings at least, even in a dense city
 ID_FIELDS = ("id", "name", "fid")  # by which a building is named in a message
 
 
@@ -164,7 +166,7 @@ def _report(survey: ShadowSurvey, kind: OutlineKind, job: Job) -> None:
         job.warn(f"There are no features in {survey.outlines.name}, so the outputs are empty.")
         return
     job.info("Status: " + ", ".join(f"{count:,} {status}" for status, count in counts.most_common()) + ".")
-    if measured < total / 2:
+    if measured < USUALLY_MEASURED * total:
         job.warn(
             f"Only {measured:,} of {total:,} buildings have a clear shadow. Check that the angles are this image's, "
             "that it has data there, that any DEM is bare earth, and whether the outlines are roofs or footprints."

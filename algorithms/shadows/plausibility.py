@@ -17,6 +17,7 @@ HEIGHT_RANGE = 4.0  # the logarithm of the ratio of the highest common building 
 # Towers need a floor plate. A common building is at most 13 m high on 120 m², 28 m on 300 m² and 130 m on 1,000 m².
 ANY_HOUSE, FLOOR_PLATE, GROWTH = 8.0, 40.0, 1.5  # metres, m², and a power
 LOWEST_COMMON = 3.0  # metres
+PLAUSIBILITY_CUES = ("tall", "slender", "low", "same_design", "same_class")
 
 
 def like_neighbours(outline: PlacedOutline, measured: Sequence[Prism]) -> tuple[np.ndarray, np.ndarray]:
@@ -42,10 +43,5 @@ def plausibility_cues(
 
     slender = np.maximum(np.log(heights / (ANY_HOUSE + (outline.area / FLOOR_PLATE) ** GROWTH)), 0)
     low = np.maximum(np.log(LOWEST_COMMON / heights), 0)
-    return {
-        "tall": np.log(heights),
-        "slender": slender,
-        "low": low,
-        "same_design": among_neighbours(SAME_DESIGN),
-        "same_class": among_neighbours(SAME_CLASS),
-    }
+    values = (np.log(heights), slender, low, among_neighbours(SAME_DESIGN), among_neighbours(SAME_CLASS))
+    return dict(zip(PLAUSIBILITY_CUES, values))

@@ -12,11 +12,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .neighbours import Neighbours
 from .outline import PlacedOutline
 from .refining import correction, roof_slack, weighted_median
 from .scene import left_of
-from .search import FINEST_PIXEL, HeightSearch, search
+from .search import FINEST_PIXEL, HeightSearch, search_alone
 from .silhouettes import Silhouettes
 from .tile_cache import TileCache
 from .verdict import TRUE_TO_SHAPE, estimate
@@ -33,7 +32,6 @@ ACROSS_STEPS = np.arange(-1.5, 1.6, 1.0)  # and then across them
 EDGE_STEPS = 2  # each finds roofs that lie within about two pixels
 AGREEMENT = 0.6  # pixels within which crisp roofs agree on a shift
 DAMPING = 1.0  # probes' worth of belief that a roof is in place, along a direction in which no side faces
-HIGHEST = 150.0  # metres, to which they are tried
 SHIFT_COST = 3.0  # the logarithm of the odds against a common shift of a few metres, before the image is seen
 USUAL_SHIFT = 3.0  # metres
 SCATTERS = np.array([0.5, 0.7, 1.0, 1.4, 2.0, 2.8])  # cells: the sigmas of single footprints that are tried
@@ -93,7 +91,7 @@ def rough_shift(silhouettes: Silhouettes, sun: np.ndarray, sensor: np.ndarray, r
 
 
 def _searches(image: TileCache, footprints: Sequence[PlacedOutline], shift: np.ndarray) -> list[HeightSearch]:
-    found = (search(image, footprint.moved(shift), lambda _: Neighbours(), HIGHEST) for footprint in footprints)
+    found = (search_alone(image, footprint.moved(shift)) for footprint in footprints)
     return [each for each in found if each]
 
 
@@ -130,7 +128,9 @@ def _roof_offset(found: HeightSearch) -> tuple[float, float, float]:
     return x, y, len(normals) * best.doubts["tip_support"] ** 2
 
 
-def _settled(image: TileCache, footprints: Sequence[PlacedOutline], shift: np.ndarray, sigma: float) -> np.ndarray:
+def settled_shift(image: TileCache, footprints: Sequence[PlacedOutline], shift: np.ndarray, sigma: float) -> np.ndarray:
+    """The best shift near a rough one. `sigma` is the prior's, in metres."""
+    footprints = sorted(footprints, key=lambda each: -each.area)[:WITNESSES]
     searches = _searches(image, footprints, shift)
     if not searches:
         return shift
@@ -159,8 +159,7 @@ def find_map_shift(
     """The shift, of at most `reach` metres each way, at which the footprints' roofs and shadows match best."""
     scene = footprints[0].scene
     rough = rough_shift(silhouettes, scene.sun, scene.sensor, reach)
-    witnesses = sorted(footprints, key=lambda each: -each.area)[:WITNESSES]
-    common = _settled(image, witnesses, rough.common, COMMON_REACH)
+    common = settled_shift(image, footprints, rough.common, COMMON_REACH)
     return MapShift(_unless_slight(np.clip(common, -reach, reach), scene.pixel_size), rough.scatter)
 
 
@@ -177,6 +176,6 @@ def own_shift(image: TileCache, footprint: PlacedOutline, shared: MapShift | Non
     scores = silhouette.scores(scene.sun, scene.sensor, shifts)[:, 0]
     own = _peak(shifts, scores - 0.5 * (shifts**2).sum(axis=1) / scatter**2, silhouette.cell)
     if shared is None:  # there is time for one building
-        own = _settled(image, [footprint], own, scatter / 2)
+        own = settled_shift(image, [footprint], own, scatter / 2)
     whole = common + _unless_slight(own, scene.pixel_size)
     return whole if limit is None else np.clip(whole, -limit, limit)

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import datetime
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from shapely.geometry.base import BaseGeometry
 
 from ..angles.pipeline import NAMES, label
+from ..angles.sun_path import elevation_at_azimuth
+from ..errors import InputError
 from ..execution.job import Job
 from .angle_checks import check_angles
-from .known_heights import height_scale, outlier_warnings
-from .orientation import AngleSolution, solve_angles
+from .known_heights import PlacedBuildings, height_scale, outlier_warnings
+from .orientation import NO_ANGLES, AngleSolution, solve_angles
 from .oriented_image import Directions, OrientedImage, PartialDirections
 from .outline import OutlineKind
 from .registration import COMMON_REACH, MapShift
@@ -30,18 +31,8 @@ SHIFT_SECONDS = 1.0  # of processor time for one district
 TRUSTED_SCALE = 0.15  # the sigma of the scale, up to which heights can be marked as measured
 WRONG_SETUP = 0.3  # the share by which heights are taken to be off under angles that the image denies
 WRONG_SCALE = (3.0, 0.12)  # sigmas, and share: known heights that are off by both deny the angles
+WRONG_ELEVATION = 5.0  # degrees by which the date must contradict the sun's elevation
 LEAST_WITNESSES = 2  # known heights that must agree, to deny them
-
-
-@dataclass(frozen=True)
-class PlacedBuildings:
-    """Outlines on their image, by key, and what the user knows of them."""
-
-    image: OrientedImage
-    kind: OutlineKind
-    shapes: Mapping[int, BaseGeometry]
-    known: Mapping[int, float]  # metres
-    names: Mapping[int, str]  # for messages
 
 
 @dataclass(frozen=True)
@@ -89,10 +80,13 @@ def set_up_scene(
             f"{'north' if north > 0 else 'south'} of their footprints. They are measured there, and not moved."
         )
     job.check()
-    disagreement = check_angles(sample, angles.directions, shift.common)
+    disagreement = check_angles(sample, angles.directions, shift.common) if tuple(given) != NO_ANGLES else None
     if disagreement and any(given[index] is not None for index in disagreement.changed):
         job.warn(disagreement.warning(angles.directions))
-        return SceneSetup(replace(angles, scale_sigma=max(angles.scale_sigma, WRONG_SETUP)), shift)
+        if disagreement.is_sure:
+            return SceneSetup(replace(angles, scale_sigma=max(angles.scale_sigma, WRONG_SETUP)), shift)
+    if date and given[1] is not None:
+        angles = _checked_by_date(image, angles, date, job)
     if buildings.known and given[1] is not None:
         angles = _checked_by_known(buildings, angles, shift, job)
     return SceneSetup(angles, shift, _district_shifts(buildings, angles.directions, reach, job) if reach else {})
@@ -111,13 +105,28 @@ def _report_solution(angles: AngleSolution, given: PartialDirections, job: Job) 
         job.warn(warning)
 
 
+def _checked_by_date(image: OrientedImage, angles: AngleSolution, date: datetime.date, job: Job) -> AngleSolution:
+    azimuth, elevation = angles.directions[:2]
+    try:
+        expected = elevation_at_azimuth(date, image.place, azimuth)
+    except InputError as error:
+        job.warn(f"The date does not confirm the sun's angles. {error}")
+        return angles
+    if abs(expected - elevation) <= WRONG_ELEVATION:
+        return angles
+    job.warn(
+        f"On {date:%Y-%m-%d} the sun's elevation at an azimuth of {azimuth:.0f}° is {expected:.0f}°, not "
+        f"{elevation:.0f}°. No height is marked as measured. Check the date, or leave the elevation unset."
+    )
+    return replace(angles, scale_sigma=max(angles.scale_sigma, WRONG_SETUP))
+
+
 def _checked_by_known(buildings: PlacedBuildings, angles: AngleSolution, shift: MapShift, job: Job) -> AngleSolution:
     """Known heights do not overrule a stated elevation of the sun, but they can deny it."""
-    image, kind, shapes, known = buildings.image, buildings.kind, buildings.shapes, buildings.known
-    scale = height_scale(image, kind, shapes, known, angles.directions, shift.common, job)
+    scale = height_scale(buildings, angles.directions, shift.common, job)
     if scale is None:
         return angles
-    for warning in outlier_warnings(scale, known, buildings.names):
+    for warning in outlier_warnings(scale, buildings):
         job.warn(warning)
     finding = f"The buildings of known height come out at {scale.ratio:.0%} ± {scale.sigma * scale.ratio:.0%} of it."
     error = abs(float(np.log(scale.ratio)))

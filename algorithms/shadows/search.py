@@ -12,7 +12,7 @@ from ..execution.threads import checkpoint
 from .cues import Cues, EdgeSupport, read_cues
 from .neighbours import Neighbours
 from .outline import OutlineKind, PlacedOutline
-from .plausibility import DISTRICT, like_neighbours, plausibility_cues
+from .plausibility import DISTRICT, PLAUSIBILITY_CUES, like_neighbours, plausibility_cues
 from .prediction import Prediction, predict
 from .probes import TINY, TIP, Probes, probes_on
 from .refining import roof_slack
@@ -21,6 +21,7 @@ from .tones import ImageWindow, ShadowChip, ShadowTones, darkness
 from .weights import HEIGHT_WEIGHTS
 
 LOWEST = 1.5  # metres; anything lower is a car or a fence
+ANY_HEIGHT = 300.0  # metres to which a building is tried while the scene is being solved
 COARSEST = 1.0  # metres between trial heights, however slowly the shadow grows
 FIRST_LOOK = 64  # trial heights, a pixel of shadow apart; most buildings need no more
 TONE_LINES = 36  # of those, within which some line must lie in the shadow
@@ -54,6 +55,12 @@ class HeightSearch:
     def scores(self) -> np.ndarray:
         """The logarithm of each height's odds, up to a constant."""
         return np.sum([weight * self.cues[name] for name, weight in HEIGHT_WEIGHTS.items()], axis=0)
+
+    @property
+    def evidence(self) -> float:
+        """The logarithm of the odds of all trials together by the image alone, whatever their scale."""
+        plausibility = np.sum([HEIGHT_WEIGHTS[name] * self.cues[name] for name in PLAUSIBILITY_CUES], axis=0)
+        return float(np.logaddexp.reduce(self.scores - plausibility))
 
     def evidence_at(self, shift: np.ndarray) -> float:
         """The logarithm of the odds of all trials together, were the image to show the building some metres away."""
@@ -158,3 +165,8 @@ def search(
         if count >= len(heights) or _trials_needed(goes_on):
             return found
         count *= 2
+
+
+def search_alone(image: TileCache, outline: PlacedOutline) -> HeightSearch | None:
+    """A search on empty ground, before any neighbour is known."""
+    return search(image, outline, lambda _: Neighbours(), ANY_HEIGHT)

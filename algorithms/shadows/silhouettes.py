@@ -30,7 +30,6 @@ WIDEST = 70  # cells from a building's centre to its outline; one that is larger
 TELLING_LENGTH = 5.0  # cells: an edge of this length says half as much as a long one
 TEXTURE = 0.2  # the mean step, either way, along a line that is no edge
 FAINT_FOOT = 2.0  # how much more a step counts within the shade
-UPRIGHT_SHARE = 0.7  # of a flank's worth: an upright edge may step either way
 TIE_BREAK = 1e-3  # of two corners equally far out, a line starts at the one that is further along it
 GLARE = 2.5  # cells over which a bright roof or ground lightens the shade beside it
 UNSEEN = 0.5  # the darkness of a cell that is off the image: it counts neither way
@@ -144,9 +143,15 @@ class Silhouettes:
         flanks = reader.shadow_edges(corners[:, None] + LENGTHS[:, None, None] * moves, normals)
         flank_lengths = LENGTHS[:, None] * np.hypot(*sun) * self._clear_of_building(corners, moves, roof, drift)
         corners, moves, normals = self._side_probes(roof, sensor)
-        steps = reader.steps(corners[:, None] + LENGTHS[:, None, None] * moves, normals)
-        uprights = np.abs(steps.reshape(*steps.shape[:-1], 2, -1).mean(axis=-1)).mean(axis=-1)
-        upright_length = UPRIGHT_SHARE * LENGTHS * np.hypot(*sensor)
+        points = corners[:, None] + LENGTHS[:, None, None] * moves
+        shaded, either = (
+            each.reshape(*each.shape[:-1], 2, -1).mean(axis=-1)
+            for each in (reader.shadow_edges(points, normals), reader.steps(points, normals))
+        )
+        # A sensor that faces the sun sees only shaded walls, whose edges step as a shadow's do.
+        sunlit_share = np.clip(1 + 2 * (sun @ sensor) / (np.hypot(*sun) * np.hypot(*sensor)), 0, 1)
+        uprights = (shaded + sunlit_share * np.maximum(np.abs(either) - TEXTURE - shaded, 0)).mean(axis=-1)
+        upright_length = LENGTHS * np.hypot(*sensor)
         total = ((flanks - TEXTURE) * flank_lengths).mean(axis=-1) + (uprights - TEXTURE) * upright_length
         return SIDE_ODDS * total / (flank_lengths.mean(axis=-1) + upright_length + TELLING_LENGTH)
 

@@ -11,7 +11,7 @@ from .prediction import pixel_steps
 from .probes import FLANK_PROBES, FLANKS, STRADDLE, TIP, Surface
 from .refining import LEAST_SPEED, correction, roof_slack
 from .result import HeightFit, least_sigma
-from .search import IN_SIGHT, HeightSearch
+from .search import IN_SIGHT, HeightSearch, ranked_peaks
 from .status import DOUBTFUL, FACADE, GROUND, NO_SHADOW, OFF_IMAGE, ROOF, TIP_HIDDEN
 from .weights import ERROR_WEIGHTS
 
@@ -35,6 +35,7 @@ PINNED = (1.5, 0.12)  # metres, or share of the height: a spread within which th
 DARK_ENOUGH = 0.6  # of the tip's probes, to say that the shadow reaches so far
 RIVALS_SHARE = 0.75  # of the odds' spread: the least sigma of a doubtful height
 BOUND_SHARE = 0.5  # a lower bound's sigma, as a share of it
+PERFECT_SCORE = 20.0  # above the median trial's: more than a clear shadow in a clean image gets
 TOO_SLENDER = 0.1  # the logarithm of the height over the greatest that is common on such a footprint
 ODD_ONE_OUT = -1.0  # the logarithm of the odds of a height that towers over several like neighbours
 OWN_FLANKS = 0.15  # of the flanks borne out, which shows that darkness is this building's shadow and no lake or wood
@@ -159,8 +160,15 @@ def _judged(search: HeightSearch, best: HeightEstimate) -> HeightFit:
     return HeightFit(surface if is_measured else DOUBTFUL, height, min(sigma, max(height, TRUSTED_SIGMA)), match)
 
 
+def _curve(search: HeightSearch, best: HeightEstimate) -> np.ndarray:
+    """The scores from 0 to 1, against heights that are moved between the trials so that a peak lies on the best."""
+    scores = np.clip((search.scores - np.median(search.scores)) / PERFECT_SCORE, 0, 1)
+    peaks = search.heights[ranked_peaks(scores)]
+    offsets = best.height - peaks[np.abs(best.height - peaks) <= NEAR_TRIALS * np.diff(search.heights[:2])]
+    return np.array([search.heights + (offsets[0] if len(offsets) else 0), scores])
+
+
 def verdict(search: HeightSearch) -> HeightFit:
     """Judge a search."""
-    scores = search.scores - np.median(search.scores)
-    curve = np.array([search.heights, np.maximum(scores, 0) / max(scores.max(), 1)])
-    return replace(_judged(search, estimate(search)), searched=float(search.heights[-1]), curve=curve)
+    best = estimate(search)
+    return replace(_judged(search, best), searched=float(search.heights[-1]), curve=_curve(search, best))

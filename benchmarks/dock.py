@@ -48,7 +48,8 @@ class ScriptedReviewer:
         self.window.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.dock)
         self.window.show()
         self.canvas.setExtent(image.extent())
-        self.frames: list[float] = []
+        self.tip_frames: list[float] = []
+        self.corner_frames: list[float] = []
         self.dock.image.dem.setLayer(dem)
         self.dock.review.outlines.setLayer(self.layer)
         self.dock.review.start.click()
@@ -74,8 +75,8 @@ class ScriptedReviewer:
         pixel = draft.scene.to_pixels(draft.tips(np.array([height])))[0]
         return self.dock.overlay.to_screen().map(QPointF(*pixel)).toPoint()  # type: ignore[union-attr]
 
-    def drag(self, start: QPoint, end: QPoint) -> None:
-        """Drag, and time each movement until the canvas and the dock are painted."""
+    def drag(self, start: QPoint, end: QPoint, frames: list[float]) -> None:
+        """Drag, and note the CPU seconds from each movement until the canvas and the dock are painted."""
         self.canvas.waitWhileRendering()
         viewport = self.canvas.viewport()
         QTest.mousePress(viewport, LEFT, PLAIN, start)
@@ -85,7 +86,7 @@ class ScriptedReviewer:
             move = QMouseEvent(QEvent.Type.MouseMove, place, place, Qt.MouseButton.NoButton, LEFT, PLAIN)
             QApplication.sendEvent(viewport, move)
             QApplication.processEvents()
-            self.frames.append(time.thread_time() - before)
+            frames.append(time.thread_time() - before)
         QTest.mouseRelease(viewport, LEFT, PLAIN, end)
         self.settle()
 
@@ -94,12 +95,20 @@ class ScriptedReviewer:
         bench, actions = self.dock.bench, 0
         draft = bench.open.draft  # type: ignore[union-attr]
         if abs((draft.result.height or 0) - reference) > AGREES and self.canvas.rect().contains(self.tip_at(reference)):
-            self.drag(self.tip_at(draft.height), self.tip_at(reference))
+            self.drag(self.tip_at(draft.height), self.tip_at(reference), self.tip_frames)
             actions += 1
         if abs((bench.open.draft.result.height or 0) - reference) > AGREES:  # type: ignore[union-attr]
             self.dock.header.spin.setValue(reference)
             actions += 1
         return actions
+
+    def try_a_corner(self) -> None:
+        """Drag a corner and undo that, only to time it."""
+        overlay, steps = self.dock.overlay, len(self.dock.bench.history.done)
+        corner = overlay.to_screen().map(QPointF(*overlay.sides[0, 0])).toPoint()  # type: ignore[union-attr]
+        self.drag(corner, corner + QPoint(2 * MOVES, 2 * MOVES), self.corner_frames)
+        if len(self.dock.bench.history.done) > steps:
+            self.dock.header.undo.click()
 
     def close(self) -> None:
         """Delete the window before QGIS ends."""
@@ -120,6 +129,7 @@ def real_review() -> Iterator[Row]:
         while (queue := bench.work.queue) and bench.open and bench.open.origin in queue.doubtful:
             reference = reviewer.layer.getFeature(bench.open.origin.number)["ref_height"]
             actions.append(reviewer.correct(reference) + 1 if reference else 1)
+            reviewer.try_a_corner()
             waits.append(reviewer.press(Qt.Key.Key_Return if reference else Qt.Key.Key_N))
         reviewer.close()
         rows = [item.attributes for item in read_table(path).features]
@@ -128,9 +138,10 @@ def real_review() -> Iterator[Row]:
     counts = ", ".join(f"{count} with {number}" for number, count in enumerate(np.bincount(actions)) if count)
     yield f"actions for each of {len(actions)} doubtful buildings, of {len(rows)}", counts
     yield "stored within 1 m of the height that was meant", f"{right} of {len(reviewed)}"
-    median, most, worst = 1000 * np.percentile(reviewer.frames, [50, 95, 100])
-    figures = f"median {median:.1f} ms CPU; 95% under {most:.1f} ms; at most {worst:.1f} ms"
-    yield f"a redraw, in {len(reviewer.frames)} movements of the mouse", figures
+    for handle, frames in (("the shadow", reviewer.tip_frames), ("a corner", reviewer.corner_frames)):
+        median, most, worst = 1000 * np.percentile(frames, [50, 95, 100])
+        figures = f"median {median:.1f} ms CPU; 95% under {most:.1f} ms; at most {worst:.1f} ms"
+        yield f"a redraw, in {len(frames)} movements of {handle}", figures
     yield "from Enter to the next building, with the map's own drawing", f"median {1000 * np.median(waits):.0f} ms CPU"
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property
 
 import numpy as np
 from qgis.PyQt.QtCore import QPointF, Qt
@@ -12,7 +11,7 @@ from qgis.PyQt.QtGui import QTransform
 from shapely import affinity
 
 from ...algorithms.shadows import reshaping
-from ...algorithms.shadows.draft import Draft, TipTrack
+from ...algorithms.shadows.draft import Draft
 from . import correcting
 from .bench import Bench
 from .overlay import Overlay
@@ -79,9 +78,8 @@ class Drag:
     start: np.ndarray  # which was here
     latest: Draft | None = None  # None until the pointer has moved
 
-    @cached_property
-    def _track(self) -> TipTrack:
-        return self.first.tip_track()
+    def __post_init__(self) -> None:
+        self._track = self.first.tip_track() if self.handle in (Handle.TIP, Handle.SHADOW) else None
 
     @property
     def slack(self) -> int:
@@ -91,7 +89,7 @@ class Drag:
     def move_to(self, place: np.ndarray) -> None:
         """Follow the pointer. Where the outline would cross itself, it stays as it last was."""
         first, step = self.first, place - self.start
-        if self.handle in (Handle.TIP, Handle.SHADOW):
+        if self._track:
             tip = self._track.at(first.height) + step
             self.latest = first.at(self._track.height_near(tip, (self.latest or first).height))
             return
@@ -112,7 +110,7 @@ class Drag:
         """Make the whole drag one step, unless another building has opened meanwhile."""
         if self.latest is None or bench.open is None or bench.open.draft is not self.first:
             bench.preview(None)
-        elif self.handle in (Handle.TIP, Handle.SHADOW):
+        elif self._track:
             bench.do(correcting.set_height, self.latest.height)
         elif self.handle is Handle.RIDGE:
             bench.do(correcting.set_ridge, self.latest.height + self.latest.result.roof.rise)

@@ -47,6 +47,7 @@ class LayerKind(Enum):
     OUTLINES = "outlines with a confidence"
     HEIGHTS = "footprints or blocks with heights from shadows"
     MODELS = "solids from LiDAR or a surface model"
+    PARTS = "virtual shadows or roof faces, which are no buildings"
 
     @classmethod
     def of(cls, fields: Collection[str]) -> LayerKind:
@@ -56,6 +57,8 @@ class LayerKind(Enum):
             return cls.MODELS
         if {"height", "height_sig", "status", "match"} <= names:
             return cls.HEIGHTS
+        if {"building", "surface", "height"} <= names or {"building", "slope", "aspect", "low_z"} <= names:
+            return cls.PARTS
         return cls.OUTLINES if {"confidence", "status"} <= names else cls.FOREIGN
 
 

@@ -100,7 +100,14 @@ def test_a_layer_of_the_first_release_opens_as_footprints_at_its_own_heights(des
     desk.push(desk.dock.building.automatic)
     desk.key("Return")
     assert rows(layer)[0]["height"] == pytest.approx(HEIGHTS[0], abs=0.5)
+    assert rows(layer)[0]["ground_z"] == table.features[0].attributes["ground_z"]  # though its DEM is not at hand
     assert rows(layer)[0]["shape"].hausdorff_distance(table.features[0].geometry) < 0.01
+
+
+def test_virtual_shadows_are_not_taken_for_buildings(desk, tmp_path):
+    desk.add_outlines(layer_of(survey().shadows(threads()), tmp_path))
+    assert not desk.dock.review.start.isEnabled()
+    assert "shadows or roof faces" in desk.dock.review.about.text()
 
 
 def test_a_layer_brings_its_angles_and_finds_its_dem(desk, tmp_path):

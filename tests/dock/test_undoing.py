@@ -50,6 +50,15 @@ def test_undoing_an_accepted_building_shows_it_and_redoing_stores_it_again(desk)
     ]
 
 
+def test_redoing_does_not_bring_back_what_was_deleted_in_qgis(desk):
+    desk.draw(corners(roof(0)))
+    desk.key("Return")
+    assert desk.dock.bench.results.shown().dataProvider().deleteFeatures([1])
+    desk.undo()
+    desk.redo()
+    assert not desk.saved
+
+
 def test_clicking_another_roof_keeps_a_height_that_was_set_by_hand(desk):
     desk.add_outlines(yard().folder / "roofs.gpkg")
     desk.pick(middle(0))

@@ -22,6 +22,7 @@ _WHAT_HAPPENS = {
     LayerKind.FOREIGN: "Each outline is measured in turn, and goes to the results. The layer is not changed.",
     LayerKind.OUTLINES: "The least sure come first. Outlines are corrected in this layer; heights go to the results.",
     LayerKind.HEIGHTS: "Measured buildings: the most doubtful come first, and are corrected in this layer.",
+    LayerKind.PARTS: "These are shadows or roof faces. Choose the layer of the buildings themselves.",
     LayerKind.MODELS: "3D models: the most doubtful come first. One that you change becomes a plain block or roof.",
 }
 _NO_LAYER = "Choose a result of TerraRoof to check it, or any outlines to measure them. A selection narrows it."
@@ -58,9 +59,9 @@ class ReviewPage(ScrollingPage):
             self.kind.setCurrentIndex(int(bool(self._bench.state.outline_kind)))
         kind = self._bench.chosen.kind
         rows_tell = layer is not None and kind is LayerKind.HEIGHTS and "outline_kind" in layer.fields().names()
-        self.kind.setVisible(layer is not None and not rows_tell and kind is not LayerKind.MODELS)
-        self.start.setEnabled(layer is not None)
-        tell(self.about, _NO_LAYER if layer is None else _WHAT_HAPPENS[kind])
+        self.kind.setVisible(layer is not None and not rows_tell and kind not in (LayerKind.MODELS, LayerKind.PARTS))
+        self.start.setEnabled(layer is not None and kind is not LayerKind.PARTS)
+        tell(self.about, _NO_LAYER if layer is None else _WHAT_HAPPENS[kind], is_fault=kind is LayerKind.PARTS)
 
 
 def _use_file(bench: Bench, path: str) -> None:

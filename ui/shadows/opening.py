@@ -16,7 +16,7 @@ from ...algorithms.shadows.draft import GivenOutline, OffImageError, place, scen
 from ...algorithms.shadows.outline import OutlineKind
 from ...algorithms.shadows.refitting import given_outline
 from ...algorithms.shadows.result import HeightFit
-from ...algorithms.shadows.stored import StoredBuilding, index_of, same_angles, same_view, twin_of
+from ...algorithms.shadows.stored import LayerKind, StoredBuilding, index_of, same_angles, same_view, twin_of
 from ...processing_provider.tables import to_shapely
 from .bench import Bench
 from .imagery import ShownImage
@@ -185,7 +185,7 @@ def stored_at(bench: Bench, shown: ShownImage, point: QgsPointXY) -> Steps[Featu
 
 def feature_under(bench: Bench, store: LayerStore, point: QgsPointXY) -> FeatureKey | None:
     """The smallest feature that the map draws of a layer at a point of the canvas."""
-    if (layer := store.shown()) is None:
+    if (layer := store.shown()) is None or store.kind is LayerKind.PARTS:
         return None
     place_in_layer = bench.canvas.mapSettings().mapToLayerCoordinates(layer, point)
     near = layer.getFeatures(QgsFeatureRequest(QgsRectangle(place_in_layer, place_in_layer)))

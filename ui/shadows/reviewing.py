@@ -199,7 +199,7 @@ def _go(bench: Bench, queue: ReviewQueue, start: int, label: str, is_back: bool 
         skipped = len(queue.keys) - len(queue.done)
         bench.say("That was the last." + (f" Start again to see the {skipped:,} that you skipped." if skipped else ""))
     if passed:
-        bench.say(f"{passed:,} could not be opened on this image, and were passed over.")
+        bench.say(f"Passed over, for want of a shape on this image: {passed:,}.")
 
 
 def resume(bench: Bench) -> Steps[None]:

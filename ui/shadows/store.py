@@ -96,6 +96,7 @@ class LayerStore:
         self.project = project
         self.layer_id = layer_id
         self._fids: dict[int, int] = {}  # by key, for the features that came back under another id
+        self._deleted_in_qgis: set[int] = set()  # and not by the dock, so that redoing must not bring them back
 
     def layer(self) -> QgsVectorLayer | None:
         """The layer, if it is still there."""
@@ -204,8 +205,12 @@ class LayerStore:
         values, geometries = {}, {}
         for edit in edits:
             fid = self.fid_of(edit.key)
-            if edit.after is None:
-                self._check(layer, not layer.getFeature(fid).isValid() or provider.deleteFeatures([fid]))
+            if edit.after is None and not layer.getFeature(fid).isValid():
+                self._deleted_in_qgis.add(edit.key.number)
+            elif edit.key.number in self._deleted_in_qgis:
+                continue
+            elif edit.after is None:
+                self._check(layer, provider.deleteFeatures([fid]))
             elif edit.before is None:
                 self._fids[edit.key.number] = self._insert(layer, edit.after)
             else:

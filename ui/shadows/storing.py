@@ -31,6 +31,8 @@ def row_for(building: OpenBuilding, is_the_docks: bool, is_reviewed: bool) -> di
     """The values to store. The dock's own files say more than the tool's layers do."""
     is_manual = building.draft.is_manual
     row = {**building.row, "reviewed": int(is_reviewed or is_manual)}
+    if is_reviewed and row["ground_z"] is None:  # a row that was measured on a DEM keeps its floor without it
+        del row["ground_z"], row["height_datum"]
     if is_the_docks:
         row.update(manual=int(is_manual), image=building.shown.name, format=FORMAT)
     if is_the_docks and building.source:
@@ -62,7 +64,7 @@ def _as_solid(
     old: Any = key.store.feature(key)
     draft, is_model = building.draft, key.store.kind is LayerKind.MODELS
     footprint = moved(to_qgis(draft.footprint), QgsCoordinateReferenceSystem(draft.image.space.crs), layer.crs())
-    old_values = values_of(old) if is_model else {**values_of(old), "ground_z": row["ground_z"]}
+    old_values = values_of(old) if is_model else {**values_of(old), "ground_z": row.get("ground_z")}
     old_shape = to_shapely(old.geometry())
     solid, model_row = rebuilt_solid(draft, to_shapely(footprint), crs_text(layer.crs()), old_shape, old_values)
     return solid, {**model_row, "reviewed": row["reviewed"]} if is_model else row

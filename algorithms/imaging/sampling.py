@@ -8,17 +8,12 @@ from scipy import ndimage
 from ..execution.kernels import tuned
 from ..formats.rasters import Raster
 from ..geometry.grid import Window
+from .filters import cubic_convolution
 
 BORDER_SIDE = 7  # pixels; a square of zeros this large is an undeclared no-data border, not a dark place
 STEP_ROUNDING = 0.25  # pixels; positions this much short of a whole spacing already read the image reduced by it
 WINDOW_MARGIN = 3  # reduced pixels around the positions, for the cubic's reach
 _CHUNK = 2**14  # positions interpolated at once, so that the arrays stay in the cache
-
-
-def _cubic_weights(t: np.ndarray) -> list[np.ndarray]:
-    """Keys's weights of the four pixels around a position that is `t` past the second."""
-    half = np.float32(0.5) * t
-    return [half * (t * (2 - t) - 1), 1 + half * t * (3 * t - 5), half * (1 + t * (4 - 3 * t)), half * t * (t - 1)]
 
 
 @tuned
@@ -34,12 +29,12 @@ def interpolate(image: np.ndarray, cols: np.ndarray, rows: np.ndarray) -> np.nda
         x, y = np.where(inside, x, np.float32(0)), np.where(inside, y, np.float32(0))
         col, row = np.floor(x), np.floor(y)
         corner = (row.astype(np.intp) + 1) * stride + col.astype(np.intp) + 1
-        across = _cubic_weights(x - col)
-        total = np.zeros_like(x)
-        for line, down in enumerate(_cubic_weights(y - row)):
-            pixels = (flat[line * stride + offset :].take(corner) for offset in range(4))
-            total += down * sum(weight * pixel for weight, pixel in zip(across, pixels))
-        values[chunk] = np.where(inside, total, np.nan)
+        across, down = x - col, y - row
+        lines = []
+        for line in range(4):
+            a, b, c, d = (flat[line * stride + offset :].take(corner) for offset in range(4))
+            lines.append(cubic_convolution(a, b, c, d, across))
+        values[chunk] = np.where(inside, cubic_convolution(lines[0], lines[1], lines[2], lines[3], down), np.nan)
     return values.reshape(cols.shape)
 
 

@@ -13,9 +13,9 @@ from enum import IntEnum
 import numpy as np
 
 from ..execution.kernels import kernel_kind
-from ..imaging.filters import box_mean, enlarge, reduce, shift_rows, without_gaps
+from ..imaging.filters import box_mean, enlarge, masked_mean, reduce, shift_rows, without_gaps
 from . import correlation, semi_global, subpixel
-from .consistency import WEAK_SUPPORT, Match, left_right_check, support
+from .consistency import Match, left_right_check
 from .fattening import trim_fattening
 from .islands import without_islands
 from .trend import hillside
@@ -35,10 +35,13 @@ SMALL_STEPS = (12, 8)  # census bits: the price of a slope at that noise, and fr
 LEAST_EDGE, EDGE_PER_NOISE = 0.6, 8.5  # typical contrasts
 DETAIL_RADII = {1: subpixel.DETAIL_RADIUS, 2: 2}  # pixels, at each reduction; broader shading differs between views
 
-WORTH_HALF_SIZE = 0.02  # the failed share of a tile from which it is matched again; less is what buildings hide
 HALF_SIZE_RIM = 1  # half-size pixels beside a gap, where a roof spills over its edge
-DROWNED_NCC = 0.55  # where the full-size images correlate less than this all around, their match is mostly noise
-DROWNED_RADIUS = 8  # pixels
+DROWNED_RADIUS = 12  # pixels, over which the full-size NCC is averaged
+DIM_NCC = 0.45  # of a place in deep shadow. It is read once in each radius
+ALL_DIM = 0.95  # of 3×3 such places; a narrower strip is only what a building hides
+WORTH_HALF_SIZE = 8  # a tile with this many places amid dim ones is matched again
+DROWNED_NCC = 0.55  # under this, the half-size match then replaces the full-size one
+FAILED_NCC = 0.65  # and under this, it stands in where that one failed
 
 _NAN = np.float32(np.nan)
 _DIRECTIONS = ((0, 1), (1, 0))  # which image is matched to which
@@ -153,20 +156,25 @@ def _match_level(images: Sequence[np.ndarray], guide: _Guide, reduction: int) ->
     return left_right_check(images, details, disparities, NCC_RADIUS)
 
 
+def _broad_ncc(match: Match) -> np.ndarray:
+    """The mean NCC around each pixel, without what is hidden or has no data."""
+    return masked_mean(match.ncc, np.isfinite(match.disparity), DROWNED_RADIUS)
+
+
 def _rematch_at_half_size(images: Sequence[np.ndarray], guide: _Guide, matches: Sequence[Match]) -> Sequence[Match]:
     """Where noise drowns the finest texture, as in deep shadow, take the match of the images at half size."""
-    supports = [support(match.agreed) for match in matches]
-    failed = (supports[0] < WEAK_SUPPORT / 2) & np.isfinite(matches[0].disparity)
-    failed[:, : max(guide.highest, 0)] = False  # the partners of these may lie outside the right image
-    if failed.mean() < WORTH_HALF_SIZE:
+    ncc = _broad_ncc(matches[0])
+    dim = (ncc[::DROWNED_RADIUS, ::DROWNED_RADIUS] < DIM_NCC).astype(np.float32)
+    dim[:, : max(guide.highest, 0) // DROWNED_RADIUS] = 0  # the partners of these may lie outside the right image
+    if (box_mean(dim, 1) > ALL_DIM).sum() < WORTH_HALF_SIZE:
         return matches
 
     mended = []
-    for match, half, share in zip(matches, _match_level([reduce(each, 2) for each in images], guide, 2), supports):
+    halves = _match_level([reduce(image, 2) for image in images], guide, 2)
+    for match, half, own_ncc in zip(matches, halves, (ncc, _broad_ncc(matches[1]))):
         inner = np.isfinite(box_mean(half.checked, HALF_SIZE_RIM))
-        disparity = 2 * enlarge(np.where(inner, half.disparity, _NAN), 2, share.shape)
-        drowned = (share < WEAK_SUPPORT) | (box_mean(match.ncc, DROWNED_RADIUS) < DROWNED_NCC)
-        used = drowned & np.isfinite(disparity)
+        disparity = 2 * enlarge(np.where(inner, half.disparity, _NAN), 2, own_ncc.shape)
+        used = np.isfinite(disparity) & ~(own_ncc >= np.where(match.agreed, DROWNED_NCC, FAILED_NCC))
         mended.append(Match(np.where(used, disparity, match.disparity), used | match.agreed, match.ncc))
     return mended
 

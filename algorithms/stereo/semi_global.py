@@ -76,11 +76,13 @@ def _cost_volume(left: np.ndarray, right: np.ndarray, count: int) -> np.ndarray:
 def jump_penalties(guide: np.ndarray, edge_contrast: float) -> np.ndarray:
     """P2 between each pixel and its neighbour up-left, up, up-right and left, as (4, row, column)."""
     padded = np.pad(guide, 1, "edge")
-    neighbours = np.array([padded[:-2, :-2], padded[:-2, 1:-1], padded[:-2, 2:], padded[1:-1, :-2]])
-    contrast = np.abs(guide - neighbours)
-    contrast /= np.float32(edge_contrast) * contrast[3].mean() + _LEAST_CONTRAST
-    penalties = JUMP_ON_EDGE + (JUMP_ON_FLAT - JUMP_ON_EDGE) / (1 + contrast * contrast)
-    return penalties.astype(np.uint8)
+    neighbours = padded[:-2, :-2], padded[:-2, 1:-1], padded[:-2, 2:], padded[1:-1, :-2]
+    edge = np.float32(edge_contrast) * np.abs(guide - neighbours[3]).mean() + _LEAST_CONTRAST
+    penalties = np.empty((len(neighbours), *guide.shape), np.uint8)
+    for layer, neighbour in zip(penalties, neighbours):
+        contrast = (guide - neighbour) / edge
+        layer[:] = (JUMP_ON_FLAT - JUMP_ON_EDGE) / (1 + contrast * contrast)
+    return penalties + np.uint8(JUMP_ON_EDGE)
 
 
 def _aggregate_paths(
@@ -141,9 +143,10 @@ def _winner_takes_all(total: np.ndarray) -> np.ndarray:
         keyed = (total[row].astype(np.uint32) << 16) | indices  # so that a minimum is an argmin, without a transpose
         best[row] = keyed.min(axis=0) & 0xFFFF
 
+    at_first = np.arange(rows)[:, None] * (count * cols) + np.arange(cols)
+
     def total_at(step: int) -> np.ndarray:
-        index = np.clip(best + step, 0, count - 1)
-        return np.take_along_axis(total, index[:, None], 1)[:, 0].astype(np.float32)
+        return total.ravel().take(at_first + cols * np.clip(best + step, 0, count - 1)).astype(np.float32)
 
     before, least, after = total_at(-1), total_at(0), total_at(1)
     steeper_side = np.maximum(before, after) - least

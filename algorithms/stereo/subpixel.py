@@ -42,6 +42,7 @@ GRADIENT_GAIN = 1.3  # fine texture is about this much steeper than its central 
 
 NOISE_SMOOTHING = Smoothing(4, 2.0, 0.1, 0.8)  # before the least squares, which restore what the images do show
 SHADOW_SMOOTHING = Smoothing(24, 3.0, 0.5, 0.7)  # last of all, where there is little but noise
+WORTH_SMOOTHING = 0.005  # of a tile; less is only the rims of what buildings hide
 SHADOW_STRIDE = 3  # pixels between the neighbours that it reads, which are already smooth
 NOISE_RADIUS = 8  # pixels, over which the noise is judged
 NCC_DAMPING = 0.01  # of the detail's unit power, so that blank areas correlate at 0
@@ -80,7 +81,7 @@ def smooth_surfaces(disparity: np.ndarray, radius: int, step: float, stride: int
         for offset in range(stride, radius + 1, stride):
             bend = (shifted[radius - offset] - disparity) + (shifted[radius + offset] - disparity)
             same_surface = np.abs(bend) <= np.float32(step)
-            total += np.where(same_surface, bend, np.float32(0))
+            np.add(total, bend, out=total, where=same_surface)
             count += np.float32(2) * same_surface
         disparity = disparity + total / count
     return disparity
@@ -133,9 +134,12 @@ def smooth_shadows(disparity: np.ndarray, ncc: np.ndarray, added_noise: float = 
     radius, step = SHADOW_SMOOTHING.radius, SHADOW_SMOOTHING.step
     known = np.isfinite(disparity)
     noise = np.float32(1 + added_noise) - masked_mean(ncc, known, NOISE_RADIUS)
+    share = SHADOW_SMOOTHING.share(noise)
+    if share[known].sum() < WORTH_SMOOTHING * known.size:
+        return disparity
     smooth = smooth_surfaces(disparity, radius, step, SHADOW_STRIDE)
     smooth += masked_mean(disparity - smooth, known, radius)
-    return disparity + SHADOW_SMOOTHING.share(noise) * (smooth - disparity)
+    return disparity + share * (smooth - disparity)
 
 
 def detail_ncc(left: np.ndarray, right: np.ndarray, disparity: np.ndarray, radius: int) -> np.ndarray:

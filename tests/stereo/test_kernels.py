@@ -1,4 +1,4 @@
-"""Each numba twin gives its numpy version's result."""
+"""Each numba twin gives its numpy version's result, to the last bit: matching would magnify any less."""
 
 import re
 from pathlib import Path
@@ -54,7 +54,7 @@ CASES = {
 def test_twin_agrees(function, shape):
     arguments = CASES[function](np.random.default_rng(shape), shape)
     twin = getattr(kernels.twins(function), function.__name__)
-    np.testing.assert_allclose(twin(*arguments), function.__wrapped__(*arguments), rtol=1e-5, atol=1e-4)
+    np.testing.assert_array_equal(twin(*arguments), function.__wrapped__(*arguments))
 
 
 def test_no_twin_is_left_out():

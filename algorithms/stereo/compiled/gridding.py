@@ -32,10 +32,11 @@ def _add_points(
         x, y = cols[index], rows[index]
         if 0 < x < width - 1 and 0 < y < height - 1:
             col, row = int(x), int(y)
+            right, below = x - float32(col), y - float32(row)
             for down in range(2):
                 for across in range(2):
                     if abs(z[index] - top[row + down, col + across]) <= float32(step):
-                        weight = (1 - abs(x - col - across)) * (1 - abs(y - row - down))
+                        weight = (right if across else float32(1) - right) * (below if down else float32(1) - below)
                         sums[0, row + down, col + across] += weight * z[index]
                         sums[1, row + down, col + across] += weight
 
@@ -47,7 +48,7 @@ def grid_points(cols: np.ndarray, rows: np.ndarray, z: np.ndarray, shape: tuple[
     around, inside = np.full((2, *padded), -np.inf, np.float32)
     _find_tops(cols, rows, z, around, inside)
     top = np.where(np.isfinite(inside), inside, around)
-    sums = np.zeros((2, *padded), np.float32)
+    sums = np.zeros((2, *padded))  # in double precision, so that the points' order does not show
     _add_points(cols, rows, z, top, step, sums)
     total, weights = sums[:, 1:-1, 1:-1]
-    return np.where(weights >= LEAST_WEIGHT, total / np.maximum(weights, np.float32(LEAST_WEIGHT)), np.float32(np.nan))
+    return np.where(weights >= LEAST_WEIGHT, total / np.maximum(weights, LEAST_WEIGHT), np.nan).astype(np.float32)

@@ -101,10 +101,14 @@ def test_the_angles_are_found_from_the_buildings_so_far_and_one_known_height(des
     page = desk.dock.image
     desk.type_into(page.spins["SUN_ELEVATION"], 45)
     desk.draw(corners(yard().roofs.features[0].geometry))
+    drawn = desk.draft.given.shape
     desk.key("Return")
     assert desk.column("height")[0] > HEIGHTS[0] + 2
-    desk.add_outlines(yard().folder / "roofs.gpkg")
     desk.choose(Mode.FIND)
+    desk.click(yard().roofs.features[0].geometry.centroid.coords[0])
+    assert desk.dock.tool.marked[0].given.shape.hausdorff_distance(drawn) < 0.05
+    desk.key("Backspace")
+    desk.add_outlines(yard().folder / "roofs.gpkg")
     desk.click(yard().roofs.features[3].geometry.centroid.coords[0])
     desk.type_into(page.scale.known_height, int(HEIGHTS[3]))
     desk.push(page.scale.apply)

@@ -29,6 +29,7 @@ from ...algorithms.execution.job import Job
 from ...algorithms.geometry.crs import WGS84, metres_per_unit, transform
 from ...algorithms.geometry.geoid import undulation
 from ...algorithms.shadows.oriented_image import OrientedImage, open_oriented_image
+from ...algorithms.shadows.outline import OutlineKind
 from ...processing_provider.layers import crs_text
 from .runner import Steps
 from .state import ImageSetup, MeasuringSetup
@@ -53,6 +54,10 @@ class ShownImage:
     name: str
     crs: QgsCoordinateReferenceSystem
     setup: ImageSetup
+
+    def crs_of(self, kind: OutlineKind) -> QgsCoordinateReferenceSystem:
+        """The CRS of a `GivenOutline` on this image."""
+        return self.crs if kind is OutlineKind.ROOF else QgsCoordinateReferenceSystem(self.image.space.crs)
 
 
 def file_behind(layer: QgsRasterLayer | None) -> str | None:

@@ -13,7 +13,6 @@ from ...processing_provider.layers import crs_text
 from ...processing_provider.tables import to_qgis
 from .bench import Bench
 from .opening import fitted, placed_on_image, stored_building
-from .orienting import MarkedRoof
 from .reviewing import make_queue
 from .runner import Steps
 from .state import SavedDraft, State
@@ -23,13 +22,12 @@ from .work import OpenBuilding
 
 def _saved_draft(bench: Bench, building: OpenBuilding) -> SavedDraft:
     draft, stored, origin = building.draft, building.stored, building.origin
-    marked = MarkedRoof(building.shown, draft.given)
     keeps_shift = draft.is_manual or building.is_reshaped or stored is not None
     shift_x, shift_y = draft.shift.tolist() if keeps_shift else (None, None)
     saved = SavedDraft(
-        wkt=to_qgis(marked.given.shape).asWkt(),
-        crs=crs_text(marked.crs),
-        kind=int(marked.given.kind),
+        wkt=to_qgis(draft.given.shape).asWkt(),
+        crs=crs_text(building.shown.crs_of(draft.outline.kind)),
+        kind=int(draft.outline.kind),
         image=building.shown.layer_id,
         source=building.source,
         origin=origin.store.fid_of(origin) if origin and origin.store is bench.chosen else None,

@@ -65,8 +65,9 @@ class ShadowTool(QgsMapTool):
         if self.mode in OPENING:
             self._opening_mode = self.mode
         building = self.bench.open
-        is_marked = self.mode is Mode.FIND and building
-        self.marked = [orienting.MarkedRoof(building.shown, building.draft.given)] if is_marked and building else []
+        self.marked = []
+        if self.mode is Mode.FIND and building:
+            self.marked = [orienting.MarkedRoof(building.shown, building.draft.given)]
         self._set_points([])
 
     def _set_points(self, points: list[QgsPointXY]) -> None:

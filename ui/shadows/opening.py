@@ -56,7 +56,7 @@ def placed_on_image(
         raise OffImageError("This outline is not on the image, or it encloses nothing.")
     shown = yield from bench.image_near(on_layer.boundingBox().center())
     if kind is OutlineKind.FOOTPRINT:
-        on_layer = moved(geometry, crs, QgsCoordinateReferenceSystem(shown.image.space.crs))
+        on_layer = moved(geometry, crs, shown.crs_of(kind))
     return shown, GivenOutline(to_shapely(on_layer), kind)
 
 

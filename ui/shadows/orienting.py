@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from qgis.core import QgsCoordinateReferenceSystem, QgsFeatureRequest, QgsGeometry, QgsPointXY
+from shapely.geometry import Point
 from shapely.geometry.base import BaseGeometry
 
 from ...algorithms.angles.pipeline import NAMES, Angles
@@ -21,7 +22,7 @@ from ...algorithms.shadows.draft import GivenOutline, working_shapes
 from ...algorithms.shadows.orientation import AngleSolution, solve_angles
 from ...algorithms.shadows.outline import OutlineKind
 from ...algorithms.shadows.refitting import given_outline, refit_buildings
-from ...algorithms.shadows.stored import SAME_BUILDING, StoredBuilding, same_angles
+from ...algorithms.shadows.stored import SAME_BUILDING, StoredBuilding, same_angles, same_view
 from ...processing_provider.layers import crs_text
 from ...processing_provider.tables import to_qgis, to_shapely
 from .bench import Bench
@@ -48,8 +49,7 @@ class MarkedRoof:
     @property
     def crs(self) -> QgsCoordinateReferenceSystem:
         """The outline's."""
-        is_roof = self.given.kind is OutlineKind.ROOF
-        return self.shown.crs if is_roof else QgsCoordinateReferenceSystem(self.shown.image.space.crs)
+        return self.shown.crs_of(self.given.kind)
 
 
 def change_setup(bench: Bench, label: str, setup: MeasuringSetup) -> Steps[None]:
@@ -63,7 +63,7 @@ def change_setup(bench: Bench, label: str, setup: MeasuringSetup) -> Steps[None]
         return
     yield from _refit_open(bench)
     if file_behind(bench.image):
-        yield from _refit_stored(bench, before, only_selected=False)
+        yield from _refit_stored(bench, before, is_asked_for=False)
     elif bench.results.path:
         bench.say("Stored buildings stay as they are, as a basemap is a mosaic. Refit does the selected ones, or all.")
 
@@ -87,7 +87,7 @@ def type_angle(bench: Bench, name: str, degrees: float | None) -> Steps[None]:
 
 def refit(bench: Bench) -> Steps[None]:
     """Fit the selected buildings again, or all of this image, where their angles or their ground are out of date."""
-    if not (yield from _refit_stored(bench, required_angles(bench), only_selected=True)):
+    if not (yield from _refit_stored(bench, required_angles(bench), is_asked_for=True)):
         bench.say("Every building of this image is fitted with these angles and on this ground.")
 
 
@@ -96,8 +96,8 @@ def _refit_open(bench: Bench) -> Steps[None]:
     if building is None or building.shown.layer_id != bench.state.image:
         return
     draft = building.draft
-    marked = MarkedRoof(building.shown, draft.given)
-    shown, given = yield from placed_on_image(bench, to_qgis(marked.given.shape), marked.crs, marked.given.kind)
+    kind = draft.outline.kind
+    shown, given = yield from placed_on_image(bench, to_qgis(draft.given.shape), building.shown.crs_of(kind), kind)
     shift = draft.shift if building.is_reshaped or draft.is_manual or building.is_as_stored else None
     result = draft.result if draft.is_manual or building.is_as_stored else None
     again = yield from fitted(bench, shown, given, building.stored, shift, result)
@@ -109,15 +109,24 @@ def _selected(bench: Bench) -> set[FeatureKey]:
     return {store.key_of(fid) for store, layer in layers if layer is not None for fid in layer.selectedFeatureIds()}
 
 
-def _refit_stored(bench: Bench, before: Angles | None, only_selected: bool) -> Steps[int]:
-    """Refit the rows that name this image, or that have the angles that it had. Gives the number that changed."""
+def _is_of_image(building: StoredBuilding, name: str, angles: Angles | None, is_asked_for: bool) -> bool:
+    """Whether a row was measured in an image that had some angles. Names repeat and change, so they are not enough."""
+    if same_angles(building.directions, angles):
+        return True
+    if "image" not in building.values:
+        return is_asked_for and same_view(building.directions, angles)
+    return building.values["image"] == name and (is_asked_for or not angles or same_view(building.directions, angles))
+
+
+def _refit_stored(bench: Bench, before: Angles | None, is_asked_for: bool) -> Steps[int]:
+    """Refit this image's rows; if that is asked for, only the selected ones, if any. Gives the number that changed."""
     layer, directions = bench.required_image(), required_angles(bench)
-    selected = _selected(bench) if only_selected else set()
+    selected = _selected(bench) if is_asked_for else set()
     read, name = bench.buildings_within(None, crs_text(layer.crs())), layer.name()
     places = yield lambda _job: {
         each.key: QgsPointXY(*each.footprint.centroid.coords[0])
         for each in read()
-        if each.values.get("image") == name or same_angles(each.directions, before)
+        if _is_of_image(each, name, before, is_asked_for)
         if not selected or each.key in selected
     }
     changed: dict[FeatureKey, OpenBuilding] = {}
@@ -180,7 +189,7 @@ def calibrate(bench: Bench, points: Sequence[QgsPointXY], known: float | datetim
 
 
 def marked_at(bench: Bench, point: QgsPointXY) -> Steps[MarkedRoof]:
-    """The chosen layer's outline at a point of the canvas, or else the roof that the image shows there."""
+    """At a point of the canvas: the chosen layer's outline, or a stored roof, or else the roof in the image."""
     bench.look_at(point)
     key = None if bench.chosen.has_heights else feature_under(bench, bench.chosen, point)
     if key and (feature := key.store.feature(key)) and (layer := bench.outlines) is not None:
@@ -188,8 +197,13 @@ def marked_at(bench: Bench, point: QgsPointXY) -> Steps[MarkedRoof]:
         return MarkedRoof(*(yield from placed_on_image(bench, feature.geometry(), layer.crs(), kind)))
     (on_image,) = bench.on_image([point])
     shown = yield from bench.image_near(on_image)
-    roof, _ = yield lambda _job: roof_under(shown.image, [(on_image.x(), on_image.y())], (), None)
-    return MarkedRoof(shown, GivenOutline(roof, OutlineKind.ROOF))
+    read, click = bench.buildings_within(None, shown.image.space.crs), (on_image.x(), on_image.y())
+
+    def roof(_job: Job) -> BaseGeometry:
+        stored = (shape for shape in _stored_outlines(shown, OutlineKind.ROOF, read()) if shape.contains(Point(click)))
+        return next(stored, None) or roof_under(shown.image, [click], (), None)[0]
+
+    return MarkedRoof(shown, GivenOutline((yield roof), OutlineKind.ROOF))
 
 
 def _layer_outlines(bench: Bench, first: MarkedRoof) -> list[BaseGeometry]:
@@ -198,7 +212,7 @@ def _layer_outlines(bench: Bench, first: MarkedRoof) -> list[BaseGeometry]:
     if layer is None or bench.chosen.has_heights or bench.state.outline_kind != first.given.kind:
         return []
     image = first.shown.image
-    ground_crs = QgsCoordinateReferenceSystem(image.space.crs)
+    ground_crs = first.shown.crs_of(OutlineKind.FOOTPRINT)
     around = moved(to_qgis(first.given.shape), first.crs, ground_crs).boundingBox()
     around.grow(OUTLINES_REACH / image.scale.min())
     request = QgsFeatureRequest(moved(QgsGeometry.fromRect(around), ground_crs, layer.crs()).boundingBox())
@@ -206,10 +220,14 @@ def _layer_outlines(bench: Bench, first: MarkedRoof) -> list[BaseGeometry]:
     return [shape for shape in shapes if shape]
 
 
-def _stored_outlines(first: MarkedRoof, buildings: list[StoredBuilding]) -> list[BaseGeometry]:
-    """Stored buildings as they were outlined. A footprint that came from a roof is only as good as the old angles."""
-    alike = [each for each in buildings if each.directions and each.kind(OutlineKind.FOOTPRINT) is first.given.kind]
-    return [given_outline(first.shown.image, each.directions, each, first.given.kind).shape for each in alike]  # type: ignore[arg-type]
+def _stored_outlines(shown: ShownImage, kind: OutlineKind, buildings: list[StoredBuilding]) -> list[BaseGeometry]:
+    """This image's buildings as they were outlined: a footprint that came from a roof rests on the old angles."""
+    return [
+        given_outline(shown.image, each.directions, each, kind).shape
+        for each in buildings
+        if each.directions and each.kind(OutlineKind.FOOTPRINT) is kind
+        if each.values.get("image", shown.name) == shown.name
+    ]
 
 
 def find_angles(bench: Bench, marked: Sequence[MarkedRoof], known: float | datetime.date) -> Steps[None]:
@@ -225,8 +243,7 @@ def find_angles(bench: Bench, marked: Sequence[MarkedRoof], known: float | datet
     given = (None, None, from_rpc.get("SENSOR_AZIMUTH"), from_rpc.get("SENSOR_ELEVATION"))
 
     def solve(job: Job) -> tuple[AngleSolution, int]:
-        stored = [each for each in read() if each.values.get("image", first.shown.name) == first.shown.name]
-        for shape in sorted([*_stored_outlines(first, stored), *others], key=first.given.shape.distance):
+        for shape in sorted([*_stored_outlines(first.shown, kind, read()), *others], key=first.given.shape.distance):
             is_new = shape.is_valid and all(intersection_over_union(shape, each) < SAME_BUILDING for each in shapes)
             if is_new:
                 shapes.append(shape)

@@ -243,9 +243,10 @@ def back(bench: Bench) -> Steps[None]:
 def removable(bench: Bench) -> FeatureKey | None:
     """The row that removing the open building would delete. Other people's outlines are never deleted."""
     building = bench.open
-    if building is None or building.stored:
-        return building and building.stored  # type: ignore[return-value]
-    return building.origin if building.origin and building.origin.store.kind is LayerKind.OUTLINES else None
+    if building is None:
+        return None
+    is_our_outline = building.origin and building.origin.store.kind is LayerKind.OUTLINES
+    return building.stored or (building.origin if is_our_outline else None)
 
 
 def remove(bench: Bench) -> Steps[None]:

@@ -9,7 +9,6 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsWkbTypes
 from shapely.geometry.base import BaseGeometry
 
 from ...algorithms.errors import InputError
-from ...algorithms.shadows.outline import OutlineKind
 from ...algorithms.shadows.status import MANUAL
 from ...algorithms.shadows.stored import LayerKind, rebuilt_solid, twin_of
 from ...processing_provider.layers import crs_text
@@ -87,7 +86,7 @@ def _correct_outline(building: OpenBuilding) -> list[FeatureEdit]:
     if not building.is_reshaped or origin is None or origin.store.kind is not LayerKind.OUTLINES:
         return []
     given = building.draft.given
-    crs = crs_text(building.shown.crs) if given.kind is OutlineKind.ROOF else building.draft.image.space.crs
+    crs = crs_text(building.shown.crs_of(given.kind))
     return origin.store.change({origin: (given.shape, {"status": MANUAL})}, crs)
 
 

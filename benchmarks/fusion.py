@@ -11,22 +11,27 @@ import numpy as np
 from ..algorithms.formats.rasters import open_raster
 from ..algorithms.fusion.pipeline import Method, fuse_dems
 from ..algorithms.simulation import render, sites, truth
-from ..algorithms.stereo.pipeline import make_surface
+from ..algorithms.stereo.matching import Matcher
+from ..algorithms.stereo.pipeline import StereoOptions, make_surface
 from .harness import DATA, Row, report, run_tool, score, workspace
 
-PAPER_PIXELS = 2048
+PAPER_PIXELS = 1024  # half the paper's, at the same size of pixel
 RIM = 24  # cells at the scene's edge, which not every view shows
 
 
 def real_triplets() -> Iterator[Row]:
-    results = []
-    with workspace() as folder:
-        for scene in ("0066", "0072", "0074", "0079"):
-            images = sorted((DATA / "zy3").glob(f"{scene}_view?.tif"))
-            run_tool("multiviewdem", IMAGES=images, RESOLUTION=5, OUTPUT=folder / "dsm.tif")
-            results.append(score("dsm", folder / "dsm.tif", DATA / "zy3" / f"{scene}_truth.tif"))
-    within, median, rmse = (np.mean([each[key] for each in results]) for key in ("within", "median", "rmse"))
-    yield "zy3, mean of four triplets", f"{within:.1%} within 1 m, median {median:.3f} m, RMSE {rmse:.2f} m"
+    for cells, resolution in (("5 m cells", {"RESOLUTION": 5}), ("default cells", {})):
+        results = []
+        with workspace() as folder:
+            outputs = {"OUTPUT": folder / "dsm.tif", "OUTPUT_QUALITY": folder / "quality.tif"}
+            for scene in ("0066", "0072", "0074", "0079"):
+                images, true = sorted((DATA / "zy3").glob(f"{scene}_view?.tif")), DATA / "zy3" / f"{scene}_truth.tif"
+                run_tool("multiviewdem", IMAGES=images, **resolution, **outputs)
+                results.append({**score("dsm", outputs["OUTPUT"], true), **score("honesty", *outputs.values(), true)})
+        mean = {key: np.mean([each[key] for each in results]) for key in results[0]}
+        accuracy = f"{mean['within']:.1%} within 1 m, median {mean['median']:.3f} m, RMSE {mean['rmse']:.2f} m"
+        honesty = f"{mean['within_1_sigma']:.0%} within one sigma, {mean['within_3_sigma']:.0%} within three"
+        yield f"zy3, mean of four triplets, {cells}", f"{accuracy}; {honesty}"
 
 
 def real_frames() -> Iterator[Row]:
@@ -42,14 +47,17 @@ def real_frames() -> Iterator[Row]:
         yield f"{name}, four frames", f"median {figures['median']:.2f} m over {figures['cover']:.0%} of its DEM; {cost}"
 
 
-def match_all_pairs(folder: Path, rugged: bool, pixels: int) -> None:
+def render_site(folder: Path, rugged: bool, pixels: int) -> None:
     scene, views = sites.paper_site(rugged, pixels=pixels)
     for number, view in enumerate(views):
         render.write_view(folder / f"view{number}.tif", scene, view)
     truth.write_surfaces(folder / "truth.tif", None, scene, 0.5)
-    for a, b in itertools.combinations(range(len(views)), 2):
-        images = [folder / f"view{a}.tif", folder / f"view{b}.tif"]
-        make_surface(images, folder / "single.tif", pair=folder / f"pair{a}{b}.tif")
+
+
+def match_all_pairs(folder: Path, matcher: Matcher) -> None:
+    for number, images in enumerate(itertools.combinations(sorted(folder.glob("view?.tif")), 2)):
+        options = StereoOptions(matcher=matcher, fill=False)
+        make_surface(images, folder / "single.tif", pair=folder / f"pair{number}.tif", options=options)
 
 
 def fusion_figures(folder: Path) -> Iterator[Row]:
@@ -75,9 +83,11 @@ def fusion_figures(folder: Path) -> Iterator[Row]:
 def paper_experiment() -> Iterator[Row]:
     for site, rugged in (("flat", False), ("rugged", True)):
         with workspace() as folder:
-            match_all_pairs(folder, rugged, PAPER_PIXELS)
-            for subject, figures in fusion_figures(folder):
-                yield f"simulated, {site}: {subject}", figures
+            render_site(folder, rugged, PAPER_PIXELS)
+            for name, matcher in (("their correlation", Matcher.CORRELATION), ("semi-global", Matcher.SEMI_GLOBAL)):
+                match_all_pairs(folder, matcher)
+                for subject, figures in fusion_figures(folder):
+                    yield f"simulated, {site}, {name}: {subject}", figures
 
 
 def more_views() -> Iterator[Row]:

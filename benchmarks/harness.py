@@ -88,6 +88,12 @@ def run_tool(tool: str, *, workers: Any = 0, numba: Any = True, **parameters: An
         return measure([program, "run", name, "--", *arguments], environment)
 
 
+def peer(name: str, program: str) -> Path | None:
+    """A program in the virtual environment of this name, if the folder that PEERS names holds one."""
+    path = Path(os.environ.get("PEERS", ""), name, "bin", program)
+    return path if path.exists() else None
+
+
 def score(kind: str, *paths: object) -> dict[str, Any]:
     """The figures of the independent scorer that comes with the evaluation data."""
     return json.loads(subprocess.check_output([sys.executable, str(SCORER), kind, *map(str, paths)]))

@@ -6,7 +6,6 @@ A peer runs if PEERS names a folder that holds a virtual environment of its name
 from __future__ import annotations
 
 import json
-import os
 import subprocess
 import time
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ import numpy as np
 
 from ..algorithms.execution.kernels import allow_numba
 from ..algorithms.stereo import semi_global
-from .harness import DATA, Cost, Row, measure, report, run_tool, score, workspace
+from .harness import DATA, Cost, Row, measure, peer, report, run_tool, score, workspace
 
 TURKEY = {"LEFT": DATA / "turkey" / "left.tif", "RIGHT": DATA / "turkey" / "right.tif"}
 REPEATS = 9
@@ -31,11 +30,6 @@ for _ in range(int(sys.argv[2])):
     times.append(time.perf_counter() - start)
 print(min(times))
 """
-
-
-def _peer(name: str, program: str) -> Path | None:
-    path = Path(os.environ.get("PEERS", ""), name, "bin", program)
-    return path if path.exists() else None
 
 
 def real_pairs() -> Iterator[Row]:
@@ -76,7 +70,7 @@ def _run_peers(folder: Path) -> Iterator[tuple[str, Cost]]:
         },
     }
     for name, content in settings.items():
-        if program := _peer(name, name):
+        if program := peer(name, name):
             (folder / f"{name}.json").write_text(json.dumps(content))
             yield name, measure([program, folder / f"{name}.json"], {"PYTHONPATH": ""})
 
@@ -108,7 +102,7 @@ def motorcycle() -> Iterator[Row]:
             times.append(time.perf_counter() - start)
         yield f"8 paths, 64 disparities, one thread: {kernels}", f"{1000 * min(times):.0f} ms"
         allow_numba()
-    if python := _peer("cars", "python"):
+    if python := peer("cars", "python"):
         with workspace() as folder:
             np.save(folder / "pair.npy", pair.astype(np.uint8))
             seconds = float(subprocess.check_output([python, "-c", _OPENCV, folder / "pair.npy", str(REPEATS)]))

@@ -161,6 +161,8 @@ class ShadowDock(QgsDockWidget):
         self.tool.set_mode()
         self._images = []
         self._follow_image()
+        if self.bench.image is not None and self.bench.known_angles is None:
+            self._show_setup()
         self.bench.do(keeping.restore)
 
     def _layers_going(self) -> None:

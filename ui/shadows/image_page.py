@@ -41,7 +41,7 @@ from .widgets import (
 )
 
 UNKNOWN = -0.01  # the angle boxes' least value, which they show as a word
-LOWEST_SENSOR = 1.0  # degrees; a lower elevation is a step up from "unknown", not an angle
+LOWEST_SENSOR = 1.0  # degrees; a lower elevation is a step up from UNKNOWN, not an angle
 NO_GROUND, HIGHEST_GROUND = -500.0, 9000.0  # metres: below the Dead Sea, and above Everest
 
 
@@ -142,8 +142,9 @@ class ImagePage(ScrollingPage):
             is_angle = degrees >= (LOWEST_SENSOR if name == "SENSOR_ELEVATION" else 0)
             self._bench.do(orienting.type_angle, name, degrees if is_angle else None)
 
-        spin = _number_box(label(name), UNKNOWN, 360 if name.endswith("AZIMUTH") else 90, "unknown", "°")
-        spin.setPrefix("az " if name.endswith("AZIMUTH") else "el ")
+        word = label(name).partition(" ")[2]
+        spin = _number_box(label(name), UNKNOWN, 360 if word == "azimuth" else 90, f"{word}?", "°")
+        spin.setPrefix(f"{word[:2]} ")
         spin.valueChanged.connect(typed)
         return spin
 

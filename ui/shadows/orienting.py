@@ -230,6 +230,14 @@ def _stored_outlines(shown: ShownImage, kind: OutlineKind, buildings: list[Store
     ]
 
 
+def _sensor_angles(bench: Bench) -> tuple[float | None, float | None]:
+    """Those that were typed or read, and so need not be found. Walls tell them only roughly."""
+    findings = bench.findings
+    if bench.image_setup.scale_sigma:  # they are an earlier try's
+        findings = bench.angles_with(bench.work.setup.changed(bench.state.image, angles={}))
+    return findings.values()[2:]
+
+
 def find_angles(bench: Bench, marked: Sequence[MarkedRoof], known: float | datetime.date) -> Steps[None]:
     """Set the angles from the buildings so far, with the first marked one's height in metres, or with the date."""
     if not marked:
@@ -239,8 +247,7 @@ def find_angles(bench: Bench, marked: Sequence[MarkedRoof], known: float | datet
     shapes = [each.given.shape for each in marked if each.given.kind is kind]
     others = _layer_outlines(bench, first)
     read = bench.buildings_within(None, image.space.crs)
-    from_rpc = {name: angle.value for name, angle in bench.findings.angles.items() if "RPC" in angle.source}
-    given = (None, None, from_rpc.get("SENSOR_AZIMUTH"), from_rpc.get("SENSOR_ELEVATION"))
+    given = (None, None, *_sensor_angles(bench))
 
     def solve(job: Job) -> tuple[AngleSolution, int]:
         for shape in sorted([*_stored_outlines(first.shown, kind, read()), *others], key=first.given.shape.distance):

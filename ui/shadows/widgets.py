@@ -199,7 +199,7 @@ class ScrollingPage(QScrollArea):
 class InputGuard(QObject):
     """Sends the wheel past the widgets whose values it would change, to the page that is showing.
 
-    It also selects a number that is clicked, so that typing replaces it, or replaces "unknown".
+    It also selects a number that is clicked, so that typing replaces it, or the word that stands for none.
     """
 
     def __init__(self, panel: QWidget, page: Callable[[], QScrollArea]) -> None:

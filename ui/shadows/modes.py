@@ -51,6 +51,6 @@ STEPS = {  # what to do next, by the number of clicks so far
     ),
     Mode.FIND: (
         "Click the roof of a building whose height you know; or of any building, if you know the date.",
-        "Give the green building's height, or the date. Clicking more roofs first makes the angles surer.",
+        "Give the green building's height, or the date. More roofs make it surer; Backspace drops a bad outline.",
     ),
 }

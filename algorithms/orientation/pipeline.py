@@ -7,8 +7,9 @@ average. With it, the block moves freely as a whole, and bends only as far as th
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ OUTLIER_PIXELS = 1.5  # between the rays of a wrong tie point: it passes both th
 OUTLIER_MEDIANS = 3.0  # and this many times the median
 INDEPENDENT_TIE_POINTS = 12  # of a pair count towards the error estimate; more repeat the same errors of the lens
 FREE_SHIFT = 1000.0  # metres: a prior that does not hold the block back from its control
-MISFIT_FACTOR = 3.0  # a camera's error is this many times the misfit that is left of it after a shift
+MISFIT_FACTOR = 3.0  # a camera's error is up to this many times the misfit that a shift leaves of it
 DRIFT_FLOOR = 1.5  # pixels of misfit that are put down to the marking before a satellite's image may be stretched
 DRIFT_POINTS = 4  # of control, at least, for that
 BLUNDER_PIXELS = 3.0  # a wrong control point, when it is left out, misses by more than this
@@ -120,12 +121,16 @@ class _ControlledFit:
 def _fit_control(
     unknowns: Unknowns,
     tie_points: Mapping[Pair, TiePoints],
-    control: Sequence[ControlPoint],
     pointing_error: float,
     start: np.ndarray,
+    control: Sequence[ControlPoint],
 ) -> _ControlledFit:
     """Shift the block onto the control, and then let it bend as far as the misfit calls for."""
     views = unknowns.corrected(start)
+    if frame_of(views[0]) and len(control) > POINTS_TO_FIX_FRAMES:
+        # A shift takes up nearly all of a frame's tilt, and would hide it. So all that it misses by may be tilt.
+        misses = [pixel_residuals(point, views, unknowns.height).max() for point in control]
+        pointing_error = max(pointing_error, float(np.median(misses)))
     offsets = np.array([ground_residual(point, views, unknowns.height) for point in control])
     shift = -np.array([np.median(axis[np.isfinite(axis)]) if np.isfinite(axis).any() else 0.0 for axis in offsets.T])
     start = start.copy()
@@ -143,15 +148,11 @@ def _fit_control(
 
 
 def _fit_without_blunders(
-    unknowns: Unknowns,
-    tie_points: Mapping[Pair, TiePoints],
-    control: Sequence[ControlPoint],
-    pointing_error: float,
-    start: np.ndarray,
+    unknowns: Unknowns, control: Sequence[ControlPoint], fit_to: Callable[[Sequence[ControlPoint]], _ControlledFit]
 ) -> _ControlledFit:
     """Drop wrong points one by one. Each pulls the fit towards itself, so it is judged from a fit without it."""
     needed = POINTS_TO_FIX_FRAMES if frame_of(unknowns.views[0]) else POINTS_TO_FIX_SATELLITES
-    fit = _fit_control(unknowns, tie_points, control, pointing_error, start)
+    fit = fit_to(control)
     most_dropped = (len(control) - 1) // 2
     for _ in range(min(most_dropped, len(control) - needed - 1)):
         if fit.residuals.max() < BLUNDER_PIXELS / (needed + 1):  # the more freedom a fit has, the more it hides
@@ -159,7 +160,7 @@ def _fit_without_blunders(
         trials = {}
         for suspect in np.argsort(-fit.residuals)[:SUSPECTS]:
             others = [point for index, point in enumerate(fit.control) if index != suspect]
-            trials[fit.control[suspect]] = _fit_control(unknowns, tie_points, others, pointing_error, start)
+            trials[fit.control[suspect]] = fit_to(others)
         point, trial = min(trials.items(), key=lambda item: np.log1p(item[1].residuals ** 2).sum())
         views = unknowns.corrected(trial.solution.corrections)
         miss = pixel_residuals(point, views, unknowns.height).max()
@@ -206,7 +207,8 @@ def orient(
         tie_points = _intersected(tie_points, tracks, solution)
     blunders = []
     if control:
-        fit = _fit_without_blunders(unknowns, tie_points, control, max(before, LEAST_POINTING_ERROR), corrections)
+        fit_to = partial(_fit_control, unknowns, tie_points, max(before, LEAST_POINTING_ERROR), corrections)
+        fit = _fit_without_blunders(unknowns, control, fit_to)
         tracks, priors, solution = fit.tracks, fit.priors, fit.solution
         blunders = [point for point in control if point not in fit.control]
     error = None

@@ -17,7 +17,8 @@ class MultiViewDem(Tool):
         Makes one surface model (DSM) and one true ortho-image from two or more satellite images or aerial frames.
 
         It picks the useful pairs by overlap, stereo angle and date, adjusts all the cameras together, and fuses the
-        pairs' heights by their self-consistency. The log says which pairs were used, and why.
+        pairs' heights by their self-consistency. The log says which pairs were used, and why. Scenes that come
+        as tiles are joined. Ground control points or a reference DEM put the surface in its right place.
     """
 
     def define(self) -> list[p.Definition]:

@@ -20,6 +20,9 @@ class StereoDem(Tool):
 
         The pair is matched in both directions, and a height is kept only where the two agree. The quality raster
         shows what was measured and what was filled.
+
+        The surface lies where the cameras put it, often some metres off. Ground control points or a reference DEM put
+        it right.
     """
 
     def define(self) -> list[p.Definition]:

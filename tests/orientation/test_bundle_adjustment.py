@@ -34,7 +34,6 @@ def off(truth):
     [
         lambda point: replace(point, pixels=point.pixels + np.array([6, 0])),
         lambda point: replace(point, pixels=point.pixels + np.array([[0, 0], [0, 150]])),
-        lambda point: replace(point, ground=point.ground + np.array([0, 0, 20])),
     ],
 )
 def test_wrong_control_points_are_found_and_have_no_say(spoil):

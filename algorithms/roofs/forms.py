@@ -10,6 +10,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
+from shapely.affinity import translate
 from shapely.geometry import LineString, Point, Polygon
 from shapely.geometry.base import BaseGeometry
 from shapely.ops import polygonize, unary_union
@@ -82,24 +83,26 @@ class RoofSurface:
         """The footprint cut into the roof's planar faces, which share their vertices."""
         planes = np.unique(np.concatenate(self.wings).round(SAME_PLANE), axis=0)
         pairs = itertools.combinations(planes, 2)
-        creases = [line for first, second in pairs if (line := self._zero_line(first - second, footprint.length))]
+        creases = [line for first, second in pairs if (line := _zero_line(first - second, footprint.length))]
+        local = translate(footprint, *-self.origin)  # at a map's coordinates, GEOS before 3.9 misplaces the slivers
         cells: dict[int, list[Polygon]] = {}
-        for cell in polygonize(unary_union([footprint.boundary, *creases])):
+        for cell in polygonize(unary_union([local.boundary, *creases])):
             inner = cell.representative_point()
-            if footprint.contains(inner):
+            if local.contains(inner):
                 point = np.array(inner.coords[0])
-                residuals = planes @ np.append(point - self.origin, 1) - self.at(point)
+                residuals = planes @ np.append(point, 1) - self.at(point + self.origin)
                 cells.setdefault(int(np.abs(residuals).argmin()), []).append(cell)
-        return [facet for parts in cells.values() for facet in polygons_of(unary_union(parts))]
+        return [translate(facet, *self.origin) for parts in cells.values() for facet in polygons_of(unary_union(parts))]
 
-    def _zero_line(self, plane: np.ndarray, reach: float) -> LineString | None:
-        slope = np.hypot(*plane[:2])
-        if slope < 10.0 ** (1 - SAME_PLANE):
-            return None
-        normal = plane[:2] / slope
-        nearest = self.origin - normal * plane[2] / slope
-        along = reach * normal[::-1] * (1, -1)
-        return LineString([nearest - along, nearest + along])
+
+def _zero_line(plane: np.ndarray, reach: float) -> LineString | None:
+    slope = np.hypot(*plane[:2])
+    if slope < 10.0 ** (1 - SAME_PLANE):
+        return None
+    normal = plane[:2] / slope
+    nearest = -normal * plane[2] / slope
+    along = reach * normal[::-1] * (1, -1)
+    return LineString([nearest - along, nearest + along])
 
 
 def _wall_axes(outers: list[np.ndarray]) -> np.ndarray:

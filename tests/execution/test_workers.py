@@ -13,6 +13,7 @@ from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.execution.kernels import kernel_kind
 from terraroof.algorithms.execution.settings import Settings
 from terraroof.algorithms.formats.rasters import open_raster
+from terraroof.algorithms.packages import is_installed
 
 BIG = 10.0  # seconds of work that call for processes
 
@@ -35,7 +36,7 @@ def test_large_jobs_run_in_order_in_workers_that_end_with_the_job():
     with Job(settings=Settings(workers=2)) as job:
         assert list(job.map(abs, range(-20, 0), seconds=BIG)) == list(range(20, 0, -1))
         assert set(job.map(tasks.process_id, range(9), seconds=BIG)) == {worker.pid for worker in workers()}
-        assert list(job.map(kernel_kind, [0], seconds=BIG)) == ["numba"]
+        assert list(job.map(kernel_kind, [0], seconds=BIG)) == ["numba" if is_installed("numba") else "numpy"]
         with pytest.raises(InputError, match="absent"):
             list(job.map(open_raster, ["absent.tif"], seconds=BIG))
     assert not workers()

@@ -20,9 +20,9 @@ from .points import RoofPoints
 from .support import PlaneSupport
 
 _EDGE_COST = 0.02  # m³ for a metre of any edge between faces
-_STEP_COST = 0.25  # m³ for a metre of step, for each metre of point spacing
+_STEP_COST = 0.15  # m³ for a metre of step, for each metre of point spacing
 _FULL_STEP = 0.3  # m; a step this high has the full cost
-_LEAST_EARNED = 0.025  # m by which a face must lower the mean residual over the whole roof
+_LEAST_EARNED = 0.028  # m by which a face must lower the mean residual over the whole roof
 _FACE_COSTS = (0.3, 2.5)  # m³; the least and most that this comes to
 _BIG_FACE = 20  # times the smallest; such a face stays without question
 _UNFOUNDED = 1.5  # times the cost, for an edge on a line that has run on past the points that gave it

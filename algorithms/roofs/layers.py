@@ -81,9 +81,9 @@ def see_through_planes(cloud: RoofPoints, labels: np.ndarray) -> tuple[np.ndarra
     areas = 12 * np.sqrt(np.abs(np.linalg.det(moments.covariances[:, :2, :2])))  # of the rectangle of equal spread
     is_crown = is_clear & ((on_itself < _ROUGH) | is_overtopped)
     is_glass = is_clear & ~is_crown & (areas > _SMALLEST_GLASS) & (on_itself > _SMOOTH)
-    return is_crown & (
-        is_crown.any() and _is_under_a_tree(cloud, np.where(is_crown[labels], UNASSIGNED, labels))
-    ), is_glass
+    has_tree = is_crown.any() and _is_under_a_tree(cloud, np.where(is_crown[labels], UNASSIGNED, labels))
+    is_underside = is_overtopped & (on_itself < _SMOOTH)
+    return ((is_clear & ~is_glass) | is_underside) & has_tree, is_glass
 
 
 def _is_under_a_tree(cloud: RoofPoints, labels: np.ndarray) -> bool:

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..execution.threads import checkpoint
 from ..geometry.components import members
+from ..geometry.directions import turn_between
 from ..geometry.planes import gradients, heights
 from ..geometry.polygons import cross
 from .boundaries import Boundary
@@ -39,6 +41,9 @@ _WALL_MARKS = 12  # marks along the walls that are searched around a boundary
 _NEAREST_WALLS = 3  # that lend it their directions
 _NEAR = 2.0  # m; walls within this are about equally near
 _STRAYS = 12  # one point in this many may lie outside a small plane's rectangle, on each side
+_CHORD = 4.0  # details; the length of the chords that draw a curve
+_CURVE_TURNS = np.radians((6, 40))  # from one chord to the next: more than noise, and less than a corner
+_FEWEST_TURNS = 4  # one way and in a row, that make a curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +127,24 @@ def roof_lines(
     if regular and steps:
         fixed = [*map(RoofLine.between, outline.corners, outline.next_corners), *ridges, *hints]
         steps = _merge_parallel(steps, fixed, wall_merging_distance(cloud), cloud.reach)
-    return ridges + steps
+    return ridges + steps + [chord for border in stepped for chord in _chords(cloud, border)]
+
+
+def _chords(cloud: RoofPoints, border: Boundary) -> Iterator[RoofLine]:
+    """Lines along the stretches of a boundary that keep turning one way, as around a round tower."""
+    count = round(2 * _CHORD * cloud.detail / cloud.spacing)  # a boundary has about two links in each point spacing
+    for run in np.split(border.middles, np.flatnonzero(np.diff(border.runs)) + 1):
+        if len(run) < (_FEWEST_TURNS + 2) * count:
+            continue
+        knots = ndimage.uniform_filter1d(run, count // 2 + 1, axis=0, mode="nearest")[::count]
+        x, y = np.diff(knots, axis=0).T
+        turns = ndimage.uniform_filter1d(turn_between(*np.arctan2([y[1:], y[:-1]], [x[1:], x[:-1]]), 2 * np.pi), 2)
+        is_curve = np.zeros(len(turns), bool)
+        for way in (-1, 1):
+            is_turning = (way * turns > _CURVE_TURNS[0]) & (way * turns < _CURVE_TURNS[1])
+            is_curve |= ndimage.binary_opening(is_turning, np.ones(_FEWEST_TURNS))
+        for index in np.flatnonzero(np.append(is_curve, False) | np.append(False, is_curve)):
+            yield RoofLine.between(knots[index], knots[index + 1])
 
 
 def contour(support: PlaneSupport, plane: int, height: float) -> RoofLine:

@@ -27,6 +27,8 @@ _PLAN_NEIGHBOURS = 9  # the point itself and the ring around it
 _NOISE_SAMPLES = 200  # neighbourhoods; more change the quartile little
 _LOWER_QUARTILE = 0.62  # of √(χ²₆ / 9), which is a plane's RMS over nine points with unit noise
 _ALL = slice(None)
+_LASER_NOISE = 0.04  # m
+_LAYERED = 1.5  # times the noise in space; a plan that is noisier has layers
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +83,19 @@ def _one_in_each_cube(points: np.ndarray) -> np.ndarray:
 
 
 def _measure_noise(points: np.ndarray, near: np.ndarray) -> float:
-    """From the smoothest quarter of the neighbourhoods, since the rest may straddle ridges and steps."""
-    sample = near[:: 1 + len(near) // _NOISE_SAMPLES]
-    quartile = np.percentile(principal_planes(points, sample).rms, 25)
-    return float(np.clip(quartile / _LOWER_QUARTILE, *_NOISE))
+    """From the smoothest quarter of the neighbourhoods, since the rest may straddle ridges and steps.
+
+    They are neighbourhoods in plan, unless those in space are far smoother, as they are under a tree or glass.
+    """
+    sample = slice(None, None, 1 + len(near) // _NOISE_SAMPLES)
+
+    def noise_in(neighbourhoods: np.ndarray) -> float:
+        return float(np.percentile(principal_planes(points, neighbourhoods).rms, 25) / _LOWER_QUARTILE)
+
+    noise = noise_in(near[sample])
+    if noise > _LAYERED * _LASER_NOISE:
+        noise = min(noise, _LAYERED * noise_in(nearest(points, _PLAN_NEIGHBOURS, sample)))
+    return float(np.clip(noise, *_NOISE))
 
 
 def nearest(points: np.ndarray, count: int, of: np.ndarray | slice = _ALL) -> np.ndarray:

@@ -29,6 +29,6 @@ def roof_status(roof: Roof, residuals: np.ndarray) -> str:
     if roof.remark == statuses.GLASS_ROOF:
         return roof.remark
     departs = np.sqrt(np.mean(residuals**2)) > max(_LARGEST_RMSE, _FAR_SIGMAS * cloud.noise)
-    if departs or missed_share(residuals, cloud.noise) > _MOST_MISSED:
+    if departs or missed_share(on_roof, cloud.noise) > _MOST_MISSED:
         return roof.remark or statuses.POOR_FIT
     return statuses.OK if roof.covered >= _WELL_COVERED else statuses.PARTLY_COVERED

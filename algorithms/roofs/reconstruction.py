@@ -61,10 +61,13 @@ def reconstruct(points: np.ndarray, outline: GroundPlan, options: RoofOptions, h
         raise NoRoofError(statuses.FEW_POINTS)
     cloud, labels, remark = _segmented(points, outline, options)
     pinnacles, cloud, labels = take_pinnacles(cloud, labels)
+    count = len(labels)
     cloud, labels, is_overhanging = top_layer(cloud, labels)
     if is_overhanging.mean() > _LEAST_CROWN:
         cloud, labels = replace(cloud, points=cloud.points[~is_overhanging]), labels[~is_overhanging]
         remark = remark or statuses.UNDER_TREES
+        if (labels != UNASSIGNED).sum() < LEAST_PLANAR * (count - is_overhanging.sum()):  # the crown goes on beneath
+            raise NoRoofError(statuses.NO_PLANES)
     if (labels != UNASSIGNED).mean() < LEAST_PLANAR:
         raise NoRoofError(statuses.NO_PLANES if len(labels) > _CONFIRMING * cloud.fewest else statuses.FEW_POINTS)
     planes, outline = _planes(cloud, labels, outline, options)

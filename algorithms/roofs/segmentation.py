@@ -12,7 +12,7 @@ from .points import RoofPoints, nearest, normals_of
 
 _STEEPEST = np.radians(75)  # anything steeper is a wall
 _PARALLEL = np.radians(15)  # planes that differ by more are never merged
-_NARROWEST = 0.7  # of the side of the smallest face, in plan
+_NARROWEST = 0.55  # of the side of the smallest face, in plan
 _REDUNDANT = 0.75  # a plane is dropped if its neighbours fit this share of its points
 _SAME_PLANE = 0.6  # of the tolerance: the RMS distance by which merging may move a plane
 _SMALL_NEIGHBOURHOOD = 0.65  # of the usual one, for the normals of small faces

@@ -129,3 +129,19 @@ def test_any_scribble_is_repaired_into_valid_polygons(outer, hole):
 def test_a_duplicate_is_known_whatever_its_start_and_direction():
     again = Polygon([(4, 4), (4, 2), (4, 0), (0, 0), (0, 4)])
     assert [item.fault for item in repair_all([box(0, 0, 4, 4), box(4, 0, 8, 4), again])] == ["", "", "duplicate"]
+
+
+@pytest.mark.parametrize("count", [10_000, 100_000])
+@pytest.mark.parametrize("shape", [box(0, 0, 12, 8) - box(4, 3, 8, 5), Point(0, 0).buffer(9, 64)])
+def test_a_densified_footprint_is_thinned_to_its_shape(shape, count):
+    def densified(ring):
+        ring = np.vstack([ring, ring[:1]])
+        along = np.linspace(0, len(ring) - 1, count, endpoint=False)
+        return np.column_stack([np.interp(along, range(len(ring)), axis) for axis in ring.T]) + 500_000
+
+    outer, *holes = map(densified, rings(shape))
+    footprint = repair(Polygon(outer, holes))
+    (part,) = footprint.parts
+    assert (footprint.fault, len(part.interiors)) == ("", len(holes))
+    assert len(part.exterior.coords) < 200
+    assert part.hausdorff_distance(affinity.translate(shape, 500_000, 500_000)) < 0.03

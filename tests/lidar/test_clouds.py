@@ -105,3 +105,8 @@ def test_every_real_format_reads_as_laspy_reads_it_or_is_refused(real_data, monk
         monkeypatch.setattr(clouds, "SPAN", 400 if path.stat().st_size < 100_000 else 60_000)
         whole = laspy.read(path)
         assert np.array_equal(read_all(path), whole.xyz[np.asarray(whole.classification) != 7]), path.name
+
+
+def test_an_early_laszip_file_that_can_be_unpacked_is_read(real_data):
+    path = real_data / "toronto" / "old-laszip.laz"
+    assert np.array_equal(read_all(path), laspy.read(path).xyz)

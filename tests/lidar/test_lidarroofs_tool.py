@@ -1,7 +1,10 @@
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 from qgis.core import QgsPointCloudLayer, QgsProcessing, QgsProcessingException, QgsProject
+from shapely import affinity
 
 from support.clouds import echoes, footprints, street, write_las
 from support.tools import Feedback
@@ -46,6 +49,7 @@ def test_building_classes_are_read_as_people_type_them(run_tool, tiles, tmp_path
         ({"INPUT": ["nowhere.laz"]}, r"nowhere\.laz cannot be opened"),
         ({"INPUT": []}, "Point clouds"),
         ({"SMALLEST_BUILDING": -1}, "Smallest building"),
+        ({"LODS": "2.3"}, "Levels of detail"),
     ],
 )
 def test_bad_settings_are_named(run_tool, tiles, tmp_path, values, message):
@@ -80,3 +84,17 @@ def test_a_cancel_leaves_nothing_and_keeps_the_old_output(run_tool, tiles, tmp_p
 def test_an_output_may_not_replace_a_tile(run_tool, tiles, tmp_path):
     with pytest.raises(QgsProcessingException, match="is an input"):
         run_tool("lidarroofs", INPUT=tiles, OUTPUT=tmp_path / "b.gpkg", OUTPUT_OBJ=tiles[0])
+
+
+@pytest.mark.parametrize("levels", [[0, 2], "1.2, 2.2"])
+def test_ids_levels_and_a_compound_crs_reach_cityjson(run_tool, tmp_path, levels):
+    shapes = [affinity.translate(item.footprint, *-np.array(street().centre)) for item in street().buildings]
+    write_table(tmp_path / "plots.gpkg", replace(footprints(shapes, BAG=["p1", "p2", "p3"]), crs="EPSG:28992"))
+    cloud = write_las(tmp_path / "a.las", echoes().xyz - (*street().centre, 0), crs="")
+    given = {"INPUT": [cloud], "FOOTPRINTS": tmp_path / "plots.gpkg", "CRS": "EPSG:7415", "LODS": levels}
+    run_tool("lidarroofs", **given, ID_FIELD="BAG", OUTPUT=tmp_path / "b.gpkg", OUTPUT_CITYJSON=tmp_path / "b.json")
+    model = json.loads((tmp_path / "b.json").read_text("utf-8"))
+    assert [shape["lod"] for shape in model["CityObjects"]["p2"]["geometry"]] == ["1.2", "2.2"]
+    assert model["metadata"]["referenceSystem"].endswith("/7415")
+    with pytest.raises(QgsProcessingException, match=r"no field nr .* BAG"):
+        run_tool("lidarroofs", **given, ID_FIELD="nr", OUTPUT=tmp_path / "c.gpkg")

@@ -11,7 +11,7 @@ from shapely.geometry import MultiPolygon, box
 
 from support.roofs import PLAN, RISE, gabled, moved, sample
 from terraroof.algorithms.formats.vectors import Feature, Table, write_table
-from terraroof.algorithms.roofs.building import Building
+from terraroof.algorithms.roofs.building import Building, RoofOptions
 from terraroof.algorithms.roofs.city import City
 from terraroof.algorithms.roofs.pipeline import model_building
 from terraroof.processing_provider.styles import buildings as styles
@@ -133,3 +133,36 @@ def test_styles_draw_every_feature_and_keep_heights_in_3d(qgis_app, city, tmp_pa
     assert len(seen) == colours
     pytest.importorskip("qgis._3d")
     assert layer.renderer3D().type() == "vector"
+
+
+def test_cityjson_has_every_level_each_vertex_once_and_the_roofs_orientations(tmp_path):
+    options = RoofOptions(lods=("1.2", "1.3", "2.2"))
+    house = model_building(*moved(sample(gabled), PLAN, 0, (500_000, 6_655_000)), 1.0, options)
+    model = written(City([house], "EPSG:32633"), tmp_path)
+    shapes = model["CityObjects"]["building-1"]["geometry"]
+    assert [shape["lod"] for shape in shapes] == ["1.2", "1.3", "2.2"]
+    assert len(model["vertices"]) == len(np.unique(model["vertices"], axis=0)) == 4 + 4 + 6
+    level, pitched = ([s for s in shapes[i]["semantics"]["surfaces"] if s["type"] == "RoofSurface"] for i in (0, 2))
+    assert level == [{"type": "RoofSurface", "slope": 0}]
+    assert sorted((roof["azimuth"], round(roof["slope"])) for roof in pitched) == [(0, 35), (180, 35)]
+
+
+def test_areas_of_roof_and_wall(city):
+    row = next(
+        iter(replace(city, buildings=[replace(city.buildings[0], party_wall_area=30)]).building_table().features)
+    )
+    areas = [row.attributes[name] for name in ("roof_area", "outer_wall_area", "party_wall_area")]
+    assert areas == pytest.approx([160 / np.cos(np.radians(35)), 52 * 5 + 50 * RISE - 30, 30], rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("ids", "names"),
+    [
+        ([503100000012345.0, None, 7], ["503100000012345", "building-2", "7", "7-1", "7-2"]),
+        (["a", "a", "a_2"], ["a", "a_3", "a_2", "a_2-1", "a_2-2"]),
+        (["x-1", '지붕 "', "x"], ["x-1", '지붕 "', "x", "x-1-part", "x-2"]),
+    ],
+)
+def test_cityjson_is_keyed_by_the_footprints_ids_and_loses_no_building(city, tmp_path, ids, names):
+    sources = Table([Feature(None, {"id": value}) for value in ids], "", {"id": str})
+    assert list(written(replace(city, sources=sources, id_field="id"), tmp_path)["CityObjects"]) == names

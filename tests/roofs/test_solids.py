@@ -69,3 +69,16 @@ def test_upright_walls_keep_all_their_sides_in_a_multipolygon():
 def test_packed_faces_unpack_to_the_same():
     (solid,) = blocks(box(0, 0, 3, 3) - box(1, 1, 2, 2), 0, 1)
     assert list(PackedFaces.of(solid.faces)) == list(solid.faces)
+
+
+def test_a_sliver_that_rounding_has_twisted_is_a_fault():
+    (sliver,) = blocks(Polygon([(0, 0), (6, 0), (6, 0.006), (0, 0.006)]), 0, 5)
+    assert fault(sliver) is None
+    sliver.vertices[-1, 2] += 0.004  # flat to within a millimetre of its plane, but one triangle leans by 34°
+    assert fault(sliver) == "a face's triangles lean apart"
+
+
+def test_triangles_are_as_fat_as_the_face_allows():
+    vertices = np.array([(0, 0, 0), (5, -0.01, 0), (10, 0, 0), (10, 4, 0), (0, 4, 0)], float)
+    triangles = triangulate(vertices, Face(((1, 2, 3, 4, 0),), WALL), np.array([0, 0, 1.0]))
+    assert sorted(map(sorted, triangles)) == [[0, 1, 4], [1, 2, 3], [1, 3, 4]]

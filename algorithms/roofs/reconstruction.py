@@ -38,6 +38,7 @@ _STRENGTHS = (1.0, 0.3, 0.0)  # of the point regularisation, in the order tried
 _CONFIRMING = 3  # smallest faces; with fewer points, finding no plane says little
 _LEAST_CROWN = 0.08  # the share of the points that hang over the roof, from which they are more than chimneys
 _LEAST_GLAZED = 0.22  # the share of the points that lie under glass, from which the roof is marked
+_CROWN_NOISE = 0.15  # m; if even the smoothest places are so rough, all may be one crown
 
 
 class NoRoofError(Exception):
@@ -66,7 +67,8 @@ def reconstruct(points: np.ndarray, outline: GroundPlan, options: RoofOptions, h
     if is_overhanging.mean() > _LEAST_CROWN:
         cloud, labels = replace(cloud, points=cloud.points[~is_overhanging]), labels[~is_overhanging]
         remark = remark or statuses.UNDER_TREES
-        if (labels != UNASSIGNED).sum() < LEAST_PLANAR * (count - is_overhanging.sum()):  # the crown goes on beneath
+        goes_on_beneath = (labels != UNASSIGNED).sum() < LEAST_PLANAR * (count - is_overhanging.sum())
+        if goes_on_beneath and cloud.noise > _CROWN_NOISE:
             raise NoRoofError(statuses.NO_PLANES)
     if (labels != UNASSIGNED).mean() < LEAST_PLANAR:
         raise NoRoofError(statuses.NO_PLANES if len(labels) > _CONFIRMING * cloud.fewest else statuses.FEW_POINTS)

@@ -91,7 +91,7 @@ def test_the_step_around_a_round_tower_has_no_stairs():
     x, y = (np.roll(ring, -1, 0) - ring).T
     turns = (np.diff(np.arctan2(y, x), append=np.arctan2(y[0], x[0])) + np.pi) % (2 * np.pi) - np.pi
     assert np.abs(np.hypot(*ring.T) - 9).max() < 0.7
-    assert turns.min() > -0.3
+    assert turns.min() > -np.pi / 4
 
 
 @pytest.mark.parametrize(

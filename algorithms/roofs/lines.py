@@ -138,7 +138,8 @@ def _chords(cloud: RoofPoints, border: Boundary) -> Iterator[RoofLine]:
             continue
         knots = ndimage.uniform_filter1d(run, count // 2 + 1, axis=0, mode="nearest")[::count]
         x, y = np.diff(knots, axis=0).T
-        turns = ndimage.uniform_filter1d(turn_between(*np.arctan2([y[1:], y[:-1]], [x[1:], x[:-1]]), 2 * np.pi), 2)
+        angles = np.arctan2(y, x)
+        turns = ndimage.uniform_filter1d(turn_between(angles[1:], angles[:-1], 2 * np.pi), 2)
         is_curve = np.zeros(len(turns), bool)
         for way in (-1, 1):
             is_turning = (way * turns > _CURVE_TURNS[0]) & (way * turns < _CURVE_TURNS[1])

@@ -37,6 +37,7 @@ _HOPELESS = 5  # times the fewest points; if so many fit no pyramid, more will n
 _LEAST_OPAQUE = 0.5  # of the points over the base must lie on the faces; a conifer lets more through
 _LONGEST_BREAK = 0.5  # m across, between one point on the faces and the next lower
 _LEAST_RADIUS = 0.55  # details; the corners of a thinner chimney would be merged
+_HIGHEST_UNSEEN = 2.3  # m by which the apex may stand above the highest point
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +208,10 @@ def _standing(spire: Spire, tip: np.ndarray, cloud: RoofPoints) -> Spire | None:
     is_seen_all_round = np.diff(angles, append=angles[0] + 2 * np.pi).max() < _WIDEST_BLIND
     is_pointed = spire.taper * (spire.apex[2] - tip[2]) < _UNSEEN_TIP * cloud.spacing
     is_opaque = len(offsets) > _LEAST_OPAQUE * (reaches < spire.radius).sum()
-    return spire if is_seen_all_round and is_pointed and is_opaque else None
+    if not (is_seen_all_round and is_pointed and is_opaque):
+        return None
+    top = min(spire.apex[2], tip[2] + _HIGHEST_UNSEEN)
+    return replace(spire, apex=np.append(spire.apex[:2], top), taper=spire.radius / (top - base))
 
 
 def _lowest_seen(spire: Spire, on_faces: np.ndarray, points: np.ndarray, reaches: np.ndarray) -> float:

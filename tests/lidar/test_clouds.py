@@ -96,7 +96,12 @@ def test_a_panic_in_lazrs_becomes_a_message(tmp_path, monkeypatch):
 
 def test_every_real_format_reads_as_laspy_reads_it_or_is_refused(real_data, monkeypatch):
     monkeypatch.setattr(clouds, "CHUNK", 2000)
-    refused = {"1.2-no-points.las": "holds no points", "simple-laszip-compressor-version-1.2r0.laz": "older than"}
+    refused = {"1.2-no-points.las": "holds no points"}
+    earliest = real_data / "las-formats" / "simple-laszip-compressor-version-1.2r0.laz"
+    try:
+        read_all(earliest)
+    except InputError:  # only some versions of lazrs can unpack it
+        refused[earliest.name] = "older than"
     for path in [*real_data.glob("las-formats/*.la?"), *real_data.glob("feet/*.la?")]:
         if path.name in refused:
             with pytest.raises(InputError, match=refused[path.name]):

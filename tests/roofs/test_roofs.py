@@ -215,6 +215,7 @@ def test_parts_and_yards_are_kept():
 @given(st.integers(0, 10**6), st.booleans(), st.booleans())
 @example(1300, False, True)  # a steep face that is simple from the side, but not in plan
 @example(2426, True, True)  # a steep plane that would run 7 m above its points
+@example(177645, False, False)  # a spire whose apex would stand 4 m above them
 def test_any_roof_gives_a_valid_solid_without_spikes(seed, regularize, traced):
     points, outline = roofs.random_building(seed)
     building = modelled(points, outline, regularize=regularize, traced=traced)

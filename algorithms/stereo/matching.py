@@ -30,9 +30,11 @@ PARALLAX_ITERATIONS = 3  # each step is linearised, and good for about half a ro
 LEAST_PARALLAX = 0.1  # rows; less is not worth the blur of resampling
 
 USUAL_NOISE = 0.3  # 1 − NCC at half size, of a satellite pair from one pass; more means other light or season
-CLEAN_NOISE = 0.1  # the same, of a pair with next to none
-SMALL_STEPS = (12, 8)  # census bits: the price of a slope at that noise, and from the usual noise on
-LEAST_EDGE, EDGE_PER_NOISE = 0.6, 8.5  # typical contrasts
+# Penalties, in census bits. Those that follow the noise are given as some levels of it, and their values there.
+LEVEL_SMALL_STEP = 13
+HILLSIDE_SMALL_STEP = (0.1, 0.3), (12, 8)
+JUMP_ON_EDGE = (0.1, 0.2), (2, 12)
+EDGE_CONTRAST = (0.1, 0.2, 0.6), (0.6, 1.8, 5.0)  # in the image's typical contrasts
 DETAIL_RADII = {1: subpixel.DETAIL_RADIUS, 2: 2}  # pixels, at each reduction; broader shading differs between views
 
 HALF_SIZE_RIM = 1  # half-size pixels beside a gap, where a roof spills over its edge
@@ -63,11 +65,12 @@ class _Guide:
     coarse: Sequence[np.ndarray | None] = (None, None)  # each direction's disparities at 1/COARSE_FACTOR
     noise: float = USUAL_NOISE  # 1 − NCC of the images at half size
 
-    @property
-    def penalties(self) -> semi_global.Penalties:
-        """In noise the costs tell less, so a slope must cost less too; and most edges are false."""
-        small_step = round(float(np.interp(self.noise, (CLEAN_NOISE, USUAL_NOISE), SMALL_STEPS)))
-        return semi_global.Penalties(small_step, max(LEAST_EDGE, EDGE_PER_NOISE * self.noise))
+    def penalties(self, on_hillside: bool) -> semi_global.Penalties:
+        """In noise most edges are false, so jumps cost more. And the costs tell less, so a hill's slopes cost less."""
+        small_step = np.interp(self.noise, *HILLSIDE_SMALL_STEP) if on_hillside else LEVEL_SMALL_STEP
+        jump_on_edge = np.interp(self.noise, *JUMP_ON_EDGE)
+        edge_contrast = float(np.interp(self.noise, *EDGE_CONTRAST))
+        return semi_global.Penalties(round(float(small_step)), round(float(jump_on_edge)), edge_contrast)
 
 
 def coarse_match(left: np.ndarray, right: np.ndarray, lowest: float, highest: float) -> tuple[np.ndarray, np.ndarray]:
@@ -132,16 +135,17 @@ def _search(images: Sequence[np.ndarray], own: int, guide: _Guide, reduction: in
     """
     image, other, coarse = images[own], images[1 - own], guide.coarse[own]
     trend = None if coarse is None else hillside(coarse)
+    penalties = guide.penalties(on_hillside=trend is not None)
     if trend is None:
         low, high = math.floor(guide.lowest / reduction), math.ceil(guide.highest / reduction)
-        return semi_global.match(image, other, *((-high, -low) if own else (low, high)), guide.penalties)
+        return semi_global.match(image, other, *((-high, -low) if own else (low, high)), penalties)
 
     factor = COARSE_FACTOR // reduction
     low, high = _search_range(coarse - trend, factor)
     full_trend = factor * enlarge(trend, factor, image.shape)
     # Column i of the resampled image is column i − high of this one, so that every candidate is in it.
     base = np.pad(full_trend, ((0, 0), (high, -low)), "edge") + np.float32(high)
-    remainder = semi_global.match(image, shift_rows(other, base), low - high, 0, guide.penalties)
+    remainder = semi_global.match(image, shift_rows(other, base), low - high, 0, penalties)
     return remainder + shift_rows(base, remainder)
 
 

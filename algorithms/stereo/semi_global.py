@@ -15,7 +15,7 @@ from ..imaging.filters import extended, median3
 
 _RINGS = [[(y, x) for y in range(-r, r + 1) for x in range(-r, r + 1) if x or y] for r in (2, 1)]
 CENSUS = np.array(_RINGS[0] + _RINGS[1])  # 5×5, with the nearest neighbours twice: a wider window fattens roofs
-JUMP_ON_EDGE, JUMP_ON_FLAT = 2, 84  # P2, at a strong edge and where the image is even; three must fit in a byte
+JUMP_ON_FLAT = 84  # P2, the price of a jump, where the image is even; three must fit in a byte
 # A pixel's own cost counts twice in the total, not once for each of the eight paths (Drory and others, 2014).
 OWN_WEIGHT = 1
 # No-data gets codes that differ from each other, and from a typical code, in half their bits: no match is preferred.
@@ -29,7 +29,8 @@ class Penalties(NamedTuple):
     """How readily the disparity changes from one pixel to the next."""
 
     small_step: int = 11  # P1, in differing census bits: the price of a slope
-    edge_contrast: float = 2.0  # of an edge that halves P2, the price of a jump, in the image's typical contrasts
+    jump_on_edge: int = 10  # P2 at the strongest edges
+    edge_contrast: float = 2.0  # of an edge at which P2 is halfway there, in the image's typical contrasts
 
 
 USUAL_PENALTIES = Penalties()
@@ -73,16 +74,16 @@ def _cost_volume(left: np.ndarray, right: np.ndarray, count: int) -> np.ndarray:
     return volume
 
 
-def jump_penalties(guide: np.ndarray, edge_contrast: float) -> np.ndarray:
+def jump_penalties(guide: np.ndarray, penalties: Penalties) -> np.ndarray:
     """P2 between each pixel and its neighbour up-left, up, up-right and left, as (4, row, column)."""
     padded = np.pad(guide, 1, "edge")
     neighbours = padded[:-2, :-2], padded[:-2, 1:-1], padded[:-2, 2:], padded[1:-1, :-2]
-    edge = np.float32(edge_contrast) * np.abs(guide - neighbours[3]).mean() + _LEAST_CONTRAST
-    penalties = np.empty((len(neighbours), *guide.shape), np.uint8)
-    for layer, neighbour in zip(penalties, neighbours):
+    edge = np.float32(penalties.edge_contrast) * np.abs(guide - neighbours[3]).mean() + _LEAST_CONTRAST
+    jumps = np.empty((len(neighbours), *guide.shape), np.uint8)
+    for layer, neighbour in zip(jumps, neighbours):
         contrast = (guide - neighbour) / edge
-        layer[:] = (JUMP_ON_FLAT - JUMP_ON_EDGE) / (1 + contrast * contrast)
-    return penalties + np.uint8(JUMP_ON_EDGE)
+        layer[:] = (JUMP_ON_FLAT - penalties.jump_on_edge) / (1 + contrast * contrast)
+    return jumps + np.uint8(penalties.jump_on_edge)
 
 
 def _aggregate_paths(
@@ -184,6 +185,6 @@ def match(
     right_cols = np.arange(-highest, left.shape[1] - lowest)
     candidates = right_codes.take(right_cols, axis=1, mode="clip")
     candidates[:, (right_cols < 0) | (right_cols >= right.shape[1])] = _BLANK_RIGHT
-    jumps = jump_penalties(guide, penalties.edge_contrast)
+    jumps = jump_penalties(guide, penalties)
     found = best_disparities(left_codes, candidates, jumps, penalties.small_step, OWN_WEIGHT)
     return median3(found) + np.float32(lowest)

@@ -40,7 +40,7 @@ NARROW_DAMPING, DAMPING_PER_NOISE = 0.2, 2.0  # the same; in noise, a small wind
 LONGEST_STEP = 0.5  # pixels; the linearisation holds no further
 GRADIENT_GAIN = 1.3  # fine texture is about this much steeper than its central differences show
 
-NOISE_SMOOTHING = Smoothing(4, 2.0, 0.1, 0.8)  # before the least squares, which restore what the images do show
+NOISE_SMOOTHING = Smoothing(4, 1.5, 0.1, 0.8)  # before the least squares, which restore what the images do show
 SHADOW_SMOOTHING = Smoothing(24, 3.0, 0.5, 0.7)  # last of all, where there is little but noise
 WORTH_SMOOTHING = 0.005  # of a tile; less is only the rims of what buildings hide
 SHADOW_STRIDE = 3  # pixels between the neighbours that it reads, which are already smooth

@@ -10,7 +10,7 @@ from ..imaging.filters import box_mean
 RADIUS = 6  # coarse pixels; the trend follows hills and leaves buildings to the search
 STEEPEST = 0.7  # pixels of disparity a pixel; anything steeper is a step
 DAMPING = 0.02  # a share of known slopes; where there are fewer, the trend is level
-SPREAD_LEFT = 0.5  # the trend is of use if it leaves less than this of the disparities' spread
+SPREAD_LEFT = 0.4  # the trend is of use if it leaves less than this of the disparities' spread
 
 
 def _broad_mean(values: np.ndarray) -> np.ndarray:

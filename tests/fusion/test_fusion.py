@@ -102,6 +102,14 @@ def test_other_grids_crs_and_units(fuse, tmp_path):
     assert open_raster(output).grid.cell_size == 1 and np.abs(errors(output, truth, rim=4)).max() < 0.05
 
 
+def test_a_lake_is_filled_without_streaks_and_open_water_not_at_all():
+    shore = np.random.default_rng(0).normal(0, 1, (220, 420)).astype(np.float32)
+    shore[60:160, 30:130] = shore[20:200, 200:400] = np.nan
+    filled = fill_holes(shore, 2, np.s_[0:220, 0:420])
+    assert np.abs(np.diff(filled[85:135, 55:105], 2)).max() < 0.02
+    assert np.isnan(filled[20:200, 200:400]).all()
+
+
 def test_blocks_do_not_show(fuse, monkeypatch):
     pairs = [noisy_pair(seed, 0.1) for seed in range(3)]
     for pair in pairs:

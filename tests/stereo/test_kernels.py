@@ -28,7 +28,7 @@ def volume(random, shape):
     image = texture(shape, int(random.integers(99)))
     codes = semi_global.census(image, semi_global.CENSUS)
     other = np.pad(codes ^ random.integers(0, 2**12, shape, np.uint32), ((0, 0), (5, int(random.integers(1, 30)))))
-    return codes, other, semi_global.jump_penalties(image, 2.0), 11, semi_global.OWN_WEIGHT
+    return codes, other, semi_global.jump_penalties(image, semi_global.Penalties()), 11, semi_global.OWN_WEIGHT
 
 
 CASES = {

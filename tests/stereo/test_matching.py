@@ -16,8 +16,8 @@ def shifted(image, columns, rows=0.0):
     return np.fft.ifft2(ndimage.fourier_shift(np.fft.fft2(image), (rows, -columns))).real.astype(np.float32)
 
 
-def box_on_ground(shape=(128, 200), ground=3, roof=14):
-    back, front = texture(shape, 1), texture(shape, 2) + 25
+def box_on_ground(shape=(128, 200), ground=3, roof=14, brighter=25):
+    back, front = texture(shape, 1), texture(shape, 2) + brighter
     on_roof = np.zeros(shape, bool)
     on_roof[40:90, 90:140] = True
     right = np.where(np.roll(on_roof, -roof, 1), np.roll(front, -roof, 1), np.roll(back, -ground, 1))
@@ -60,6 +60,43 @@ def test_a_window_too_even_to_correlate_takes_its_neighbours_disparity():
 def test_unrelated_images_match_almost_nowhere():
     forward, _ = match_pair(texture((128, 200), 1, 0.5), texture((128, 200), 2, 0.5), -20, 20, Matcher.SEMI_GLOBAL)
     assert forward.agreed.mean() < 0.05
+
+
+@pytest.mark.parametrize("grain", [0.6, 1.2])
+def test_waves_beside_a_coast_give_no_islands_however_narrow_the_search(grain):
+    left, right = texture((200, 360), 1, grain), texture((200, 360), 2, grain)
+    right[:, :100] = left[:, 2:102]
+    forward, backward = match_pair(left, right, -6, 6, Matcher.SEMI_GLOBAL)
+    assert forward.agreed[:, 5:95].mean() > 0.95
+    assert forward.agreed[:, 180:].mean() < 0.005 and backward.agreed[:, 180:].mean() < 0.005
+
+
+def test_a_bright_roof_is_not_wider_than_it_is():
+    left, right, truth = box_on_ground(brighter=200)
+    on_roof = match_pair(left, right, 0, 20, Matcher.SEMI_GLOBAL)[0].checked > 8
+    perimeter = 200
+    assert (on_roof & (truth < 8)).sum() < 0.35 * perimeter
+    assert on_roof[truth > 8].mean() > 0.93
+
+
+def test_a_slope_in_deep_shadow_is_measured_and_smooth():
+    right = texture((200, 260), blur=1.5)
+    rows, cols = np.mgrid[:200, :260]
+    truth = 4 + 0.03 * cols
+    left = ndimage.map_coordinates(right, [rows, cols - truth], mode="wrap")
+    noise = np.random.default_rng(0).normal(0, 14, (2, 200, 260)).astype(np.float32) * (rows > 60)
+    errors = (match_pair(left + noise[0], right + noise[1], 0, 16, Matcher.SEMI_GLOBAL)[0].checked - truth)[90:, 30:]
+    assert np.isfinite(errors).mean() > 0.9
+    assert np.nanstd(errors) < 0.21
+
+
+def test_an_oblique_views_tilt_is_carried_to_the_edge_that_one_image_alone_shows(tmp_path):
+    right = texture((120, 240))
+    rows, cols = np.mgrid[:120, :240]
+    truth = 45 - 0.15 * cols
+    left = ndimage.map_coordinates(right, [rows, cols - truth], mode="wrap")
+    tiled.make_disparity(write(tmp_path / "l.tif", left), write(tmp_path / "r.tif", right), tmp_path / "d.tif")
+    assert (np.abs(read(tmp_path / "d.tif")[0] - truth)[:, :35] < 1).mean() > 0.9
 
 
 def test_hidden_ground_is_empty_or_filled_from_the_ground(run_tool, tmp_path):

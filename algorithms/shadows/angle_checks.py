@@ -10,12 +10,11 @@ from ..angles.pipeline import NAMES, label
 from ..geometry.directions import turn_between
 from .oriented_image import HIGHEST_SUN, Directions
 from .outline import OutlineKind
-from .probes import TINY
-from .sampling import SceneSample
+from .sampling import SceneSample, significance
 
 SUN_AZIMUTH, SUN_ELEVATION, SENSOR_AZIMUTH, SENSOR_ELEVATION = range(4)
-TURNS = np.arange(-180.0, 180.0, 15.0)  # degrees by which an azimuth is turned
-FINE_TURNS = np.arange(-6.0, 6.1, 3.0)  # around the best of those
+TURNS = np.arange(-180.0, 180.0, 18.0)  # degrees by which an azimuth is turned
+FINE_TURNS = np.arange(-8.0, 8.1, 4.0)  # around the best of those
 STRETCHES = np.exp(np.linspace(-1.2, 1.2, 13))  # by which the shadows are lengthened against the lean
 FINE_STRETCHES = np.exp(np.linspace(-0.1, 0.1, 3))
 LEANS = (0.25, 0.5, 0.8)  # of the shadows' length, that are tried where none is stated
@@ -23,11 +22,12 @@ LEAN_AZIMUTHS = np.arange(0.0, 360.0, 30.0)
 SHIFT_STEPS = np.arange(-4, 5, 2)  # cells along the shadows
 LEAST_LEAN = 0.08  # of the shadows' length: less has no direction, and says nothing of the sun's elevation
 HARMLESS_TURN = 8.0  # degrees: an azimuth that is off by less hardly changes a height
-HARMLESS_STRETCH = 1.3  # the lean's length is not measured more finely than this
-LEAST_GAIN = 0.5  # the logarithm of the odds, for each building, by which other angles must match better
-SUSPECT_GAIN = 0.35  # likewise for the silhouettes, to have the full match asked
+# A wall's foot is often hidden, so shadows may well seem longer against the lean than they are, but hardly shorter.
+HARMLESS_STRETCHES = (1 / 1.25, 1.7)
+LEAST_GAIN = 0.3  # the logarithm of the odds, for each building, by which other angles must match better
 CONVINCING, PLAIN = 3.0, 3.5  # standard errors of the gain: by the full match, or by the silhouettes alone
 WORTH_A_WORD = 2.1  # likewise, for a warning that changes no status
+SECOND_OPINION = 80  # buildings
 LEAST_BUILDINGS = 4
 FEW_BUILDINGS_GAIN = 8.0  # likewise for all together: a handful of buildings can agree by chance
 
@@ -54,12 +54,12 @@ class Disagreement:
         )
 
 
-def _significance(gains: np.ndarray) -> float:
+def _plainness(gains: np.ndarray) -> float:
     """The standard errors by which the buildings' mean gain is above zero; none if it is too small to matter."""
     gains = gains[np.isfinite(gains)]
     if len(gains) < LEAST_BUILDINGS or gains.mean() < max(LEAST_GAIN, FEW_BUILDINGS_GAIN / len(gains)):
         return 0.0
-    return float(gains.mean() / max(gains.std(ddof=1) / np.sqrt(len(gains)), TINY))
+    return significance(gains)
 
 
 class _AngleCheck:
@@ -89,9 +89,8 @@ class _AngleCheck:
 
     def _suspect(self, changes: dict[int, float]) -> Disagreement | None:
         gains = self._gains(changes)
-        significance = _significance(gains)
-        found = Disagreement(self._with(changes), tuple(changes), float(gains.mean()), significance)
-        return found if found.gain >= SUSPECT_GAIN else None
+        found = Disagreement(self._with(changes), tuple(changes), float(gains.mean()), _plainness(gains))
+        return found if found.gain >= LEAST_GAIN else None
 
     def confirmed(self, suspect: Disagreement) -> Disagreement | None:
         """The suspect, with the sun's azimuth made precise, unless the full match clears the angles."""
@@ -102,12 +101,16 @@ class _AngleCheck:
             if abs(turn_between(best, self._stated[SUN_AZIMUTH], 360)) <= HARMLESS_TURN:
                 return None
             suspect = replace(suspect, directions=self._with({SUN_AZIMUTH: best % 360}))
+        if suspect.changed == (SUN_ELEVATION,) and len(self._shifts) == 1:  # only silhouettes see a shaded wall's foot
+            more = sample.enlarged(SECOND_OPINION)
+            gains = more.scores(suspect.directions, shift) - more.scores(self._stated, shift)
+            suspect = replace(suspect, significance=max(suspect.significance, _plainness(gains)))
         if suspect.significance >= PLAIN:
             return suspect
         own_shift = sample.settled_shift(suspect.directions, shift) if len(self._shifts) > 1 else shift
         gains = sample.evidence(suspect.directions, own_shift) - sample.evidence(self._stated, shift)
-        significance = max(_significance(gains), suspect.significance * CONVINCING / PLAIN)
-        return replace(suspect, is_sure=significance >= CONVINCING) if significance >= WORTH_A_WORD else None
+        plainness = max(_plainness(gains), suspect.significance * CONVINCING / PLAIN)
+        return replace(suspect, is_sure=plainness >= CONVINCING) if plainness >= WORTH_A_WORD else None
 
     def azimuth(self, index: int) -> Disagreement | None:
         stated = self._stated[index]
@@ -125,7 +128,8 @@ class _AngleCheck:
         best = self._best(SUN_ELEVATION, stretched(stated, STRETCHES))
         best = self._best(SUN_ELEVATION, stretched(best, FINE_STRETCHES))
         stretch = np.tan(np.radians(stated)) / np.tan(np.radians(best))
-        return self._suspect({SUN_ELEVATION: best}) if max(stretch, 1 / stretch) > HARMLESS_STRETCH else None
+        is_harmless = HARMLESS_STRETCHES[0] <= stretch <= HARMLESS_STRETCHES[1]
+        return None if is_harmless else self._suspect({SUN_ELEVATION: best})
 
     def any_lean(self) -> Disagreement | None:
         elevations = np.degrees(np.arctan(np.tan(np.radians(self._stated[SUN_ELEVATION])) / np.array(LEANS)))

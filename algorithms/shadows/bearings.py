@@ -10,14 +10,15 @@ import numpy as np
 from ..errors import InputError
 from .oriented_image import Directions, PartialDirections
 from .outline import OutlineKind
-from .registration import coarse_shift
-from .sampling import SceneSample
+from .registration import COARSE_STEP, coarse_shift
+from .sampling import SceneSample, significance
 from .silhouettes import LONGEST_LEAN
 
 AZIMUTHS = np.arange(0.0, 360.0, 10.0)  # of the first scan
 AZIMUTHS_FOR_SHIFT = AZIMUTHS[::3]  # at which a map's unknown shift is looked for
 FIRST_SHIFT_STEP = 4  # cells, likewise
 LEANS = np.arange(-0.88, 0.9, 0.11)  # east and north, as shares of the tip's movement
+USUAL_SHADOWS = np.arange(0, 31, 5)  # cells: the lengths that most of a sample's shadows may have
 LEAN_COST = 0.6  # the logarithm of the odds, for each building, against walls that show as long as shadows
 NO_LEAN = 0.07  # of the tip's movement: less cannot be told from none
 PLAIN_LEAN = 2.0  # standard errors by which a lean must match better than none
@@ -52,11 +53,11 @@ class Bearings:
     sun: np.ndarray
     sensor: np.ndarray
 
-    def turned(self, degrees: float) -> Bearings:
-        """Both, clockwise."""
+    def turned(self, degrees: float, with_sensor: bool) -> Bearings:
+        """Clockwise."""
         cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
         rotation = np.array([[cos, sin], [-sin, cos]])
-        return Bearings(rotation @ self.sun, rotation @ self.sensor)
+        return Bearings(rotation @ self.sun, rotation @ self.sensor if with_sensor else self.sensor)
 
 
 @dataclass
@@ -108,6 +109,19 @@ class _BearingSearch:
         shift, score = coarse_shift(self.sample.silhouettes, *vectors, reach, step)
         return np.concatenate([trial[: SHIFT.start], shift]), score
 
+    def with_lean_for_shift(self, trial: np.ndarray, leans: np.ndarray, reach: float) -> np.ndarray:
+        """The best lean, each with its shift: one that was found without any has taken up the roofs' usual lean."""
+        cell = self.sample.silhouettes.cell
+        candidates = []
+        for lean in leans:
+            bearings = self.bearings(np.concatenate([trial[: LEAN.start], lean, trial[SHIFT]]))
+            sun, sensor = self.sample.vectors(angles_of(bearings.sun, bearings.sensor))
+            shifts = trial[SHIFT] + cell * np.rint(np.outer(USUAL_SHADOWS, sensor) / np.hypot(*sun))
+            shifts = shifts[(np.abs(shifts) <= reach + cell).all(axis=1)]
+            totals = self.sample.silhouettes.scores(sun, sensor, shifts).sum(axis=1)
+            candidates.append(np.concatenate([trial[: LEAN.start], lean, shifts[totals.argmax()]]))
+        return max(candidates, key=self.total)
+
     def refined(self, trial: np.ndarray, is_shift_free: bool, random: np.random.Generator) -> np.ndarray:
         """By the cross-entropy method: the mean of the best random trials, in ever smaller steps."""
         steps = FIRST_STEPS.copy()
@@ -126,7 +140,7 @@ class _BearingSearch:
         if not np.isfinite([self.total(upright), self.total(trial)]).all():
             return False
         gains = self.scores[-1] - self.scores[-2]
-        return bool(gains.mean() > PLAIN_LEAN * gains.std() / np.sqrt(len(gains)))
+        return significance(gains) > PLAIN_LEAN
 
     def resampled(self, random: np.random.Generator) -> np.ndarray:
         """The bootstrap: the trials that would have won with other buildings, blurred by the least errors."""
@@ -137,32 +151,65 @@ class _BearingSearch:
         return np.array(self.trials)[totals.argmax(axis=1)] + errors
 
 
-def find_bearings(sample: SceneSample, given: PartialDirections, reach: float) -> tuple[Bearings, list[Bearings]]:
-    """The bearings that match the buildings best, and others that are about as far off as these may be.
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """Bearings that match the buildings, others that are about as far off as these may be, and the map's shift."""
 
-    `reach` is how many metres a map's footprints may be off the image.
-    """
-    search = _BearingSearch(sample, given)
-    random = np.random.default_rng(0)
-    trial = np.array([given[0] or 0.0, 0, 0, 0, 0])
+    best: Bearings
+    rivals: list[Bearings]
+    shift: np.ndarray
+
+
+def _shadows_direction(search: _BearingSearch, reach: float) -> np.ndarray:
+    """The first trial, without lean."""
+    stated = search.given[0]
+    trial = np.array([stated or 0.0, 0, 0, 0, 0])
     if reach:
-        azimuths = AZIMUTHS_FOR_SHIFT if given[0] is None else [given[0]]
+        azimuths = AZIMUTHS_FOR_SHIFT if stated is None else [stated]
         starts = (search.shifted(np.array([each, 0, 0, 0, 0]), reach, FIRST_SHIFT_STEP) for each in azimuths)
         trial, _ = max(starts, key=lambda start: start[1])
-    if given[0] is None:
-        trial, totals = search.scan(trial, AZIMUTH, AZIMUTHS)
-        if totals.max() - np.median(totals) < max(LEAST_PROMINENCE[0] * len(sample.silhouettes), LEAST_PROMINENCE[1]):
-            raise InputError(
-                "The image shows no direction in which these buildings cast their shadows. Check that the outlines lie "
-                "on their buildings and that the sun shines in the image, or type the angles."
-            )
+    if stated is not None:
+        return trial
+    trial, totals = search.scan(trial, AZIMUTH, AZIMUTHS)
+    least = max(LEAST_PROMINENCE[0] * len(search.sample.silhouettes), LEAST_PROMINENCE[1])
+    if totals.max() - np.median(totals) < least:
+        raise InputError(
+            "The image shows no direction in which these buildings cast their shadows. Check that the outlines lie "
+            "on their buildings and that the sun shines in the image, or type the angles."
+        )
+    return trial
+
+
+def _explained(search: _BearingSearch, trial: np.ndarray, reach: float) -> Explanation:
+    random = np.random.default_rng(0)
+    given = search.given
+    leans = np.array([lean for lean in itertools.product(LEANS, LEANS) if np.hypot(*lean) <= LEANS[-1]])
+    if reach and given[3] != 90:
+        trial = search.with_lean_for_shift(trial, leans[::2], reach)
+    if search.sample.silhouettes.kind is OutlineKind.FOOTPRINT and given[0] is None:
+        trial, _ = search.scan(trial, AZIMUTH, AZIMUTHS)
+    if reach:
+        trial, _ = search.shifted(trial, reach, COARSE_STEP)
     if given[3] != 90:
-        leans = np.array([lean for lean in itertools.product(LEANS, LEANS) if np.hypot(*lean) <= LEANS[-1]])
-        for _ in range(1 + bool(reach)):
-            trial, _ = search.scan(trial, LEAN, leans)
-            trial = search.shifted(trial, reach, 2)[0] if reach else trial
+        trial, _ = search.scan(trial, LEAN, leans)
     trial = search.refined(trial, bool(reach), random)
     is_lean_open = None in given[1::2] and given[3] != 90
     if is_lean_open and (np.hypot(*trial[LEAN]) < NO_LEAN or not search.shows_lean(trial)):
         trial[LEAN] = 0
-    return search.bearings(trial), [search.bearings(each) for each in search.resampled(random)]
+    rivals = [search.bearings(each) for each in search.resampled(random)]
+    return Explanation(search.bearings(trial), rivals, trial[SHIFT])
+
+
+def find_bearings(sample: SceneSample, given: PartialDirections, reach: float) -> list[Explanation]:
+    """The ways to explain the buildings, the simplest first. `reach` is how many metres a map may be off the image.
+
+    A shift and a lean both move a roof off its footprint, so a map is tried with either alone, and with both.
+    """
+    search = _BearingSearch(sample, given)
+    trial = _shadows_direction(search, reach)
+    simpler = []
+    if reach and given[2] is None and given[3] is None:
+        in_place = np.concatenate([trial[: SHIFT.start], np.zeros(2)])
+        simpler.append(_explained(_BearingSearch(sample, given), in_place, 0.0))
+        simpler.append(_explained(_BearingSearch(sample, (given[0], given[1], None, 90.0)), trial, reach))
+    return [*simpler, _explained(search, trial, reach)]

@@ -171,9 +171,9 @@ def _walls(prediction: Prediction, chip: ShadowChip) -> Cues:
 
 
 def read_cues(prediction: Prediction, chip: ShadowChip, slack: np.ndarray) -> tuple[Cues, EdgeSupport]:
-    """The cues at each height. `slack` is how many pixels outwards each probe's edge lies off the outline."""
+    """The cues at each height. `slack` is how many pixels outwards each probe's edge lies off the outline, or NaN."""
     normals = prediction.normals
-    pixels = prediction.pixels + normals * slack[:, None]
+    pixels = prediction.pixels + normals * np.nan_to_num(slack)[:, None]
     tip_values = chip.profiles(pixels[:, TIP], normals[:, TIP], TIP_PROFILE)
     flank_values = chip.profiles(pixels[:, FLANKS], normals[:, FLANKS], ACROSS)
     on_image = np.isfinite(np.hstack([tip_values.sum(axis=0), flank_values.sum(axis=0)]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from shapely.geometry.base import BaseGeometry
@@ -14,12 +14,12 @@ from ..angles.sun_path import elevation_at_azimuth
 from ..errors import InputError
 from ..execution.job import Job
 from ..geometry.directions import turn_between
-from .bearings import Bearings, angles_of, find_bearings, step_towards
+from .bearings import Bearings, Explanation, angles_of, find_bearings, step_towards
 from .known_heights import COMPANY, HeightScale, PlacedBuildings, height_scale, outlier_warnings
 from .oriented_image import Directions, OrientedImage, PartialDirections, check_directions
 from .outline import OutlineKind
 from .registration import COMMON_REACH
-from .sampling import SceneSample
+from .sampling import SceneSample, significance
 
 NO_ANGLES: PartialDirections = (None, None, None, None)
 ANY_ANGLES: Directions = (180.0, 45.0, 0.0, 90.0)  # under which outlines are placed before the true ones are known
@@ -27,7 +27,13 @@ SAMPLE_SIZE = 40  # buildings
 USUAL_SPEED = 1.0  # metres that a shadow's tip moves for a metre of height, until the scale is known
 AZIMUTH_STEP = 1.0  # degrees over which the sun's climb is measured
 UNSURE_LEAN = 0.15  # the sigma of the lean, as a share of the tip's movement, from which footprints are in doubt
+BEATEN = 2.0  # standard errors by which one explanation must match better than another
 SIGMA_PERCENTILE = 75  # of the absolute errors: a little above a normal distribution's sigma
+UNSURE_LEAN_WARNINGS = {
+    OutlineKind.ROOF: "The walls show too little to tell how the buildings lean, so the footprints may be misplaced.",
+    OutlineKind.FOOTPRINT: "The image does not tell the buildings' lean from a shift of their footprints.",
+}
+LEAN_REMEDY = "Type the sensor's angles if you know them: its elevation is 90 for a true ortho-image."
 SCALE_REMEDY = (
     "The shadows' direction can be found in the image, but nothing gives their scale. Name a field with a few known "
     "heights (KNOWN_HEIGHT), give the date of the image (TIME), type the angles, or use Calibrate in the Shadow "
@@ -82,6 +88,18 @@ def _sundial(image: OrientedImage, date: datetime.date, best: Bearings) -> Calla
     return speed
 
 
+def _likeliest(sample: SceneSample, explanations: list[Explanation], given: PartialDirections, job: Job) -> Explanation:
+    """By the full match, the simplest explanation of a map that no other beats. Those as good add their rivals."""
+    settled, evidence = [], []
+    for each in job.checking(explanations):
+        directions = _at_speed(each.best, USUAL_SPEED, given, OutlineKind.FOOTPRINT)
+        settled.append(replace(each, shift=sample.settled_shift(directions, each.shift)))
+        evidence.append(sample.evidence(directions, settled[-1].shift))
+    best = max(evidence, key=np.nansum)
+    close = [each for each, own in zip(settled, evidence) if significance(best - own) < BEATEN]
+    return replace(close[0], rivals=[rival for each in close for rival in each.rivals])
+
+
 def _sigma(errors: np.ndarray) -> np.ndarray:
     return np.percentile(np.abs(errors), SIGMA_PERCENTILE, axis=0)
 
@@ -119,15 +137,14 @@ def solve_angles(
     sample = SceneSample.take(image, kind, shapes, (first, second, third, fourth), SAMPLE_SIZE, reach)
     if sample is None:
         raise InputError(f"{image.raster.name} shows nothing at the outlines, so its angles cannot be found in it.")
-    best, rivals = find_bearings(sample, given, reach)
+    explanations = find_bearings(sample, given, reach)
     job.check()
-    shift = np.zeros(2)
-    if reach:  # under the angles that were found, with shadows of a usual length
-        rough = _at_speed(best, USUAL_SPEED, given, kind)
-        shift = (SceneSample.take(image, kind, shapes, rough, SAMPLE_SIZE, reach) or sample).map_shift(reach).common
+    chosen = _likeliest(sample, explanations, given, job) if reach else explanations[0]
+    best, rivals, shift = chosen.best, chosen.rivals, chosen.shift
     if given[0] is None:
-        turn = sample.best_turn(lambda turn: _at_speed(best.turned(turn), USUAL_SPEED, given, kind), shift)
-        best, *rivals = (each.turned(turn) for each in (best, *rivals))
+        is_roof = kind is OutlineKind.ROOF  # a footprint's lean is fixed by its roof, whichever way the shadow turns
+        turn = sample.best_turn(lambda turn: _at_speed(best.turned(turn, is_roof), USUAL_SPEED, given, kind), shift)
+        best, *rivals = (each.turned(turn, is_roof) for each in (best, *rivals))
     job.check()
 
     buildings = PlacedBuildings(image, kind, shapes, known, names or {})
@@ -151,11 +168,10 @@ def solve_angles(
     scale_sigma = scale.sigma if scale else float(_sigma(np.log(np.divide(speeds[1:], speeds[0]))))
     warnings = outlier_warnings(scale, buildings) if scale else []
     lean_sigma = _sigma(np.array([np.hypot(*each.sensor - best.sensor) for each in rivals]))
-    if kind is OutlineKind.ROOF and None in given[2:] and lean_sigma > UNSURE_LEAN:
-        warnings.append(
-            "The walls show too little to tell how the buildings lean, so the footprints may be misplaced. Type the "
-            "sensor's angles if you know them: its elevation is 90 for a true ortho-image."
-        )
+    if None in given[2:] and lean_sigma > UNSURE_LEAN:
+        warnings.append(f"{UNSURE_LEAN_WARNINGS[kind]} {LEAN_REMEDY}")
+        if kind is OutlineKind.FOOTPRINT:  # the shift is then as unsure, and with it where every shadow starts
+            scale_sigma = float(np.hypot(scale_sigma, lean_sigma))
     outliers = tuple(sorted(scale.outliers)) if scale else ()
     return AngleSolution(directions, tuple(sigmas.tolist()), scale_sigma, outliers, tuple(warnings), source)
 

@@ -61,12 +61,16 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
 
 
 def roof_slack(outline: PlacedOutline, probes: Probes, chip: ShadowChip, height: float) -> np.ndarray:
-    """Pixels outwards by which the roof really drops into shade at each probe; NaN where that does not show.
+    """`slack_along` the roof of a building of some height."""
+    return slack_along(outline, probes, chip, outline.pixels_of_walls(probes.points[TIP], height, 1.0))
+
+
+def slack_along(outline: PlacedOutline, probes: Probes, chip: ShadowChip, eaves: np.ndarray) -> np.ndarray:
+    """Pixels outwards from `eaves` at which the roof really drops into shade, for each probe; NaN where it does not.
 
     An outline is seldom true to a pixel. Each of its far sides gets the median of its probes.
     """
     scene, normals = outline.scene, probes.normals[TIP]
-    eaves = outline.pixels_of_walls(probes.points[TIP], height, 1.0)
     profiles = chip.profiles(eaves, -pixel_steps(scene, normals), PROFILE).T
     shade, roof = profiles[:, CLEAR_OF_EDGE], profiles[:, -1 - CLEAR_OF_EDGE]
     is_drop = (darkness(shade) > 0.5) & (contrast(log_light(shade), log_light(roof)) > 0.5)
@@ -82,11 +86,12 @@ def roof_slack(outline: PlacedOutline, probes: Probes, chip: ShadowChip, height:
 
 
 def correction(
-    prediction: Prediction, edge: EdgeSupport, index: int, chip: ShadowChip, sampled_slack: np.ndarray
+    prediction: Prediction, edge: EdgeSupport, index: int, chip: ShadowChip, slack: np.ndarray
 ) -> Correction | None:
     """How far the shadow's edge lies from the one predicted at a trial; None if no edge there moves with height.
 
-    Where the roof's own edge shows, the shadow is measured from that, and the outline's error drops out.
+    Where the roof's own edge shows, as `slack` has it from `roof_slack`, the
+    shadow is measured from that, and the outline's error drops out.
     """
     outline, boundary = prediction.outline, prediction.boundary
     speeds = boundary.speeds[index]
@@ -94,10 +99,11 @@ def correction(
     if not voters.any():
         return None
     normals = prediction.normals[index]
-    pixels = prediction.pixels[index] + normals * sampled_slack[:, None]
+    pixels = prediction.pixels[index]
+    if outline.kind is OutlineKind.ROOF:
+        pixels = pixels + normals * np.nan_to_num(slack)[:, None]
     offsets = edge_offsets(chip.profiles(pixels, normals, PROFILE).T)
     if outline.kind is OutlineKind.FOOTPRINT:
-        slack = roof_slack(outline, prediction.probes, chip, float(prediction.heights[index]))
         roof_speeds = -prediction.probes.normals @ outline.scene.sensor / outline.scene.pixel_size
         is_from_roof = np.isfinite(slack) & (speeds - roof_speeds > speeds / 2)
         is_from_roof &= boundary.surfaces[index] != Surface.FACADE

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .outline import PlacedOutline
-from .refining import correction, roof_slack, weighted_median
+from .refining import roof_slack, weighted_median
 from .scene import left_of
 from .search import FINEST_PIXEL, HeightSearch, search_alone
 from .silhouettes import Silhouettes
@@ -119,7 +119,7 @@ def _roof_offset(found: HeightSearch) -> tuple[float, float, float]:
     """
     outline, probes = found.prediction.outline, found.prediction.probes
     best = estimate(found)
-    fine = correction(found.prediction, found.edge, best.index, found.chip, found.slack)
+    fine = best.fine
     if fine is None or fine.scatter > TRUE_TO_SHAPE:
         return 0.0, 0.0, 0.0
     slack = roof_slack(outline, probes, found.chip, found.heights[best.index] + fine.metres) * outline.scene.pixel_size

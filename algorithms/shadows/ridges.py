@@ -18,9 +18,9 @@ from .probes import TINY, TIP, Surface
 from .search import LOWEST, HeightSearch
 
 FORMS = (RoofForm(GABLED), RoofForm(GABLED, turned=True), RoofForm(HIPPED))
-SLOPES = np.tan(np.radians(np.arange(12.0, 56.0, 4.0)))  # the pitches that are tried
+SLOPES = np.tan(np.radians(np.arange(12.0, 54.0, 5.0)))  # the pitches that are tried
 USUAL_SLOPE = np.tan(np.radians(30))  # of equal matches, the pitch nearest to this one is taken
-LANE_SAMPLES = 48  # across the roof, along each lane
+LANE_SAMPLES = 40  # across the roof, along each lane
 SHARP = np.array([-1.2, 0.4])  # pixels across the edge: a ratio peaks on its dark side, so they lie a little inwards
 EAVE_STEP = 0.5  # pixels of shadow between the eaves that are tried
 NEAR = 2.0  # pixels of shadow by which the flat roof's height may be off
@@ -29,9 +29,11 @@ GIVE_STEPS = (-2, -1, 1, 2)  # of those, by which one side of a flat roof may be
 WIDEST = 24.0  # metres from eave to eave: wider roofs are seldom of one pitch
 LEAST_OPEN = 0.6  # the share of the tip that must lie in sight on the ground
 LEAST_LIFT = 1.5  # pixels by which the ridge must push the tip out, to be told from a ragged edge
-LEAST_MATCH = 0.45  # of the tip borne out, for a ridge to be believed
+# A roof's match, with its gain over a flat one added, from which it is believed. Trees and merged outlines fake less.
+CONVINCING, CONVINCING_IF_TURNED = 0.74, 0.95
 LEAST_FLAT = 0.2  # of the tip: even a flat roof matches so much of a pitched one's
-LEAST_GAIN = (0.08, 1.15)  # share of the tip, and ratio: by both a pitched roof must beat a flat one
+BEST_MATCH = 0.92  # that blur and noise leave to any roof
+LEAST_GAIN = 0.07  # of the tip, by which a pitched roof must beat a flat one in any case
 DECISIVENESS = 40.0  # the logarithm of the odds between a perfect match and none
 TIE_BREAK = 0.01  # of a perfect match, lost for a unit of slope away from the usual one
 
@@ -44,7 +46,6 @@ class RidgeFit:
     sigma: float  # of the eave, from the roofs that match nearly as well
     form: RoofForm
     match: float  # the share of the tip that the image bears out
-    lift: float  # pixels by which the ridge pushes the tip out
 
 
 def _lifts(outline: PlacedOutline, starts: np.ndarray, surface: RoofSurface, rises: np.ndarray) -> np.ndarray:
@@ -56,7 +57,7 @@ def _lifts(outline: PlacedOutline, starts: np.ndarray, surface: RoofSurface, ris
     boundary = [ring for polygon in polygons_of(outline.shape) for ring in rings(polygon)]
     is_on_roof = points_in_rings(boundary, points.reshape(-1, 2)).reshape(points.shape[:2]) | (climbs == 0)
     shares = np.maximum(surface.at(points), 0) * is_on_roof
-    return (rises[:, None, None] * shares - climbs).max(axis=2)
+    return np.maximum((rises[:, None, None] * shares - climbs).max(axis=2), 0)
 
 
 class TipMatcher:
@@ -94,35 +95,41 @@ class TipMatcher:
         nearby = np.max([np.roll(sides, steps, axis=0) for steps in GIVE_STEPS], axis=0)
         return float((np.maximum(sides, nearby - GIVE_COST) @ self.weights).max() / self.seen)
 
-    def pitched(self, form: RoofForm) -> RidgeFit:
-        """The best eave and rise of one form: on a coarse grid, and then on a fine one."""
+    def pitched(self, form: RoofForm, least_lift: float = 0.0) -> RidgeFit | None:
+        """The best eave and rise of one form, among those that push the tip out by so many pixels."""
+        scene = self.outline.scene
         surface = RoofSurface.over(self.outline.shape, form.kind, form.turned)
-        rises = SLOPES * surface.half_span
-        lifts = _lifts(self.outline, self._probes.points[TIP], surface, rises)
-        eaves = self._eaves(min(float(lifts.max()), self.height / 2))
-        matches = self._matches(eaves, lifts) @ self.weights / self.seen
-        # The roof explains the same shadow as the flat one, so a good part of its tip reaches as far.
+        lifts = _lifts(self.outline, self._probes.points[TIP], surface, SLOPES * surface.half_span)
+        speeds = np.abs(self._probes.normals[TIP] @ scene.sun) / scene.pixel_size * (self.weights > 0)
+        pushes = (lifts * speeds).max(axis=1)
+        is_tried = pushes >= least_lift / 2  # with room for a peak just under the limit to show as one
+        if pushes[-1] < least_lift:
+            return None
+        slopes, lifts, pushes = SLOPES[is_tried], lifts[is_tried], pushes[is_tried]
         mean_lifts = lifts @ self.weights / self.seen
-        reach = eaves[:, None] + mean_lifts + np.sqrt((lifts - mean_lifts[:, None]) ** 2 @ self.weights / self.seen)
-        matches = matches * (reach >= self.height - NEAR / self.outline.speed)
-        odds = np.exp(DECISIVENESS * (matches - matches.max() - TIE_BREAK * np.abs(SLOPES - USUAL_SLOPE)))
+        far_lifts = mean_lifts + np.sqrt((lifts - mean_lifts[:, None]) ** 2 @ self.weights / self.seen)
+        eaves = self._eaves(min(float(far_lifts.max()), self.height / 2))
+        # The roof explains the same shadow as the flat one, so a good part of its tip reaches as far.
+        is_long_enough = eaves[:, None] + far_lifts >= self.height - NEAR / self.outline.speed
+        matches = self._matches(eaves, lifts) @ self.weights / self.seen * is_long_enough
+
+        odds = np.exp(DECISIVENESS * (matches - matches.max() - TIE_BREAK * np.abs(slopes - USUAL_SLOPE)))
         row, column = np.unravel_index(odds.argmax(), odds.shape)
+        if pushes[column] < least_lift:
+            return None
         sigma = np.sqrt(np.average((eaves - eaves[row]) ** 2, weights=odds.sum(axis=1)))
         # The peak's centroid lies between the grid's nodes.
         rows, columns = slice(max(row - 1, 0), row + 2), slice(max(column - 1, 0), column + 2)
         eave = np.average(eaves[rows], weights=odds[rows, columns].sum(axis=1))
-        rise = np.average(rises[columns], weights=odds[rows, columns].sum(axis=0))
-        scene = self.outline.scene
-        pushes = lifts[column] * np.abs(self._probes.normals[TIP] @ scene.sun) / scene.pixel_size
-        lift = float((pushes * (self.weights > 0)).max())
-        best = RoofForm(form.kind, float(rise), form.turned)
-        return RidgeFit(float(eave), float(sigma), best, float(matches[row, column]), lift)
+        slope = np.average(slopes[columns], weights=odds[rows, columns].sum(axis=0))
+        best = RoofForm(form.kind, float(slope * surface.half_span), form.turned)
+        return RidgeFit(float(eave), float(sigma), best, float(matches[row, column]))
 
 
 def best_of_kind(search: HeightSearch, height: float, kind: str) -> tuple[float, RoofForm]:
     """The eave and the roof of a kind that a person chose, however little of it the shadow shows."""
     matcher = TipMatcher(search, height)
-    fits = [matcher.pitched(form) for form in FORMS if form.kind == kind]
+    fits = [fit for form in FORMS if form.kind == kind and (fit := matcher.pitched(form))]
     if not fits:
         return height, FLAT_ROOF
     best = max(fits, key=lambda fit: fit.match)
@@ -137,8 +144,12 @@ def find_ridge(search: HeightSearch, height: float) -> RidgeFit | None:
     if matcher.seen < LEAST_OPEN or width > WIDEST / 2:
         return None
     flat = matcher.flat()
-    needed = max(LEAST_MATCH, flat + LEAST_GAIN[0], flat * LEAST_GAIN[1])
-    if flat < LEAST_FLAT or needed >= 1:
+    if not LEAST_FLAT <= flat <= BEST_MATCH - LEAST_GAIN:
         return None
-    best = max(map(matcher.pitched, FORMS), key=lambda fit: fit.match)
-    return best if best.match >= needed and best.lift >= LEAST_LIFT else None
+    fits = []
+    for form in FORMS:
+        fit = matcher.pitched(form, LEAST_LIFT)
+        convincing = CONVINCING_IF_TURNED if form.turned else CONVINCING
+        if fit and fit.match >= max(flat + LEAST_GAIN, (convincing + flat) / 2):
+            fits.append(fit)
+    return max(fits, key=lambda fit: fit.match, default=None)

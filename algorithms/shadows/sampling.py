@@ -11,12 +11,13 @@ from shapely.geometry.base import BaseGeometry
 
 from .oriented_image import Directions, OrientedImage
 from .outline import OutlineKind, PlacedOutline
+from .probes import TINY
 from .registration import COMMON_REACH, FINE_REACH, MapShift, find_map_shift, settled_shift
 from .scene import towards
 from .search import search_alone
 from .silhouettes import Silhouettes
 from .sites import Neighbourhood, cell_of
-from .tile_cache import TileCache
+from .tile_cache import TileCache, shared_tiles
 
 LARGER_SHARE = 0.6  # of the buildings: the larger ones have the longer shadows and the truer outlines
 SAMPLE_CELL = 1000.0  # metres: buildings of one cell share a scene, which is good enough for a rough match
@@ -24,6 +25,12 @@ MOST_CELLS = 4
 TURNS = np.arange(-15.0, 15.1, 5.0)  # degrees
 SMOOTHING = 0.1  # of a building's evidence: turns that match so nearly as well as the best are averaged with it
 TALL = 25.0  # metres: the patches have room for the shadow of so high a building, where the angles are known
+
+
+def significance(gains: np.ndarray) -> float:
+    """The standard errors by which the mean of the buildings' gains is above zero. NaN are left out."""
+    gains = gains[np.isfinite(gains)]
+    return float(gains.mean() / max(gains.std() / np.sqrt(len(gains)), TINY)) if len(gains) else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,7 @@ class SceneSample:
     outlines: list[PlacedOutline]
     tiles: TileCache
     groups: list[Neighbourhood]
+    population: Mapping[int, BaseGeometry]  # from which it was taken
 
     @classmethod
     def take(
@@ -62,13 +70,18 @@ class SceneSample:
         first = outlines[0]
         room = shift + FINE_REACH * first.scene.pixel_size if shift else 0.0
         longest = TALL * first.speed * first.scene.pixel_size
-        tiles = TileCache(image.raster)
+        tiles = shared_tiles(image)
         silhouettes = Silhouettes.read(tiles, outlines, room, longest)
         return (
             None
             if silhouettes is None
-            else cls(silhouettes, image.axes_at(first.scene.origin), outlines, tiles, groups)
+            else cls(silhouettes, image.axes_at(first.scene.origin), outlines, tiles, groups, shapes)
         )
+
+    def enlarged(self, count: int) -> SceneSample:
+        """Another sample of the same outlines, with no room for a shift."""
+        first = self.groups[0]
+        return self.take(first.image, first.kind, self.population, first.directions, count, 0.0) or self
 
     def map_shift(self, reach: float) -> MapShift:
         """How these footprints sit on the image, under the angles with which they were taken."""

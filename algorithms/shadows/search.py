@@ -14,8 +14,8 @@ from .neighbours import Neighbours
 from .outline import OutlineKind, PlacedOutline
 from .plausibility import DISTRICT, PLAUSIBILITY_CUES, like_neighbours, plausibility_cues
 from .prediction import Prediction, predict
-from .probes import TINY, TIP, Probes, probes_on
-from .refining import roof_slack
+from .probes import TINY, TIP, probes_on
+from .refining import roof_slack, slack_along
 from .tile_cache import TileCache
 from .tones import ImageWindow, ShadowChip, ShadowTones, darkness
 from .weights import HEIGHT_WEIGHTS
@@ -27,6 +27,7 @@ FIRST_LOOK = 64  # trial heights, a pixel of shadow apart; most buildings need n
 TONE_LINES = 36  # of those, within which some line must lie in the shadow
 LIT_RUN = 5  # trial heights in a row with a sunlit tip, after which the darkness has ended
 OVERSHOOT = 1.5  # times the height at which it ends: a roof or a tree may have cut the shadow short
+SETTLED_ODDS = 8.0  # as a logarithm, of the best trial against the last ones: darkness further out is another's
 SLENDEREST = 15.0  # the greatest ratio of a building's height to its width
 FINEST_PIXEL = 0.25  # metres; finer images are reduced, as the sun's own width blurs a shadow about so much
 CONTEXT = 20  # pixels read around the shadow: for the slopes that lengthen it, and to learn the sunlit ground from
@@ -42,7 +43,7 @@ class HeightSearch:
 
     prediction: Prediction
     chip: ShadowChip
-    slack: np.ndarray  # pixels outwards by which each probe's edge was taken to lie off the outline
+    slack: np.ndarray  # as `roof_slack` gives it for a roof; NaN for a footprint, whose roof moves with the height
     cues: Cues
     edge: EdgeSupport
 
@@ -55,6 +56,13 @@ class HeightSearch:
     def scores(self) -> np.ndarray:
         """The logarithm of each height's odds, up to a constant."""
         return np.sum([weight * self.cues[name] for name, weight in HEIGHT_WEIGHTS.items()], axis=0)
+
+    def slack_at(self, index: int) -> np.ndarray:
+        """`roof_slack` at one trial."""
+        outline = self.prediction.outline
+        if outline.kind is OutlineKind.ROOF:
+            return self.slack
+        return roof_slack(outline, self.prediction.probes, self.chip, float(self.heights[index]))
 
     @property
     def evidence(self) -> float:
@@ -107,11 +115,11 @@ def read_around(image: TileCache, outline: PlacedOutline, step: int, height: flo
     return ImageWindow.read(image, step, pixels, CONTEXT)
 
 
-def _level_tips(outline: PlacedOutline, probes: Probes, heights: np.ndarray) -> np.ndarray:
+def _level_tips(outline: PlacedOutline, eaves: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """The tip's pixels at each height, were the ground level and empty. It is a cheap first look."""
     scene = outline.scene
     moves = np.outer(heights, scene.pixel_axes @ (outline.drift - scene.sun))
-    return outline.pixels_on_ground(probes.points[TIP]) + moves[:, None]
+    return eaves + moves[:, None]
 
 
 def _trials_needed(dark: np.ndarray) -> int | None:
@@ -140,15 +148,16 @@ def search(
 
     read_to = LOWEST + FIRST_LOOK * spacing
     window = read_around(image, outline, step, read_to)
-    lines = _level_tips(outline, probes, spacing * np.arange(1, TONE_LINES + 1))
+    eaves = outline.pixels_on_ground(probes.points[TIP])
+    lines = _level_tips(outline, eaves, spacing * np.arange(1, TONE_LINES + 1))
     tones = ShadowTones.learn(window, lines[:, probes.breadths >= probes.breadths.max() / 2])
     if tones is None:
         return None
     chip = tones.chip(window)
-    slack = np.zeros(len(probes.points))
+    slack = np.full(len(probes.points), np.nan)
     if outline.kind is OutlineKind.ROOF:
-        slack = np.nan_to_num(roof_slack(outline, probes, chip, 0.0))
-    first_look = np.fmax(darkness(chip.at(_level_tips(outline, probes, heights[:FIRST_LOOK]))), 0) @ probes.breadths
+        slack = slack_along(outline, probes, chip, eaves)
+    first_look = np.fmax(darkness(chip.at(_level_tips(outline, eaves, heights[:FIRST_LOOK]))), 0) @ probes.breadths
     count = max(_trials_needed(first_look) or FIRST_LOOK, int(np.searchsorted(heights, at_least)))
     like = like_neighbours(outline, surroundings([*outline.centre - DISTRICT, *outline.centre + DISTRICT]).measured)
 
@@ -162,7 +171,8 @@ def search(
         cues, edge = read_cues(prediction, chip, slack)
         found = HeightSearch(prediction, chip, slack, {**cues, **plausibility_cues(outline, trials, like)}, edge)
         goes_on = np.where(cues["tip_seen"] < IN_SIGHT, 0.5, found.dark) * (found.off_image < 1 - TINY)
-        if count >= len(heights) or _trials_needed(goes_on):
+        is_settled = found.scores.max() - found.scores[-LIT_RUN:].max() > SETTLED_ODDS
+        if count >= len(heights) or is_settled or _trials_needed(goes_on):
             return found
         count *= 2
 

@@ -7,7 +7,7 @@ a range of lengths, and read from the nearest cells. That is rough, but the erro
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,8 @@ TEXTURE = 0.2  # the mean step, either way, along a line that is no edge
 FAINT_FOOT = 2.0  # how much more a step counts within the shade
 TIE_BREAK = 1e-3  # of two corners equally far out, a line starts at the one that is further along it
 GLARE = 2.5  # cells over which a bright roof or ground lightens the shade beside it
+SLACKS = np.arange(-3.5, 3.6, 0.5, dtype=np.float32)  # cells by which a drawn roof's side may be off
+PLAIN_DROP, PEAK_DEPTH = 0.4, 0.2  # of a full step: what a side's edge must have, and over which its peak is averaged
 UNSEEN = 0.5  # the darkness of a cell that is off the image: it counts neither way
 # The logarithm of the odds that each part gives when it matches in full: about what the fitted weights give it.
 TIP_ODDS, SIDE_ODDS, INSIDE_ODDS, DROP_ODDS, WALL_ODDS = 7.0, 10.0, 5.0, 7.0, 6.0
@@ -71,7 +73,7 @@ class Silhouettes:
         most = max(map(len, corners))
         dark = darkness(lightness)
         dark[np.isnan(dark)] = UNSEEN
-        return cls(
+        silhouettes = cls(
             outlines[0].kind,
             cell,
             log_light(lightness) / np.float32(FULL_STEP),
@@ -81,6 +83,16 @@ class Silhouettes:
             np.array([each[np.minimum(np.arange(most), len(each) - 1)] for each in corners], np.float32),
             np.array([side_means(normals) for _, normals, _ in probes]),
         )
+        return silhouettes._on_roof_edges() if silhouettes.kind is OutlineKind.ROOF else silhouettes
+
+    def _on_roof_edges(self) -> Silhouettes:
+        """With each side's probes moved to where the roof drops into shade, if it plainly does so nearby."""
+        reader = _PatchReader(self, np.zeros((1, 2)))
+        normals = self.normals[:, None]
+        drops = reader.shadow_edges(self.points[:, None] + SLACKS[:, None, None] * normals, -normals)[0] @ self.sides
+        weights = np.maximum(drops - np.maximum(drops.max(axis=1, keepdims=True) - PEAK_DEPTH, PLAIN_DROP), 0)
+        slack = np.einsum("bsp,s->bp", weights, SLACKS) / np.maximum(weights.sum(axis=1), TINY)
+        return replace(self, points=self.points + slack[..., None] * self.normals)
 
     def __len__(self) -> int:
         return len(self.points)

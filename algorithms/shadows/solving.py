@@ -21,7 +21,7 @@ from .result import HeightFit
 from .scene import bounds_of, left_of
 from .sites import Neighbourhood
 from .status import BORROWED, FAILED, MEASURED, NO_SHADOW, OFF_IMAGE, TIP_HIDDEN
-from .tile_cache import TileCache
+from .tile_cache import shared_tiles
 
 ROUNDS = (0.0, 0.3, 0.85, 1.0)  # the progress at which each starts, and the last ends
 SETTLED = 1.5  # metres; a smaller change does not matter to a neighbour
@@ -68,7 +68,7 @@ def settle(outline: PlacedOutline, fit: HeightFit) -> FittedBuilding:
 
 def _fit_group(task: _FitTask) -> dict[int, FittedBuilding]:
     group = task.group
-    image = TileCache(group.image.raster)
+    image = shared_tiles(group.image)
     index = NeighbourIndex(task.neighbours)
     chosen = replace(group, shapes={key: group.shapes[key] for key in task.shifts})
     solved = {}

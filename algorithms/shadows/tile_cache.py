@@ -10,6 +10,7 @@ import numpy as np
 from ..formats.rasters import Raster
 from ..geometry.grid import Window
 from ..imaging.sampling import read_picture
+from .oriented_image import OrientedImage
 
 SIDE = 256  # pixels of the file, as in most tiled ones
 LEAST_SIDE = 64  # pixels of a reduced image
@@ -38,6 +39,12 @@ class TileCache:
             shared = window.clipped(tile)
             values[(..., *shared.within(window))] = self._tile(tile, step)[(..., *shared.within(tile))]
         return values
+
+
+@lru_cache(1)
+def shared_tiles(image: OrientedImage) -> TileCache:
+    """One cache for all tasks that a process runs on an image that was opened once."""
+    return TileCache(image.raster)
 
 
 def _whole(image: Raster, step: int) -> Window:

@@ -9,10 +9,11 @@ import numpy as np
 from .cues import shadow_edge
 from .prediction import pixel_steps
 from .probes import FLANK_PROBES, FLANKS, STRADDLE, TIP, Surface
-from .refining import LEAST_SPEED, correction, roof_slack
+from .refining import LEAST_SPEED, Correction, correction
 from .result import HeightFit, least_sigma
 from .search import IN_SIGHT, HeightSearch, ranked_peaks
 from .status import DOUBTFUL, FACADE, GROUND, NO_SHADOW, OFF_IMAGE, ROOF, TIP_HIDDEN
+from .tones import contrast, darkness, log_light
 from .weights import ERROR_WEIGHTS
 
 SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
@@ -21,22 +22,25 @@ NEAR_TRIALS = 2  # either side of the median, within which the edge is looked fo
 CRISP = (0.3, 0.6)  # of the tip borne out: between these, the edge's own place takes over from the median
 TRUE_TO_SHAPE = 0.25  # pixels: an edge that strays less from the predicted shape is crisp, however faint
 PAST_TIP = np.array([2.5, 4.5, 6.5])  # pixels beyond the tip, at which a flank should have ended
+PAST_CORNER = np.arange(4.0, 13.0, 2.0)  # pixels beside the shadow, at which its tip should have ended
 IN_LINE = 2.5  # pixels from a flank's line
 WORST_SCATTER = 1.5  # pixels by which an edge strays from the predicted shape, if it has none of that shape
-TRUSTED_SIGMA = 2.25  # metres: the most that is trusted, unless that is outside these shares of the height
+TRUSTED_SIGMA = 2.2  # metres: the most that is trusted, unless that is outside these shares of the height
 TRUSTED_SHARES = (0.05, 0.35)
 BLUNTEST = 0.15  # of the height: the most for a clear edge that hardly moves with it, as on a facade
 LEAST_TIP = 0.08  # of the tip borne out, without which no height is trusted
 LEAST_EVIDENCE = 0.02  # of the tip or the flanks borne out: what texture alone gives
 UNLIT = 0.25  # more is needed, by this much, of a shadow whose darkest lanes are all lit
 CUT_SHORT = 0.82  # of a flank borne out past the tip, which then lies on a tree or on a roof that is not known
+OTHERS_EDGE = 0.35  # the step along the tip's line beside the shadow, likewise
 GLIMPSE = 0.15  # the share of the tip in sight, below which it cannot be measured
-PINNED = (1.5, 0.12)  # metres, or share of the height: a spread within which the walls fix a hidden tip's height
+PINNED = (2.8, 0.12)  # metres, or share of the height: a spread within which the walls fix a hidden tip's height
 DARK_ENOUGH = 0.6  # of the tip's probes, to say that the shadow reaches so far
 RIVALS_SHARE = 0.75  # of the odds' spread: the least sigma of a doubtful height
 BOUND_SHARE = 0.5  # a lower bound's sigma, as a share of it
 PERFECT_SCORE = 20.0  # above the median trial's: more than a clear shadow in a clean image gets
-TOO_SLENDER = 0.1  # the logarithm of the height over the greatest that is common on such a footprint
+TOO_SLENDER = (0.1, 0.6)  # the logarithm of the height over the greatest common one: without a clear tip, and with
+CLEAR_TIP = 0.22  # of the tip borne out
 ODD_ONE_OUT = -1.0  # the logarithm of the odds of a height that towers over several like neighbours
 OWN_FLANKS = 0.15  # of the flanks borne out, which shows that darkness is this building's shadow and no lake or wood
 
@@ -48,6 +52,7 @@ class HeightEstimate:
     height: float
     index: int  # of the trial that it rests on
     spread: float  # metres: half the range that holds 68% of the odds
+    fine: Correction | None  # of that trial, by the edge
     doubts: dict[str, float]  # what its error is predicted from
 
 
@@ -66,11 +71,19 @@ def _flanks_going_on(search: HeightSearch, index: int) -> float:
     return float((shadow_edge(*values).mean(axis=1) * search.edge.usable[index, last]).max())
 
 
-def _stray_outline(search: HeightSearch, height: float) -> float:
-    """Pixels by which the roof's far edges lie off the outline, with the worst taken where they do not show."""
+def _tip_going_on(search: HeightSearch, index: int) -> float:
+    """From 0 to 1, whether the tip's line runs on to both sides of the shadow. It is then something else's edge."""
     prediction = search.prediction
-    slack = roof_slack(prediction.outline, prediction.probes, search.chip, height)[TIP]
-    return float(np.fmin(np.abs(slack), WORST_SCATTER) @ prediction.probes.breadths)
+    broad = np.flatnonzero(prediction.probes.breadths >= prediction.probes.breadths.max() / 2)
+    ends = broad[[0, -1]]
+    normals = prediction.normals[index, ends]
+    pixels = prediction.pixels[index, ends] + normals * np.nan_to_num(search.slack[ends, None])
+    tangents = normals[:, ::-1] * (1, -1)
+    tangents *= np.sign(np.einsum("ex,ex->e", tangents, pixels - pixels[::-1]))[:, None]
+    beside = pixels[:, None] + PAST_CORNER[:, None] * tangents[:, None]
+    inner, outer = search.chip.profiles(beside, normals[:, None], STRADDLE * np.array([-1, 1]))
+    steps = np.nan_to_num(contrast(log_light(inner), log_light(outer)) * (1 - darkness(inner)))
+    return float(np.abs(steps.mean(axis=1)).min())
 
 
 def estimate(search: HeightSearch) -> HeightEstimate:
@@ -80,7 +93,8 @@ def estimate(search: HeightSearch) -> HeightEstimate:
     spacing = heights[1] - heights[0]
     near = np.flatnonzero(np.abs(heights - median) <= NEAR_TRIALS * spacing)
     index = int(near[np.argmax(odds[near] * (cues["tip_support"][near] + LEAST_EVIDENCE))])
-    fine = correction(search.prediction, search.edge, index, search.chip, search.slack)
+    slack = search.slack_at(index)
+    fine = correction(search.prediction, search.edge, index, search.chip, slack)
     height = float(median)
     if fine:
         support = cues["tip_support"][index]
@@ -93,11 +107,12 @@ def estimate(search: HeightSearch) -> HeightEstimate:
         "spread": np.log(np.hypot(spread, spacing / 2)),
         "far_rivals": np.log(np.hypot(np.sqrt(odds @ (heights - height) ** 2), spacing / 2)),
         "misshapen_tip": min(fine.scatter, WORST_SCATTER) if fine else WORST_SCATTER,
-        "stray_outline": _stray_outline(search, height),
+        "stray_outline": np.fmin(np.abs(slack[TIP]), WORST_SCATTER) @ search.prediction.probes.breadths,
+        "tip_goes_on": _tip_going_on(search, index),
         "flank_goes_on": _flanks_going_on(search, index),
         **{name: values[index] for name, values in cues.items()},
     }
-    return HeightEstimate(float(height), index, spread, doubts)
+    return HeightEstimate(float(height), index, spread, fine, doubts)
 
 
 def predicted_error(doubts: dict[str, float]) -> float:
@@ -134,7 +149,8 @@ def _is_wild(search: HeightSearch, index: int) -> bool:
     """Water and woods are dark for a long way, but have no straight sides that lead back to the building."""
     cues = {name: values[index] for name, values in search.cues.items()}
     is_odd = cues["same_class"] < ODD_ONE_OUT and cues["same_class"] < search.cues["same_class"][: index + 1].max()
-    return bool((cues["slender"] > TOO_SLENDER or is_odd) and cues["flank_step"] < OWN_FLANKS)
+    is_too_slender = cues["slender"] > TOO_SLENDER[int(cues["tip_support"] >= CLEAR_TIP)]
+    return bool((is_too_slender or is_odd) and cues["flank_step"] < OWN_FLANKS)
 
 
 def _judged(search: HeightSearch, best: HeightEstimate) -> HeightFit:
@@ -153,7 +169,7 @@ def _judged(search: HeightSearch, best: HeightEstimate) -> HeightFit:
     is_measured = is_sharp and cues["tip_support"] >= LEAST_TIP and cues["tip_seen"] >= IN_SIGHT
     if not is_measured:
         sigma = max(sigma, RIVALS_SHARE * best.spread)
-    if cues["flank_goes_on"] > CUT_SHORT:
+    if cues["flank_goes_on"] > CUT_SHORT or cues["tip_goes_on"] > OTHERS_EDGE:
         is_measured, sigma = False, max(sigma, BOUND_SHARE * height)
     lengths = search.prediction.boundary.lengths[best.index] * search.prediction.boundary.is_edge[best.index]
     match = float(search.edge.support[best.index] @ lengths / max(lengths.sum(), 1))

@@ -54,7 +54,7 @@ def test_with_nothing_to_give_the_scale_the_remedies_are_named(run_tool, basemap
 
 
 def test_known_heights_give_the_angles_which_are_outputs(run_tool, basemap):
-    results = run_tool("shadowheight", **basemap, KNOWN_HEIGHT="height")
+    results = run_tool("shadowheight", **basemap, KNOWN_HEIGHT="height", SENSOR_AZIMUTH=150, SENSOR_ELEVATION=62)
     assert [results[name] for name in NAMES] == pytest.approx(ANGLES, abs=6)
     assert "from the image" in results.log
 

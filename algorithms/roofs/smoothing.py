@@ -15,6 +15,7 @@ _HIGH_STEP = 1.5  # m
 _SHORT = 2.5  # details; a ring with many steps so short is ragged
 _FEWEST_SHORT = 8
 _TOLERANCE = 0.8  # details by which a step may move; the points place it no better
+_OF_SIZE = 0.04  # of the ring's width, likewise, so that a small round tower stays round
 
 
 def smooth_ragged_steps(plan: RoofPlan, detail: float, exact_from: int) -> None:
@@ -22,13 +23,15 @@ def smooth_ragged_steps(plan: RoofPlan, detail: float, exact_from: int) -> None:
 
     The steps up to the planes from number `exact_from` on were drawn, not found, and stay.
     """
-    ragged = set()
+    ragged: dict[int, float] = {}  # how far the steps at each corner may move
     for plane, ring in plan.rings():
         edges = list(zip(ring, ring[1:] + ring[:1])) if plane != OUTSIDE and len(ring) > _FEWEST_SHORT else []
         steps = [edge for edge in edges if _is_foot_of_a_step(plan, edge) and plan.left[edge[::-1]] < exact_from]
         if sum(plan.length(edge) < _SHORT * detail for edge in steps) >= _FEWEST_SHORT:
             arrivals = {b for _, b in steps}
-            ragged |= {a for a, _ in steps if a in arrivals}
+            size = np.ptp([plan.corners[corner] for corner in ring], axis=0).max()
+            tolerance = min(_TOLERANCE * detail, _OF_SIZE * size)
+            ragged.update({a: tolerance for a, _ in steps if a in arrivals})
     if not ragged:
         return
 
@@ -43,7 +46,7 @@ def smooth_ragged_steps(plan: RoofPlan, detail: float, exact_from: int) -> None:
             continue
         before, after = fans[corner]
         total = math.hypot(offset, moved[corner])
-        if total > _TOLERANCE * detail or not _can_cut(plan, corner, fans):
+        if total > ragged[corner] or not _can_cut(plan, corner, fans):
             continue
         plan.remove(before, corner)
         left, right, _ = plan.remove(corner, after)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from qgis.core import QgsProcessingModelAlgorithm
 
+from support.rasters import with_rpc
 from support.scenes import simulated
 from terraroof.algorithms.formats.vectors import read_table
 from terraroof.processing_provider.provider import MODELS
@@ -44,6 +45,17 @@ def test_images_to_buildings(run_model):
     assert (height_errors(found, lambda row: row["ridge_z"], lambda building: building.ridge, 3) < 1.5).mean() >= 0.7
     assert "Ortho-image" in run_model.titles
     assert "Reliability test: only heights" in run_model.log
+
+
+def test_what_changed(run_model, tmp_path):
+    """The later cameras are off, which puts their surface metres too low and aside. No building may seem to change."""
+    town = simulated()
+    later = [with_rpc(town / f"view_{n}.tif", tmp_path / f"{n}.tif", HEIGHT_OFF=-6, LAT_OFF=3e-5) for n in (1, 3)]
+    images = dict(zip(("AFTER_LEFT", "AFTER_RIGHT"), later))
+    images.update(BEFORE_LEFT=town / "view_1.tif", BEFORE_RIGHT=town / "view_2.tif")
+    found = run_model("what_changed", "Changes", **images, FOOTPRINTS=town / "truth/footprints.gpkg")
+    assert [item.attributes["status"] for item in found] == ["unchanged"] * len(town.scene.buildings)
+    assert max(abs(item.attributes["change"]) for item in found) < 0.5
 
 
 def test_one_image_to_blocks(run_model):

@@ -1,99 +1,124 @@
-"""Building outlines: accuracy on real and simulated images, and time beside Canny's filter."""
+"""Building outlines: accuracy on real and simulated images, what each part gains, and time beside Canny's filter."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from osgeo import gdal
+from shapely import affinity
 from shapely.geometry import Point, Polygon, box
 from skimage.feature import canny
 
-from ..algorithms.execution.job import Job, Listener
-from ..algorithms.execution.settings import Settings
 from ..algorithms.formats.rasters import open_raster
-from ..algorithms.formats.vectors import Feature, Table, read_table, write_table
-from ..algorithms.geometry.polygons import intersection_over_union
-from ..algorithms.outlines.pipeline import find_outlines, outline_at
+from ..algorithms.formats.vectors import Table, read_table, write_table
+from ..algorithms.geometry.polygons import intersection_over_union, polygons_of
+from ..algorithms.outlines.pipeline import find_outlines, refine_outline
+from ..algorithms.outlines.tasks import OutlineVariant
 from ..algorithms.simulation import sites, truth, views
+from ..algorithms.simulation.buildings import Tree, TrueBuilding, prism, tree
 from ..algorithms.simulation.render import write_view
-from .harness import DATA, Row, report, run_tool, score, workspace
+from ..algorithms.simulation.scene import Scene
+from .harness import Row, report, run_tool, score, workspace
+from .outline_fit.examples import anywhere, middle
+from .outline_fit.folds import RIGHT
+from .outline_fit.samples import IKONOS, TOWNS, TURKEY
+from .outline_fit.tables import left_out
+from .outline_towns import OutlineTally, alone, clicked, in_town, searched, whole
 
-BRAZIL = [DATA / "brazil" / f"{name}.tif" for name in (966, 970, 995, 997, 1033, 1036)]
-HOUSES = DATA / "brazil" / "buildings.geojson"
-IKONOS, ROOFS = DATA / "ikonos" / "po_97258_pan_0000000.tif", DATA / "ikonos" / "roofs.geojson"
+FIVE = [town for town in TOWNS if town != "brazil"]
+BRAZIL = sorted(TOWNS["brazil"].glob("*.tif"))
+ROOFS = IKONOS.with_name("roofs.geojson")
 PIXEL = 0.5  # metres, in the simulated towns
-
-
-class _Quiet(Listener):
-    def warn(self, message: str) -> None:
-        """The rows show what the warnings would say."""
-
-
-def _alone() -> Job:
-    return Job(_Quiet(), Settings(workers=1, processes=False))
-
-
-def _whole(reference: Path, image: Path) -> Table:
-    """The reference buildings that the scorer counts."""
-    grid = open_raster(image).grid
-    table, frame = read_table(reference).in_crs(grid.crs), box(*grid.bounds).buffer(-1)
-    features = [Feature(item.geometry.buffer(0), item.attributes) for item in table.features if item.geometry]
-    whole = [item for item in features if item.geometry and item.geometry.area >= 25 and frame.contains(item.geometry)]
-    return Table(whole, grid.crs, table.fields)
+BLOCK = 3  # times the roof's area: an outline this large took the city block
+GOOD_ENOUGH = 0.8  # the intersection over union at which a user stops refining
+CORRECTIONS = 3
 
 
 def _shapes(table: Table) -> list[Polygon]:
     return [item.geometry for item in table.features if item.geometry]
 
 
-def _middle(roof: Polygon) -> Point:
-    return roof.centroid if roof.contains(roof.centroid) else roof.representative_point()
+def _careless(roof: Polygon) -> Point:
+    return anywhere(roof, np.random.default_rng(int(roof.area * 100)))
 
 
-def _anywhere(roof: Polygon) -> Point:
-    """A careless click: anywhere on the roof but its outer rim."""
-    core, random = roof.buffer(-0.15 * roof.area**0.5), np.random.default_rng(int(roof.area * 100))
-    points = (Point(random.uniform(*np.reshape(roof.bounds, (2, 2)))) for _ in range(200))
-    return next((point for point in points if core.contains(point)), _middle(roof))
+def _pooled(measure: Callable[..., OutlineTally], **parts: bool) -> OutlineTally:
+    return sum((in_town(town, measure, **parts) for town in FIVE), OutlineTally())
 
 
-def _seeded(image: Path, reference: Path, place: Callable[[Polygon], Point]) -> tuple[Table, list[float]]:
-    """The outlines, and the best intersection over union for each reference building."""
-    roofs = _whole(reference, image)
-    points = [Feature(place(item.geometry), {"id": item.attributes.get("id")}) for item in roofs.features]
-    found = find_outlines(image, Table(points, roofs.crs, {"id": str}, "Point"), job=_alone())
-    return found, [
-        max((intersection_over_union(roof, shape) for shape in _shapes(found)), default=0.0) for roof in _shapes(roofs)
-    ]
+def real_towns() -> Iterator[Row]:
+    for name, measure, words in (
+        ("a click", clicked, OutlineTally.as_clicks),
+        ("the search", searched, OutlineTally.as_search),
+    ):
+        tallies = {town: in_town(town, measure) for town in TOWNS}
+        tallies["five towns"] = sum((tallies[town] for town in FIVE), OutlineTally())
+        yield from ((f"{town}, {name}", words(tally)) for town, tally in tallies.items())
+        yield f"all six, {name}: right, by mean confidence", (tallies["five towns"] + tallies["brazil"]).calibration()
 
 
-def real_brazil() -> Iterator[Row]:
-    for words, place in (("in the middle of", _middle), ("anywhere on", _anywhere)):
-        overlaps = [value for image in BRAZIL for value in _seeded(image, HOUSES, place)[1]]
-        yield f"brazil, a seed {words} each of {len(overlaps)} roofs", f"median IoU {np.median(overlaps):.2f}"
-    counts = np.zeros(3, int)
+def real_careless() -> Iterator[Row]:
+    careless = partial(clicked, aim=_careless)
+    yield "five towns, a click anywhere on the roof", _pooled(careless).as_clicks()
+    yield "brazil, a click anywhere on the roof", in_town("brazil", careless).as_clicks()
+
+
+def real_parts() -> Iterator[Row]:
+    for name, parts in (("scikit-image", {"with_scikit_image": False}), ("edge following", {"follows_edges": False})):
+        yield f"five towns without {name}, a click", _pooled(clicked, **parts).as_clicks()
+        yield f"five towns without {name}, the search", _pooled(searched, **parts).as_search()
+
+
+def real_satellites() -> Iterator[Row]:
+    turkey = clicked(TURKEY / "right.tif", TURKEY / "roofs_right.geojson", OutlineVariant(left_out("turkey")))
+    yield "turkey, a click", turkey.as_clicks()
+    variant = OutlineVariant(left_out("ikonos"))
+    yield "ikonos, a click anywhere", clicked(IKONOS, ROOFS, variant, _careless).as_clicks()
+    tally = clicked(IKONOS, ROOFS, variant)
+    pairs = zip(tally.outlines, _shapes(Table(whole(read_table(ROOFS), IKONOS), "")))
+    blocks = sum(found.geometry.area > BLOCK * roof.area for found, roof in pairs if found.geometry)
+    yield "ikonos, a click", f"{tally.as_clicks()}; {blocks} took a block"
     with workspace() as folder:
-        for image in BRAZIL:
-            write_table(folder / "found.gpkg", find_outlines(image, job=_alone()))
-            figures = score("outlines", folder / "found.gpkg", HOUSES, image)
-            counts += [figures[name] for name in ("hits", "found", "reference")]
-    hits, found, real = counts
-    yield "brazil, automatic", f"F1 {2 * hits / (found + real):.2f}: {hits} right of {found} found, of {real}"
-
-
-def real_ikonos() -> Iterator[Row]:
-    yield "ikonos, a seed anywhere on each roof", f"median IoU {np.median(_seeded(IKONOS, ROOFS, _anywhere)[1]):.2f}"
-    with workspace() as folder:
-        write_table(folder / "roofs.gpkg", _seeded(IKONOS, ROOFS, _middle)[0])
-        median = score("outlines", folder / "roofs.gpkg", ROOFS, IKONOS)["median_iou"]
-        yield "ikonos, a seed in the middle of each roof", f"median IoU {median:.2f}"
+        outlines = Table(tally.outlines, open_raster(IKONOS).grid.crs, {"id": str})
+        write_table(folder / "roofs.gpkg", outlines)
         run_tool("shadowheight", INPUT=IKONOS, OUTLINES=folder / "roofs.gpkg", OUTPUT=folder / "heights.gpkg")
         figures = score("heights", folder / "heights.gpkg", ROOFS)
     words = "{measured} of {reference} measured, {within_3m:.0%} within 3 m, median {median:.1f} m, RMSE {rmse:.1f} m"
     yield "ikonos, heights from those outlines", words.format(**figures)
+
+
+def _corrections(image: Path, roof: Polygon) -> tuple[list[float], list[float]]:
+    """The overlap after a click and after each point in the middle of the largest error, and the CPU of each call."""
+    inside, seconds = [middle(roof).coords[0]], []
+    outside: list[tuple[float, float]] = []
+    overlaps: list[float] = []
+    while len(overlaps) <= CORRECTIONS and not (overlaps and overlaps[-1] > GOOD_ENOUGH):
+        start = time.process_time()
+        found = refine_outline(image, inside, outside)
+        shape = found.polygon if found else Polygon()
+        seconds.append(time.process_time() - start)
+        overlaps.append(intersection_over_union(shape, roof))
+        errors = polygons_of(roof.difference(shape)) + polygons_of(shape.difference(roof))
+        point = middle(max(errors, key=lambda part: part.area**2 / part.length))
+        (inside if roof.contains(point) else outside).append(point.coords[0])
+    return overlaps + overlaps[-1:] * (CORRECTIONS + 1 - len(overlaps)), seconds
+
+
+def real_refining() -> Iterator[Row]:
+    """With the shipped scores, which have seen these roofs: the gain is the points', since none was fitted on."""
+    for image, labels in ((IKONOS, ROOFS), (TOWNS["brazil"] / "966.tif", TOWNS["brazil"] / "buildings.geojson")):
+        overlaps, seconds = zip(*(_corrections(image, item.geometry) for item in whole(read_table(labels), image)))
+        means = ", ".join(f"{value:.2f}" for value in np.mean(overlaps, axis=0))
+        later = [value for calls in seconds for value in calls[1:]]
+        yield f"{image.parent.name}, {len(overlaps)} roofs: mean IoU after 0 to {CORRECTIONS} more points", means
+        yield (
+            "CPU of a click; of a further point",
+            f"{np.median([calls[0] for calls in seconds]):.2f} s; {np.median(later):.2f} s, at most {max(later):.2f} s",
+        )
 
 
 def _corner_errors(real: Polygon, found: Polygon) -> np.ndarray:
@@ -103,53 +128,77 @@ def _corner_errors(real: Polygon, found: Polygon) -> np.ndarray:
     return np.r_[missed, [real.exterior.distance(Point(corner)) for corner in corners]] / PIXEL
 
 
-def simulated_towns() -> Iterator[Row]:
-    for name, elevation, colour in (("colour", 90, True), ("colour, 20° off nadir", 70, True), ("grey", 90, False)):
-        real = found = 0
-        errors = []
-        for seed in (1, 5, 6):
-            scene = sites.town(seed)
+def _simulated(name: str, scenes: list[Scene], elevation: float, colour: bool, ablated: bool) -> Iterator[Row]:
+    with workspace() as folder:
+        truths = {}
+        for number, scene in enumerate(scenes):
             view = views.map_view(scene, 250, elevation, PIXEL, views.Conditions(colour=colour))
-            with workspace() as folder:
-                write_view(folder / "town.tif", scene, view)
-                shapes = _shapes(find_outlines(folder / "town.tif", job=_alone()))
-            roofs = _shapes(truth.roofs_as_seen(scene, view))
-            errors += [
-                _corner_errors(roof, shape)
-                for roof in roofs
-                for shape in shapes
-                if intersection_over_union(roof, shape) > 0.5
-            ]
-            real, found = real + len(roofs), found + len(shapes)
-        corners = np.concatenate(errors)
-        yield (
-            f"three simulated towns, {name}",
-            f"{len(errors) / real:.0%} of {real} found, {len(errors) / found:.0%} correct, corners "
-            f"{np.sqrt(np.mean(corners**2)):.2f} px RMS, {np.mean(corners < 1):.0%} within 1 px",
+            write_view(folder / f"{number}.tif", scene, view)
+            truths[folder / f"{number}.tif"] = _shapes(truth.roofs_as_seen(scene, view))
+        for follows in (True, False)[: 1 + ablated]:
+            found, errors = 0, []
+            for path, roofs in truths.items():
+                shapes = _shapes(find_outlines(path, job=alone(), variant=OutlineVariant(follows_edges=follows)))
+                pairs = ((roof, shape) for roof in roofs for shape in shapes if roof.intersects(shape))
+                errors += [_corner_errors(*pair) for pair in pairs if intersection_over_union(*pair) > RIGHT]
+                found += len(shapes)
+            real, corners = sum(map(len, truths.values())), np.concatenate(errors)
+            yield (
+                name if follows else "the same without edge following",
+                f"{len(errors) / real:.0%} of {real} found, {len(errors) / found:.0%} correct, corners "
+                f"{np.sqrt(np.mean(corners**2)):.2f} px RMS, {np.mean(corners < 1):.0%} within 1 px",
+            )
+
+
+def simulated_towns() -> Iterator[Row]:
+    scenes = [sites.town(seed) for seed in (1, 5, 6)]
+    for name, elevation, colour in (("colour", 90, True), ("colour, 20° off nadir", 70, True), ("grey", 90, False)):
+        yield from _simulated(f"three simulated towns, {name}", scenes, elevation, colour, name == "colour")
+
+
+def _under_trees(seed: int) -> Scene:
+    """Rectangles, Ls and trapezia, each with a tree over one corner."""
+    random = np.random.default_rng(seed)
+    plans = [
+        box(-11, -7, 11, 7),
+        Polygon([(-12, -10), (12, -10), (12, 0), (0, 0), (0, 12), (-12, 12)]),
+        Polygon([(-13, -8), (13, -8), (6, 8), (-13, 8)]),
+    ]
+    bodies: list[TrueBuilding | Tree] = []
+    for number, (col, row) in enumerate(np.ndindex(6, 6)):
+        plan = affinity.translate(
+            affinity.rotate(plans[number % 3], random.uniform(0, 360)), 45 * col - 112, 45 * row - 112
         )
+        x, y = plan.exterior.coords[int(random.integers(3))]
+        bodies += [prism(plan, 6), tree(x, y, 11, random.uniform(3, 5), number)]
+    return sites.built(bodies, sites.Site(290, relief=0), seed)
 
 
-def _cpu(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
+def simulated_trees() -> Iterator[Row]:
+    yield from _simulated(
+        "simulated roofs with a corner under a tree", [_under_trees(1), _under_trees(2)], 90, True, True
+    )
 
 
 def _speed(images: list[Path]) -> str:
     greys = [open_raster(image).read_grey() / 255 for image in images]
     megapixels = sum(grey.size for grey in greys) / 1e6
-    ours = _cpu(lambda: [find_outlines(image, job=_alone()) for image in images]) / megapixels
-    theirs = _cpu(lambda: [canny(grey) for grey in greys]) / megapixels
-    return f"{ours:.1f} s CPU a megapixel; scikit-image's Canny {theirs:.2f} s"
+    start = time.process_time()
+    for image in images:
+        find_outlines(image, job=alone())
+    ours = time.process_time()
+    for grey in greys:
+        canny(grey)
+    theirs = time.process_time()
+    return f"{(ours - start) / megapixels:.1f} s CPU a megapixel; Canny's {(theirs - ours) / megapixels:.2f} s"
 
 
 def real_speed() -> Iterator[Row]:
-    yield "brazil, automatic", _speed(BRAZIL)
+    yield "brazil, the search", _speed(BRAZIL)
+    yield "kampala, the search", _speed(sorted(TOWNS["kampala"].glob("*.tif")))
     with workspace() as folder:
         gdal.Translate(str(folder / "part.tif"), str(IKONOS), srcWin=[500, 500, 1000, 1000])
-        yield "ikonos, automatic", _speed([folder / "part.tif"])
-    points = [_middle(roof).coords[0] for roof in _shapes(_whole(HOUSES, BRAZIL[0]))[:10]]
-    yield "brazil, one click", f"{_cpu(lambda: [outline_at(BRAZIL[0], *xy) for xy in points]) / len(points):.2f} s CPU"
+        yield "ikonos, the search", _speed([folder / "part.tif"])
 
 
 def growth() -> Iterator[Row]:
@@ -165,4 +214,5 @@ def growth() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    report(real_brazil, real_ikonos, simulated_towns, real_speed, growth)
+    real = real_towns, real_careless, real_parts, real_satellites, real_refining, real_speed
+    report(*real, simulated_towns, simulated_trees, growth)

@@ -1,38 +1,23 @@
-"""A chip of the image as the method sees it: brightness, hue, vegetation and shade, on square pixels."""
+"""A chip of the image as the method sees it: brightness, hue, edges and shade, on square pixels."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from ..geometry.grid import Window
 from ..imaging.filters import reduce, without_gaps
+from .radiometry import Radiometry
 
 GLOW = 0.12  # of white; added before taking ratios, so that noise in the shadows makes no edges
 HUE_GAIN = 4.0  # a change of hue says more than one of brightness, which two faces of one roof also show
-GREEN = (0.03, 0.10)  # excess green, (2G − R − B) / (R + G + B), from no plant to surely one
-SHADE = (0.32, 0.12)  # of the brightness of sunlit ground and roofs, from lit to surely in shadow
-RED = (0.4, 0.2)  # the sky lights a shadow, so what is dark and this red is a tiled roof
+SHADE = (0.4, 0.12)  # of the brightness of sunlit ground and roofs, from lit to surely in shadow
 CLEAR_EDGE = 0.25  # the step in log brightness that counts as half an edge
-DIMMEST_SUN = 0.35  # of white; an image that is mostly darker is mostly in shadow
-LEAST_SPAN = 0.4  # of white; a flatter image is not stretched further, or its noise would pass for edges
-BLACK_AND_WHITE = (0.3, 99.7)  # percentiles; glints and dead pixels lie beyond
-SUNLIT = 75  # the percentile of bare surfaces' brightness that is surely in the sun
+LIVING = (0.15, 0.35)  # the NDVI of balanced bands, from no plant to surely one
 SCHARR = (0.1875, 0.625)  # the weights of the outer rows and of the middle one
 OPPONENT_AXES = np.array([0.71, 0.41], np.float32)  # make red − green and yellow − blue unit vectors
-TINY = np.float32(1e-12)
-
-
-@dataclass(frozen=True, eq=False)
-class Radiometry:
-    """What the image's values mean. They are measured once, so that every tile is judged alike."""
-
-    black: np.ndarray  # for each band
-    span: np.ndarray  # from black to white
-    sunlit: float  # the brightness of sunlit ground and roofs, from 0 (black) to 1 (white)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +26,7 @@ class Chip:
 
     bands: np.ndarray  # unsmoothed, from 0 (black) to 1 (white)
     channels: np.ndarray  # log brightness and, with colour, two opponent axes of hue
-    vegetation: np.ndarray  # from 0 to 1; swimming pools and no data count too, being no roofs either
+    ruled_out: np.ndarray  # from 0 to 1: no data, or plants that infrared shows
     shade: np.ndarray  # from 0 to 1
     void: np.ndarray  # no data
     cell: float  # metres
@@ -76,6 +61,12 @@ class Chip:
         """The structure tensor at (..., 2) points, as (4, ...)."""
         return np.moveaxis(self.structure_tensor.take(self.index(points), axis=0), -1, 0)
 
+    def with_shadows(self, direction: np.ndarray) -> Chip:
+        """The same chip, with the gradients worked out so far, now that the shadows' direction is known."""
+        chip = replace(self, shadow_direction=direction)
+        vars(chip).update(gradient=self.gradient, structure_tensor=self.structure_tensor)
+        return chip
+
     def part(self, window: Window, step: int = 1) -> Chip:
         """The chip of a window inside this one, with every step × step pixels averaged."""
 
@@ -86,7 +77,7 @@ class Chip:
         return Chip(
             bands=np.array([cut(band) for band in self.bands]),
             channels=np.array([cut(channel) for channel in self.channels]),
-            vegetation=cut(self.vegetation),
+            ruled_out=cut(self.ruled_out),
             shade=cut(self.shade),
             void=cut(self.void) > 0,
             cell=self.cell * step,
@@ -99,6 +90,12 @@ class Chip:
         cols = np.minimum(np.maximum(points[..., 0] + 0.5, 0), width - 1).astype(np.int32)
         rows = np.minimum(np.maximum(points[..., 1] + 0.5, 0), height - 1).astype(np.int32)
         return rows * width + cols
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Which of the (..., 2) points lie on the chip."""
+        height, width = self.void.shape
+        cols, rows = points[..., 0], points[..., 1]
+        return (cols > -0.5) & (cols < width - 0.5) & (rows > -0.5) & (rows < height - 0.5)
 
     def nearest(self, layers: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The values of one layer, or of each of several, at the pixels nearest to the points."""
@@ -119,44 +116,29 @@ def edge_strength(tensor: np.ndarray, normal: np.ndarray) -> np.ndarray:
     return step / (np.abs(step) + CLEAR_EDGE)
 
 
-def _vegetation(bands: np.ndarray) -> np.ndarray:
-    if len(bands) < 3:
-        return np.zeros_like(bands[0])
-    red, green, blue = bands
-    total = red + green + blue + GLOW
-    excess_green = (2 * green - red - blue) / total
-    pool = np.minimum(green - red, 3 * green - 2 * blue - red) / total  # turquoise, where a roof would be blue
-    return ramp(np.maximum(excess_green, pool), *GREEN)
-
-
-def measure_radiometry(pixels: np.ndarray, is_balanced: bool) -> Radiometry:
-    """From a (band, pixel) sample. Bands that were not balanced for display are each stretched on their own."""
-    black, white = np.percentile(pixels, BLACK_AND_WHITE, axis=1).astype(np.float32)
-    if is_balanced:
-        black[:] = black.min()
-        white[:] = white.max()
-    span = np.maximum(white - black, LEAST_SPAN * np.abs(white))
-    span = np.maximum(span, TINY)
-    scaled = np.maximum(pixels - black[:, None], 0) / span[:, None]
-    brightness = scaled.mean(axis=0)
-    is_bare = _vegetation(scaled) < 0.5
-    sunlit = np.percentile(brightness[is_bare] if is_bare.any() else brightness, SUNLIT)
-    return Radiometry(black, span, max(float(sunlit), DIMMEST_SUN))
+def _without_green_paint(visible: np.ndarray, foliage: np.ndarray) -> np.ndarray:
+    """What is green and does not live is made grey, so that it is not taken for a lawn."""
+    red, green, blue = visible
+    excess = np.maximum(green - (red + blue) / 2, 0) * (1 - foliage)
+    return visible + excess * np.array([1, -2, 1], np.float32)[:, None, None] / 3
 
 
 def make_chip(bands: np.ndarray, radiometry: Radiometry, cell: float, shadow_direction: np.ndarray | None) -> Chip:
-    """The chip of one grey band, or of red, green and blue, with NaN for no data."""
+    """The chip of one grey band, or of red, green, blue and perhaps near infrared, with NaN for no data."""
     void = ~np.isfinite(bands).all(axis=0)
     filled = np.array([without_gaps(np.where(void, np.nan, band)) for band in bands])
-    scaled = np.maximum(filled - radiometry.black[:, None, None], 0) / radiometry.span[:, None, None]
-    brightness = scaled.mean(axis=0)
-    channels = [np.log(brightness + GLOW)]
-    shade = ramp(brightness / radiometry.sunlit, *SHADE)
-    if len(scaled) == 3:
-        red, green, blue = scaled * (HUE_GAIN / 3 / (brightness + GLOW))
-        redness = (red - green) * OPPONENT_AXES[0]
-        yellowness = (red + green - 2 * blue) * OPPONENT_AXES[1]
-        channels += [redness, yellowness]
-        shade = shade * ramp(redness, *RED)
-    vegetation = np.maximum(ndimage.uniform_filter(_vegetation(scaled), 3), void)
-    return Chip(scaled, np.array(channels), vegetation, shade, void, cell, shadow_direction)
+    balanced = radiometry.balanced(filled)
+    visible = balanced[:3]
+    foliage = np.zeros(void.shape, np.float32)
+    if len(balanced) == 4:
+        red, infrared = balanced[0], balanced[3]
+        foliage = ramp((infrared - red) / (infrared + red + GLOW), *LIVING)
+        visible = _without_green_paint(visible, foliage)
+
+    brightness = visible.mean(axis=0)
+    channels = [np.log((brightness + GLOW) / np.float32(radiometry.sunlit + GLOW))]
+    if len(visible) == 3:
+        red, green, blue = visible * (HUE_GAIN / 3 / (brightness + GLOW))
+        channels += [(red - green) * OPPONENT_AXES[0], (red + green - 2 * blue) * OPPONENT_AXES[1]]
+    shade = ramp(brightness / np.float32(radiometry.sunlit), *SHADE)
+    return Chip(balanced[:3], np.array(channels), np.maximum(foliage, void), shade, void, cell, shadow_direction)

@@ -7,16 +7,27 @@ walk along an edge goes pixel by pixel, so it holds x and y as plain numbers, wh
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from ..footprints.squaring import line_intersections
+from ..geometry.polygons import signed_area
 from .chip import Chip
 from .hough import LEAST_TURN, hough_line
-from .rings import PARALLEL, area, norm, origin_of, perpendicular, rasterised, sides, window_of
+from .rings import (
+    PARALLEL,
+    ROUNDING,
+    distance_to_rim,
+    nearest_on_sides,
+    norm,
+    origin_of,
+    perpendicular,
+    rasterised,
+    sides,
+    window_of,
+)
 
 # Lengths are in pixels.
 HALF_WINDOW = 2  # of the 1-D window that crosses the edge
@@ -30,8 +41,13 @@ SHORTEST_SIDE = 2  # edge points
 REFIT_FROM = 3  # edge points, as in the paper
 FROM_CORNER = 4  # where the next side is started: at the corner itself both edges blur
 TRUSTED_RUN = 6.0  # a line is fitted as if points this far along its predicted direction were known
-MOST_SIDES = 16  # a longer chain is lost in clutter
+MOST_SIDES = 10  # a longer chain is lost in clutter
 FARTHEST_CORNER = 8  # from the ends of its two sides
+OFF_CANDIDATE = 4.0  # an edge further from the candidate belongs to something else
+SHORTEST_WALL = 9.0  # a shorter edge may be straight by chance
+STRAIGHT = 0.45  # the scatter of a wall's edge points, at most,
+BOWED = 0.018  # or this share of its length: a stretch of a tree's crown has more
+HIDDEN = 0.7  # of the candidate's size: how far a wall may go on unseen
 MARGIN = 14  # round the candidate; holds every window
 UP = np.array([0.0, -1.0])  # where shadows fall in most images, for want of better
 
@@ -48,6 +64,12 @@ class FollowedSide:
     start: np.ndarray
     end: np.ndarray
     direction: np.ndarray
+    scatter: float  # the RMS distance of its edge points from it
+
+    @property
+    def middle(self) -> np.ndarray:
+        """Halfway from its start to its end."""
+        return (self.start + self.end) / 2
 
     @property
     def length(self) -> float:
@@ -58,7 +80,7 @@ class FollowedSide:
         """Whether the other is this same side, found again."""
         if self.direction @ other.direction <= math.cos(LEAST_TURN):
             return False
-        middle = (other.start + other.end) / 2 - self.start
+        middle = other.middle - self.start
         is_beside = -1 < middle @ self.direction < self.length + 1
         return bool(is_beside and abs(middle @ perpendicular(self.direction)) < HALF_WINDOW)
 
@@ -68,20 +90,21 @@ class _RunningLine:
 
     def __init__(self, x: float, y: float, dx: float, dy: float) -> None:
         self.x, self.y, self.dx, self.dy = x, y, dx, dy
-        self.count = 0
+        self.points: list[tuple[float, float]] = []
         self._spread = TRUSTED_RUN**2 * (dx * dx - dy * dy)  # the scatter matrix's xx − yy
         self._shear = TRUSTED_RUN**2 * 2 * dx * dy  # and its 2xy
 
     def add(self, x: float, y: float) -> None:
         """Welford's update of the mean and the scatter."""
-        self.count += 1
+        self.points.append((x, y))
+        count = len(self.points)
         off_x, off_y = x - self.x, y - self.y
-        self.x += off_x / self.count
-        self.y += off_y / self.count
-        share = 1 - 1 / self.count
+        self.x += off_x / count
+        self.y += off_y / count
+        share = 1 - 1 / count
         self._spread += share * (off_x * off_x - off_y * off_y)
         self._shear += share * 2 * off_x * off_y
-        if self.count >= REFIT_FROM:
+        if count >= REFIT_FROM:
             angle = math.atan2(self._shear, self._spread) / 2
             dx, dy = math.cos(angle), math.sin(angle)
             self.dx, self.dy = (dx, dy) if dx * self.dx + dy * self.dy > 0 else (-dx, -dy)
@@ -185,9 +208,11 @@ class EdgeFollower:
         line.add(x, y)
         end = self._walk(signal, line, x, y, 1, WEAK * contrast)
         start = self._walk(signal, line, x, y, -1, WEAK * contrast)
-        if line.count < SHORTEST_SIDE:
+        if len(line.points) < SHORTEST_SIDE:
             return None
-        return FollowedSide(np.array(line.nearest(*start)), np.array(line.nearest(*end)), np.array([line.dx, line.dy]))
+        scatter = math.sqrt(sum(line.distance(*point) ** 2 for point in line.points) / len(line.points))
+        ends = np.array([line.nearest(*start), line.nearest(*end)])
+        return FollowedSide(ends[0], ends[1], np.array([line.dx, line.dy]), scatter)
 
     def base_line(self, towards: np.ndarray) -> FollowedSide | None:
         """The side met by walking from the candidate's middle in one direction."""
@@ -222,29 +247,64 @@ class EdgeFollower:
                 chain = [*chain, side] if way > 0 else [side, *chain]
         return chain
 
+    def all_sides(self, shadows: np.ndarray) -> list[FollowedSide]:
+        """In order, from a base line on the shadow side if it can be. Where they are lost, the candidate leads on."""
+        bases = map(self.base_line, (shadows, perpendicular(shadows), -perpendicular(shadows), -shadows))
+        base = next((side for side in bases if side), None)
+        if base is None:
+            return []
+        found = [side for side in self.go_round(base) if distance_to_rim(self.ring, side.middle) < OFF_CANDIDATE]
+        steps = sides(self.ring)
+        for corner, step, length in zip(self.ring, steps, norm(steps)):
+            guess = FollowedSide(corner, corner + step, step / (length + ROUNDING), 0.0)
+            if length >= SHORTEST_BASE and not any(side.holds(guess) for side in found):
+                side = self.follow_side(guess.middle, guess.direction)
+                if side and not any(other.holds(side) for other in found):
+                    found.append(side)
+        return sorted(found, key=self._station)
 
-def _corners(chain: list[FollowedSide]) -> np.ndarray:
-    """Sides that would meet far from their ends are joined by a short one, too short to have been followed."""
-    corners = []
-    for before, side in zip([chain[-1], *chain], chain):
-        corner = line_intersections(before.end, before.direction, side.start, side.direction, PARALLEL)
-        is_near = math.dist(corner, before.end) < FARTHEST_CORNER and math.dist(corner, side.start) < FARTHEST_CORNER
-        corners += [corner] if is_near else [before.end, side.start]
-    return np.array(corners)
+    def _station(self, side: FollowedSide) -> float:
+        """How far round the candidate a side lies, counted in its corners."""
+        shares, distances = nearest_on_sides(self.ring, side.middle)
+        nearest = distances.argmin()
+        return float(nearest + shares[nearest])
 
 
-def follow_edges(chip: Chip, candidate: np.ndarray) -> Iterator[np.ndarray]:
-    """The rings that base lines from four directions lead to, starting with the shadow's, where edges are clearest."""
+def _joint(before: FollowedSide, side: FollowedSide, reach: float) -> list[np.ndarray]:
+    """The corners between two sides, each of which may go on for `reach` pixels past where its edge ends."""
+    gap = side.start - before.end
+    if before.direction @ side.direction > math.cos(LEAST_TURN):
+        if abs(gap @ perpendicular(before.direction)) < OFF_LINE:
+            return []  # one side, interrupted
+        half = (gap @ before.direction) / 2
+        return [before.end + half * before.direction, side.start - half * side.direction]
+    corner = line_intersections(before.end, before.direction, side.start, side.direction, PARALLEL)
+    onwards, backwards = (corner - before.end) @ before.direction, (side.start - corner) @ side.direction
+    if -before.length < onwards < reach and -side.length < backwards < reach:
+        return [corner]
+    return [before.end, side.start]  # a side too short to have been followed
+
+
+def _closed(chain: list[FollowedSide], reach: float) -> np.ndarray | None:
+    if len(chain) < 3:
+        return None
+    corners = [corner for pair in zip([chain[-1], *chain], chain) for corner in _joint(*pair, reach)]
+    return np.array(corners) if len(corners) >= 3 and signed_area(np.array(corners)) > 0 else None
+
+
+def follow_edges(chip: Chip, candidate: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The ring of the long straight edges round a candidate, and that of all its edges if it has others; or None.
+
+    In the first, the sides go on under whatever hides them until they meet: a tree's edge is not straight.
+    """
     if min(chip.void.shape) <= 2 * HALF_WINDOW:
-        return
+        return None, None
     follower = EdgeFollower(chip, candidate)
-    shadows = UP if chip.shadow_direction is None else chip.shadow_direction
-    tried: list[FollowedSide] = []
-    for towards in (shadows, perpendicular(shadows), -perpendicular(shadows), -shadows):
-        base = follower.base_line(towards)
-        if base is None or any(side.holds(base) for side in tried):
-            continue
-        chain = follower.go_round(base)
-        tried += [base, *chain]  # from any of these, the same sides would be found again
-        if len(chain) >= 3 and area(ring := _corners(chain)) > 0:
-            yield ring + follower.origin
+    chain = follower.all_sides(UP if chip.shadow_direction is None else chip.shadow_direction)
+    walls = [
+        side for side in chain if side.length >= SHORTEST_WALL and side.scatter < min(BOWED * side.length, STRAIGHT)
+    ]
+    hidden = max(HIDDEN * math.sqrt(abs(signed_area(candidate))), FARTHEST_CORNER)
+    rings = _closed(walls, hidden), _closed(chain, FARTHEST_CORNER) if len(walls) < len(chain) else None
+    completed, traced = (None if ring is None else ring + follower.origin for ring in rings)
+    return completed, traced

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,21 +11,31 @@ from shapely.geometry import Polygon, box
 from shapely.ops import unary_union
 
 from ..execution.threads import checkpoint
-from ..footprints.regular import regularise
 from ..footprints.tracing import trace_mask
 from ..geometry.grid import Window
 from ..geometry.polygons import intersection_over_union
-from .adjustment import adjust, adjust_all, skew
+from .adjustment import SHORTEST_SIDE, adjust, adjust_all, skew
+from .candidates import Canvas
 from .chip import Chip
-from .cues import scores_in_groups
+from .consensus import CLOSED
 from .edge_following import follow_edges
-from .rings import is_round, largest_part, ring_of, valid_shape, window_of
+from .redrawing import carved, squared, under_shadow, without_walls
+from .rings import is_round, largest_part, norm, sides, valid_shape, window_of
+from .scores import FittedScore
 
 AGREEMENT = 0.75  # intersection over union; a followed outline further from its candidate has strayed
-FOLLOWED = 0.03  # the score by which a followed outline may trail its candidate, and still be taken
-SKEW = 0.25  # the score that an outline with no square corner must gain over a square one
-RAGGED_SKEW = 0.3  # from this share of slanting sides on, a squarer drawing of the candidate is tried too,
-RAGGED = 2.0  # as if it were this many pixels off
+FOLLOWED = 0.3  # the log odds by which a followed outline may trail its candidate, and still be taken
+COMPLETED = 1.2  # the same for one of straight walls alone, whose hidden stretches the score holds against it,
+ON_EVIDENCE = 0.8  # and for a notch or an eave that was found on a clear edge
+STRAY = 0.4  # the share of a stretch inside the rim that is unlike the roof, from which it may be a wall
+MOST_WALLS = 8  # sides; more are too short to show one
+SKEW = 2.0  # the log odds that an outline with no square corner must gain over a square one
+CORNER = 0.08  # the log odds that each corner must gain
+FOLLOWED_RAGGED = 12  # pixels across; a smaller candidate's sides are too short to follow,
+FOLLOWED_RECTANGLE = 32  # and a smaller rectangle is left to the adjustment
+MOSTLY_SEEN = 0.86  # intersection over union; what a completion adds beyond this is a notch, and no hidden corner
+RAGGED_SKEW = 0.3  # from this share of slanting sides on, a squarer drawing of the candidate is tried too
+NEAR_FRAME = 2.0  # pixels; an edge this near the image's cannot be told from it
 SPECK = 0.03  # of a roof; a smaller gap in the data makes no hole in it
 
 
@@ -38,47 +48,57 @@ class PixelOutline:
     is_cut: bool  # by the edge of the image or of its data
 
 
-def _followed(chip: Chip, candidate: np.ndarray, rough: Polygon) -> np.ndarray | None:
-    checkpoint()
-    for ring in follow_edges(chip, candidate):
-        polygon = Polygon(ring)
-        if polygon.is_valid and intersection_over_union(polygon, rough) > AGREEMENT:
-            return ring
-    return None
+def _overlap(ring: np.ndarray, rough: Polygon) -> float:
+    polygon = Polygon(ring)
+    return intersection_over_union(polygon, rough) if polygon.is_valid else 0.0
 
 
 def _drawings(
-    chip: Chip, adjusted: np.ndarray, followed: np.ndarray | None, rough: Polygon
+    canvas: Canvas, candidate: np.ndarray, cues: Mapping[str, float], follows_edges: bool
 ) -> list[tuple[np.ndarray, float]]:
-    """The valid ways to draw one candidate, each with what is added to its score."""
+    """The ways to draw one candidate before it is adjusted, each with what is added to its log odds."""
     checkpoint()
-    drawings = [(adjusted, 0.0, skew(adjusted))]
-    if followed is not None:
-        drawings.append((followed, FOLLOWED, skew(followed)))
-    if len(adjusted) > 4 and min(slant for _, _, slant in drawings) > RAGGED_SKEW:
-        squarer = adjust(chip, ring_of(regularise(rough, RAGGED)))
-        drawings.append((squarer, 0.0, skew(squarer)))
-    valid = [(ring, merit - SKEW * slant) for ring, merit, slant in drawings if Polygon(ring).is_valid]
-    return valid or [(ring_of(rough), 0.0)]
+    chip = canvas.chip
+    if is_round(candidate) or not (rough := largest_part(valid_shape(candidate))):
+        return [(candidate, 0.0)]
+    if (whole := under_shadow(canvas, candidate)) is not None:
+        return [(whole, 0.0)]
+    drawings = [(candidate, 0.0)]
+    is_rectangle = len(candidate) == 4 and skew(candidate) < RAGGED_SKEW
+    if follows_edges and rough.area > (FOLLOWED_RECTANGLE if is_rectangle else FOLLOWED_RAGGED) ** 2:
+        completed, traced = follow_edges(chip, candidate)
+        if completed is not None and (overlap := _overlap(completed, rough)) > AGREEMENT:
+            drawings.append((completed, COMPLETED if overlap > MOSTLY_SEEN else FOLLOWED))
+        if traced is not None and _overlap(traced, rough) > AGREEMENT:
+            drawings.append((traced, FOLLOWED))
+    if min(skew(ring) for ring, _ in drawings) > RAGGED_SKEW:
+        drawings.append((squared(candidate), 0.0))
+    if is_rectangle and cues["least_aligned"] < CLOSED and (ell := carved(chip, candidate)) is not None:
+        drawings.append((ell, ON_EVIDENCE))
+    if cues["most_stray"] > STRAY:
+        plainest, merit = min(drawings, key=lambda drawing: SKEW * skew(drawing[0]) - drawing[1])
+        if len(plainest) <= MOST_WALLS and (roof := without_walls(chip, plainest)) is not None:
+            drawings.append((roof, merit + ON_EVIDENCE))
+    return drawings
 
 
-def exact_rings(chip: Chip, candidates: list[np.ndarray]) -> list[np.ndarray]:
-    """Each candidate's edges followed and adjusted; where they cannot be followed round, only adjusted."""
-    rings = adjust_all(chip, candidates)
-    roughs, followed = {}, {}
-    for index, candidate in enumerate(candidates):
-        rough = None if is_round(candidate) else largest_part(valid_shape(candidate))
-        if rough:
-            roughs[index] = rough
-            if (ring := _followed(chip, candidate, rough)) is not None:
-                followed[index] = ring
-    followed = dict(zip(followed, adjust_all(chip, list(followed.values()))))
-    options = [_drawings(chip, rings[index], followed.get(index), rough) for index, rough in roughs.items()]
-    scores = scores_in_groups(chip, [[ring for ring, _ in drawings] for drawings in options])
-    for index, drawings, own in zip(roughs, options, scores):
-        best = int(np.argmax(own + [merit for _, merit in drawings]))
-        rings[index] = drawings[best][0]
-    return rings
+def exact_rings(
+    canvas: Canvas, candidates: list[np.ndarray], score: FittedScore, follows_edges: bool
+) -> list[np.ndarray]:
+    """Each candidate's best drawing by the search's score, adjusted: as it is, with its edges followed, or redrawn."""
+    candidates = [ring[norm(sides(ring)) > SHORTEST_SIDE] for ring in candidates]
+    cues = canvas.measure(candidates).cues
+    rows = (dict(zip(cues, values)) for values in zip(*cues.values()))
+    groups = [_drawings(canvas, candidate, row, follows_edges) for candidate, row in zip(candidates, rows)]
+    rings = adjust_all(canvas.chip, [ring for drawings in groups for ring, _ in drawings])
+    merits = score(canvas.measure(rings).cues)["odds"] + [merit for drawings in groups for _, merit in drawings]
+    merits -= [SKEW * skew(ring) + CORNER * len(ring) for ring in rings]
+    exact, first = [], 0
+    for candidate, drawings in zip(candidates, groups):
+        ranked = (rings[first + index] for index in np.argsort(-merits[first : first + len(drawings)]))
+        exact.append(next((ring for ring in ranked if Polygon(ring).is_valid), candidate))
+        first += len(drawings)
+    return exact
 
 
 def visible_part(
@@ -92,7 +112,7 @@ def visible_part(
     if void.any():
         gaps = trace_mask(void, (around.col - 0.5, 1, 0, around.row - 0.5, 0, 1))
         frame = frame.difference(unary_union([gap for gap in gaps if gap.area > SPECK * polygon.area]))
-    is_cut = not frame.contains(polygon.buffer(1, 1))
+    is_cut = not frame.contains(polygon.buffer(NEAR_FRAME, 1))
     for yard in yards:
         polygon = polygon.difference(valid_shape(adjust(chip, yard)))
     shown = largest_part(polygon.intersection(frame) if is_cut else polygon)

@@ -15,7 +15,8 @@ from ..formats.rasters import Raster, warp
 from ..geometry.crs import ground_axes, metres_per_unit
 from ..geometry.grid import Grid, Window
 from ..imaging.sampling import read_picture
-from .chip import Chip, Radiometry, make_chip, measure_radiometry
+from .chip import Chip, make_chip
+from .radiometry import Radiometry, measure_radiometry
 from .rings import norm
 
 FINEST = 0.28  # metres; finer pixels are averaged, since they show tiles and not roofs
@@ -23,13 +24,28 @@ SQUARE = 0.02  # the share by which a pixel's sides may differ before it is resa
 CUBIC_MARGIN = 3  # pixels that resampling reads round a window
 RADIOMETRY_WINDOWS = 9  # enough to hold both shadows and bright roofs
 GOLDEN = 0.618034  # its multiples spread evenly, however many are taken
-_UNNAMED_COLOUR = {3: (0, 1, 2), 4: (2, 1, 0), 8: (4, 2, 1)}  # by the number of bands; satellites start from blue
+
+# Red, green, blue and near infrared among bands without names, by their number. Satellites start from blue.
+_UNNAMED_BANDS = {3: (0, 1, 2), 4: (2, 1, 0, 3), 5: (2, 1, 0, 4), 8: (4, 2, 1, 6)}
+_AERIAL_BANDS = (0, 1, 2, 3)  # of four bands of 8 bits
+_INFRARED_SAMPLE = 256  # pixels across
+FEWEST_LEVELS = 16  # a fourth band with fewer values is a mask
 
 
-def _unnamed_colour(raster: Raster) -> tuple[int, ...]:
-    """Aerial images of 8 bits start from red, even with infrared as a fourth band."""
-    count = 3 if raster.dtype == "Byte" and len(raster.bands) == 4 else len(raster.bands)
-    return tuple(raster.bands[index] for index in _UNNAMED_COLOUR.get(count, ()))
+def _is_picture(raster: Raster, band: int) -> bool:
+    """Whether a band shows the scene, and is not an alpha band that lost its name."""
+    middle = Window.around(raster.grid.width // 2, raster.grid.height // 2, _INFRARED_SAMPLE // 2)
+    values = raster.read(middle.clipped(raster.grid.window), [band])
+    return len(np.unique(values[np.isfinite(values)])) >= FEWEST_LEVELS
+
+
+def _colour_bands(raster: Raster) -> tuple[int, ...]:
+    """Red, green, blue and, if there is any, near infrared; none for a grey image."""
+    is_aerial = raster.dtype == "Byte" and len(raster.bands) == len(_AERIAL_BANDS)
+    order = _AERIAL_BANDS if is_aerial else _UNNAMED_BANDS.get(len(raster.bands), ())
+    usual = tuple(raster.bands[index] for index in order)
+    colour = raster.colour or usual[:3]
+    return colour + tuple(band for band in usual[3:] if band not in colour and _is_picture(raster, band))
 
 
 def _scaled(grid: Grid, across: float, down: float) -> Grid:
@@ -58,17 +74,17 @@ class WorkingImage:
     @classmethod
     def of(cls, raster: Raster, pixel_size: float | None = None) -> WorkingImage:
         """A `pixel_size` in metres overrides the raster's own."""
-        colour = raster.colour or _unnamed_colour(raster)
+        bands = _colour_bands(raster)
         sizes = np.full(2, pixel_size) if pixel_size else _pixel_sides(raster)
         is_oblong = sizes.max() > (1 + SQUARE) * sizes.min()
         to_square = sizes.min() / sizes if is_oblong else np.ones(2)
         step = int(np.ceil(FINEST / sizes.min()))
         grid = _scaled(raster.grid, *(step * to_square).tolist())
         cell = step * float(np.sqrt((sizes * to_square).prod()))
-        return cls(replace(raster, bands=colour or raster.bands, colour=colour), grid, cell, step)
+        return cls(replace(raster, bands=bands or raster.bands, colour=bands[:3]), grid, cell, step)
 
     def read(self, window: Window) -> np.ndarray:
-        """Red, green and blue, or one grey band."""
+        """Red, green, blue and perhaps near infrared, or one grey band."""
         wanted = self.grid.part(window)
         averaged = _scaled(self.raster.grid, self.step, self.step)
         is_square = averaged == self.grid
@@ -90,13 +106,15 @@ class WorkingImage:
         """From the first few windows that show anything; None if none does."""
         samples = []
         for window in windows:
-            bands = self.read(window)[:, ::2, ::2]
-            has_data = np.isfinite(bands).all(axis=0) & bands.any(axis=0)  # zero is often padding
-            if has_data.any() and (np.nanmax(bands, axis=(1, 2)) > np.nanmin(bands, axis=(1, 2))).any():
-                samples.append(bands[:, has_data])
+            bands = self.read(window)
+            bands[:, ~bands.any(axis=0)] = np.nan  # zero is often padding
+            sample = bands[:, ::2, ::2]
+            pixels = sample[:, np.isfinite(sample).all(axis=0)]
+            if pixels.size and np.ptp(pixels, axis=1).any():
+                samples.append(bands)
             if len(samples) == RADIOMETRY_WINDOWS:
                 break
-        return measure_radiometry(np.hstack(samples), self.raster.dtype == "Byte") if samples else None
+        return measure_radiometry(samples) if samples else None
 
     def chip(self, window: Window, radiometry: Radiometry, sun_azimuth: float | None) -> Chip:
         """What the method sees in a window."""

@@ -1,7 +1,8 @@
 """Building outlines from one image.
 
 After Choi and Lee, "The Extraction of Exact Building Contours in Aerial Images" (1995). Regions of low variance,
-rectangles of straight edges, or a DSM give candidates. The likeliest guide the following of edges in the image.
+superpixels, rectangles of straight edges, circles or a DSM give candidates. Fitted scores choose among them, and the
+chosen ones guide the following of edges in the image.
 """
 
 from __future__ import annotations
@@ -10,29 +11,29 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
-from shapely.geometry import Point, Polygon, box
+from shapely.geometry import Polygon, box
 from shapely.geometry.polygon import orient
-from shapely.ops import unary_union
 
 from ..angles.pipeline import find_angles
 from ..errors import InputError
+from ..execution.bugs import INTERNAL_ERROR
 from ..execution.job import Job
 from ..execution.tiles import tiles
 from ..formats.outputs import PathLike
-from ..formats.rasters import open_raster
+from ..formats.rasters import Raster, open_raster
 from ..formats.vectors import Feature, Table
 from ..geometry.grid import Window
 from .finishing import PixelOutline
 from .heights import find_blocks
 from .image import WorkingImage
 from .overlaps import without_overlaps
-from .rings import largest_part
+from .refining import ClickedRoof
 from .seeds import grouped, holding, one_point_each, pixels_of
-from .tasks import OutlineSearch, outline_blocks, outline_seeds, outline_tile
+from .tasks import OutlineSearch, OutlineVariant, outline_blocks, outline_seeds, outline_tile
 
 FIELDS = {"confidence": float, "status": str}
 OK, CUT, DOUBTFUL = "ok", "cut", "doubtful"
@@ -40,15 +41,18 @@ DUPLICATE, NO_BUILDING, OUTSIDE = "duplicate", "no building", "outside image"
 
 SMALLEST = 25.0  # square metres
 LONGEST = 150.0  # metres
-LEAST_CONFIDENCE = 0.45
-LEAST_SEEDED_CONFIDENCE = 0.3  # the user's point is evidence too
-TRUSTED = 0.55  # under this confidence, an outline is often a stretch of road or a yard
+LEAST_CONFIDENCE = 0.4  # about where the F1 is best, in every town
+TRUSTED = 0.75  # outlines of at least this confidence are right about nine times in ten
 COARSEST = 1.5  # metres; in larger pixels a house has no sides to follow
-TILE = 640  # pixels, at most
+TILE = 1024  # pixels, at most; enough roofs to learn from
 RADIOMETRY_WINDOW = 256  # pixels
 SECONDS_A_PIXEL, SECONDS_A_SEED, SECONDS_A_BLOCK = 1.8e-6, 0.04, 0.01
 SECONDS_A_SQUARE_METRE = 4.5e-6  # of a town; a coarser pixel holds more buildings
-BYTES_A_PIXEL = 150
+BYTES_A_PIXEL = 250
+WITHOUT_SCIKIT_IMAGE = (
+    "scikit-image is not installed. With its superpixels and watersheds, a few more roofs in a hundred would be found. "
+    "In QGIS, install it from Plugins > TerraRoof > Packages."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Outline:
     """One roof, in the image's CRS."""
 
     polygon: Polygon
-    confidence: float  # from 0 to 1; a ranking, not a probability
+    confidence: float  # about the chance that it is right: that its intersection over union with the roof is over 0.5
 
     @property
     def is_doubtful(self) -> bool:
@@ -64,26 +68,21 @@ class Outline:
         return self.confidence < TRUSTED
 
 
-def outline_at(
-    image: PathLike, x: float, y: float, *, sun_azimuth: float | None = None, pixel_size: float | None = None
-) -> Outline | None:
-    """The building under one point, both in the image's CRS, or None. Only a window round the point is read.
-
-    An image that is not on the map needs its `pixel_size` in metres, and takes column + 0.5 and row + 0.5.
-    """
-    source = WorkingImage.of(open_raster(image), pixel_size)
-    col, row = source.grid.to_pixel(x, y)
+@lru_cache(maxsize=1)
+def _clicked_roof(
+    raster: Raster, _version: object, point: tuple[float, float], sun_azimuth: float | None, pixel_size: float | None
+) -> ClickedRoof | None:
+    source = WorkingImage.of(raster, pixel_size)
+    col, row = source.grid.to_pixel(*point)
     if not (-0.5 <= col < source.grid.width - 0.5 and -0.5 <= row < source.grid.height - 0.5):
         return None
     radiometry = source.radiometry([Window.around(col, row, RADIOMETRY_WINDOW).clipped(source.grid.window)])
     if radiometry is None:
         return None
-    sun_azimuth = sun_azimuth if source.raster.is_georeferenced else None
+    sun_azimuth = sun_azimuth if raster.is_georeferenced else None
     sizes = SMALLEST / source.cell**2, LONGEST / source.cell
-    search = OutlineSearch(source, radiometry, sun_azimuth, *sizes, LEAST_SEEDED_CONFIDENCE)
-    seed = np.array([[col, row]], float)
-    found = outline_seeds(search, (seed, seed))[0]
-    return Outline(orient(source.on_map(found.polygon)), found.confidence) if found else None
+    search = OutlineSearch(source, radiometry, sun_azimuth, *sizes, 0.0, OutlineVariant())
+    return ClickedRoof(search, search.window_round(Window.around(col, row)), np.array([col, row], float))
 
 
 def refine_outline(
@@ -94,18 +93,35 @@ def refine_outline(
     sun_azimuth: float | None = None,
     pixel_size: float | None = None,
 ) -> Outline | None:
-    """The roof that holds the `inside` points and none of the `outside` ones. Coordinates are as in `outline_at`."""
-    found = (outline_at(image, *point, sun_azimuth=sun_azimuth, pixel_size=pixel_size) for point in inside)
-    parts = [part for part in found if part]
-    if not parts:
+    """The roof that holds the `inside` points ("this too") and none of the `outside` ones ("not this").
+
+    Points are (x, y), as in `outline_at`. The first of `inside` is the click, near the roof's middle; the work round it
+    is kept, so pass all the points so far on each call. Points further from it than half the longest building count
+    for nothing. The result is None only if the click is off the image, or where that is blank.
+    """
+    if not len(inside):
+        raise InputError("An outline needs a point inside it. Click on the roof first.")
+    version = Path(image).stat().st_mtime_ns if Path(image).is_file() else None
+    x, y = inside[0]
+    roof = _clicked_roof(open_raster(image), version, (float(x), float(y)), sun_azimuth, pixel_size)
+    if roof is None:
         return None
-    whole = unary_union([part.polygon for part in parts])
-    whole = whole if isinstance(whole, Polygon) else whole.convex_hull
-    for point in map(Point, outside):
-        if whole.contains(point):
-            rest = whole.difference(point.buffer(1.5 * whole.exterior.distance(point), cap_style=3))
-            whole = largest_part(rest) or whole
-    return Outline(orient(whole), min(part.confidence for part in parts))
+    source = roof.search.source
+    found = roof.outline(
+        *(np.column_stack(source.grid.to_pixel(*np.reshape(points, (-1, 2)).T)) for points in (inside, outside))
+    )
+    return Outline(orient(source.on_map(found.polygon)), found.confidence) if found else None
+
+
+def outline_at(
+    image: PathLike, x: float, y: float, *, sun_azimuth: float | None = None, pixel_size: float | None = None
+) -> Outline | None:
+    """The roof under one point, both in the image's CRS. Only a window round the point is read.
+
+    There is always an answer, doubtful if need be, but for None off the image or where that is blank. An image that is
+    not on the map needs its `pixel_size` in metres, and takes column + 0.5 and row + 0.5.
+    """
+    return refine_outline(image, [(x, y)], sun_azimuth=sun_azimuth, pixel_size=pixel_size)
 
 
 def find_outlines(
@@ -118,19 +134,23 @@ def find_outlines(
     longest: float = LONGEST,
     least_confidence: float | None = None,
     job: Job | None = None,
+    variant: OutlineVariant | None = None,
 ) -> Table:
     """The roofs in a georeferenced image, as polygons in its CRS with `confidence` and `status`.
 
     With `seeds`, there is one feature for each point, with its attributes. With a `dsm`, buildings are found by their
     height. `sun_azimuth` is in degrees from true north; by default it comes from the metadata, or else the shadows.
-    `smallest` is in square metres and `longest` in metres.
+    `smallest` is in square metres, and does not bind a seed's outline. `longest` is in metres. Outlines under
+    `least_confidence` are left out: by default none of the seeds'. A `variant` swaps parts of the method.
     """
-    job = job or Job()
+    job, variant = job or Job(), variant or OutlineVariant()
     if not 0 < smallest < longest**2:
         raise InputError(f"No building is at least {smallest:g} m² and at most {longest:g} m long. Change one of them.")
     if least_confidence is None:
-        least_confidence = LEAST_CONFIDENCE if seeds is None else LEAST_SEEDED_CONFIDENCE
+        least_confidence = LEAST_CONFIDENCE if seeds is None else 0.0
     source = _open_source(image, job)
+    if not variant.with_scikit_image and not dsm:
+        job.info(WITHOUT_SCIKIT_IMAGE)
     side = TILE + longest / source.cell
     pixels = min(side, source.grid.width) * min(side, source.grid.height)
     job.require_memory(BYTES_A_PIXEL * pixels, "Lower the length of the longest building")
@@ -140,9 +160,8 @@ def find_outlines(
         job.warn(f"{source.raster.name} is blank: it has no data, or one value everywhere.")
     else:
         sun_azimuth = _listed_sun(image, job) if sun_azimuth is None else sun_azimuth
-        search = OutlineSearch(
-            source, radiometry, sun_azimuth, smallest / source.cell**2, longest / source.cell, least_confidence
-        )
+        sizes = smallest / source.cell**2, longest / source.cell
+        search = OutlineSearch(source, radiometry, sun_azimuth, *sizes, least_confidence, variant)
     if seeds is not None:
         return _seeded(source, search, one_point_each(seeds).clear_of(FIELDS), dsm, job)
     return Table(_automatic(search, dsm, job) if search else [], source.grid.crs, dict(FIELDS))
@@ -169,16 +188,6 @@ def _listed_sun(image: PathLike, job: Job) -> float | None:
     return angle.value if angle else None
 
 
-def _depends_on(search: OutlineSearch) -> tuple[object, ...]:
-    return (
-        Path(search.source.raster.path),
-        search.sun_azimuth,
-        search.smallest,
-        search.longest,
-        search.least_confidence,
-    )
-
-
 def _feature(source: WorkingImage, found: PixelOutline, attributes: dict[str, object]) -> Feature:
     status = CUT if found.is_cut else DOUBTFUL if found.confidence < TRUSTED else OK
     ours = {"confidence": round(found.confidence, 3), "status": status}
@@ -193,7 +202,7 @@ def _by_tiles(search: OutlineSearch, job: Job) -> list[PixelOutline]:
     tasks = tiles(grid.window, math.ceil(side / math.ceil(side / TILE)))  # of one size, so that workers end together
     each = SECONDS_A_PIXEL + SECONDS_A_SQUARE_METRE * min(search.source.cell, COARSEST) ** 2
     seconds, work = each * grid.width * grid.height, partial(outline_tile, search)
-    for outlines, direction in job.map(work, tasks, seconds=seconds, resume=_depends_on(search)):
+    for outlines, direction in job.map(work, tasks, seconds=seconds, resume=search):
         found += outlines
         shadows += direction * len(outlines)
     if search.sun_azimuth is None and shadows.any():
@@ -223,26 +232,40 @@ def _automatic(search: OutlineSearch, dsm: PathLike | None, job: Job) -> list[Fe
     return [_feature(source, item, {}) for item in kept]
 
 
-def _under_seeds(search: OutlineSearch, pixels: np.ndarray, job: Job) -> dict[int, PixelOutline]:
+def _under_seeds(search: OutlineSearch, pixels: np.ndarray, job: Job) -> tuple[dict[int, PixelOutline], set[int]]:
+    """The outlines by their seeds' indices, and the seeds that met a bug."""
     groups = grouped(pixels)
     tasks = [(pixels[own], pixels[near]) for own, near in groups]
-    resume, seconds = (*_depends_on(search), pixels), SECONDS_A_SEED * (len(pixels) + 4 * len(groups))
+    resume, seconds = (search, pixels), SECONDS_A_SEED * (len(pixels) + 4 * len(groups))
     results = job.map(partial(outline_seeds, search), tasks, seconds=seconds, resume=resume)
-    return {index: item for found, (own, _) in zip(results, groups) for index, item in zip(own, found) if item}
+    outlines: dict[int, PixelOutline] = {}
+    failed: set[int] = set()
+    for found, (own, _) in zip(results, groups):
+        if found is None:
+            failed.update(own)
+        else:
+            outlines.update({index: item for index, item in zip(own, found) if item})
+    return outlines, failed
 
 
 def _seeded(source: WorkingImage, search: OutlineSearch | None, seeds: Table, dsm: PathLike | None, job: Job) -> Table:
     pixels = pixels_of(seeds, source.grid)
-    found, work = {}, job.part(0, 0.97)
+    found: dict[int, PixelOutline] = {}
+    failed: set[int] = set()
+    work = job.part(0, 0.97)
     if search and np.isfinite(pixels).any():
-        found = holding(_by_height(search, dsm, work), pixels) if dsm else _under_seeds(search, pixels, work)
-    kept = dict(zip(found, without_overlaps(list(found.values()), job)))
+        if dsm:
+            found = holding(_by_height(search, dsm, work), pixels)
+        else:
+            found, failed = _under_seeds(search, pixels, work)
+    kept = dict(zip(found, without_overlaps(list(found.values()), job, pixels[list(found)])))
     features = []
     for index, seed in enumerate(seeds.features):
         if item := kept.get(index):
             features.append(_feature(source, item, seed.attributes))
         else:
             status = DUPLICATE if index in found else OUTSIDE if np.isnan(pixels[index, 0]) else NO_BUILDING
+            status = INTERNAL_ERROR if index in failed else status
             features.append(Feature(None, {**seed.attributes, "confidence": None, "status": status}))
     _report(Counter(item.attributes["status"] for item in features), seeds.name, job)
     return Table(features, source.grid.crs, {**seeds.fields, **FIELDS})

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..geometry.directions import dominant_direction, mean_direction, turn_between
 from .chip import Chip, edge_strength
-from .rings import dot, perpendicular, unit_vectors
+from .rings import dot, norm, perpendicular, sides, unit_vectors
 
 LINES = 7  # tried on each side of the point
 NARROWEST = 3.0  # metres; no building is narrower
@@ -21,7 +21,8 @@ STRONGEST_VOTE = 0.5  # a step in log brightness; one glaring edge must not outv
 DIRECTIONS = np.radians(np.arange(0, 90, 2.5))  # the bins of the votes
 BANDWIDTH = np.radians(2)  # smooths those bins over their neighbours
 AGREEING = np.radians(11.4)  # votes this near the peak refine it
-SAMPLES = 48  # from the point outwards; a wider reach is sampled more sparsely
+SLIMMEST_PLAIN = 3.0  # length over width
+SAMPLES = 40  # from the point outwards; a wider reach is sampled more sparsely
 
 
 @cache
@@ -77,8 +78,42 @@ def _largest(values: np.ndarray, count: int) -> np.ndarray:
     return best[np.argsort(-values[best])]
 
 
-def find_rectangles(chip: Chip, centre: np.ndarray, direction: np.ndarray, reach: float, count: int) -> np.ndarray:
-    """A stack of up to `count` rectangles along `direction` that hold `centre`, within `reach` pixels of it."""
+def _centredness(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """For each pair of lines at these stations: 1 if the point lies midway between them, and 0 if on one."""
+    return -4 * before[:, None] * after / (after - before[:, None]) ** 2
+
+
+def _corners(centre: np.ndarray, direction: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """The stack of rectangles with these (left, right, top, bottom) distances along and across `direction`."""
+    x0, x1, y0, y1 = bounds
+    corners = np.array([[x0, x1, x1, x0], [y0, y0, y1, y1]]).T
+    return centre + corners @ np.array([direction, perpendicular(direction)])
+
+
+def plain_rectangles(centre: np.ndarray, direction: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The rectangles centred on a point whose sides have any two of these lengths, for a roof that shows no edges."""
+    along, across = (part.ravel() / 2 for part in np.meshgrid(lengths, lengths))
+    bounds = np.array([-along, along, -across, across])
+    return _corners(centre, direction, bounds[:, np.maximum(along / across, across / along) < SLIMMEST_PLAIN])
+
+
+def enclosing_rectangle(ring: np.ndarray) -> np.ndarray:
+    """The smallest rectangle round a ring that is parallel to one of its sides."""
+    steps = sides(ring)
+    tangents = steps / norm(steps)[:, None]
+    along, across = tangents @ ring.T, perpendicular(tangents) @ ring.T
+    bounds = np.array([along.min(axis=1), along.max(axis=1), across.min(axis=1), across.max(axis=1)])
+    best = ((bounds[1] - bounds[0]) * (bounds[3] - bounds[2])).argmin()
+    return _corners(np.zeros(2), tangents[best], bounds[:, [best]])[0]
+
+
+def find_rectangles(
+    chip: Chip, centre: np.ndarray, direction: np.ndarray, reach: float, count: int, centring: float = 0.0
+) -> np.ndarray:
+    """A stack of up to `count` rectangles along `direction` that hold `centre`, within `reach` pixels of it.
+
+    The greater `centring` is, the more those are preferred that have the point in their middle.
+    """
     spacing = max(1.0, reach / SAMPLES)
     half = int(reach / spacing)
     stations = np.arange(-half, half + 1) * spacing
@@ -95,8 +130,9 @@ def find_rectangles(chip: Chip, centre: np.ndarray, direction: np.ndarray, reach
     narrowest = NARROWEST / (spacing * chip.cell)
     support = _opposite_sides(upright, lefts, rights, tops, bottoms, narrowest)
     support *= _opposite_sides(level, tops, bottoms, lefts, rights, narrowest).transpose(2, 3, 0, 1)
+    if centring:
+        support *= _centredness(stations[lefts], stations[rights])[:, :, None, None] ** centring
+        support *= _centredness(stations[tops], stations[bottoms]) ** centring
 
     left, right, top, bottom = np.unravel_index(_largest(support.ravel(), count), support.shape)
-    x0, x1, y0, y1 = stations[np.array([lefts[left], rights[right], tops[top], bottoms[bottom]])]
-    corners = np.array([[x0, x1, x1, x0], [y0, y0, y1, y1]]).T
-    return centre + corners @ axes
+    return _corners(centre, direction, stations[np.array([lefts[left], rights[right], tops[top], bottoms[bottom]])])

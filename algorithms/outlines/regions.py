@@ -16,29 +16,27 @@ from scipy import ndimage
 from ..execution.threads import checkpoint
 from ..geometry.components import connected_components
 from .chip import CLEAR_EDGE, Chip
-from .cues import CAR, HOUSE
 
 SMOOTH = 0.02**2  # a 3×3 variance, in log brightness, below which neighbours are one surface
-LEAVES = 0.99  # surer vegetation is taken as smooth: it would make thousands of patches, and no roof
-TOLERANCES = np.geomspace(0.08, 1.0, 14)  # the differences that are bridged, round by round
+HOPELESS = -0.08  # pixels of less interest are taken as smooth: leaves would make thousands of patches, and no roof
+TOLERANCES = np.geomspace(0.08, 1.0, 12)  # the differences that are bridged, round by round
 BY_HUE = 0.3  # the weight left to brightness when merging by hue
 SPECK = 10  # pixels; the paper's smallest region. Smaller ones merge more readily
 LEAP = 1.2  # a region that grows by this factor in one round was a thing of its own until then
-ALIKE = 1.1  # regions at one place whose sizes differ by less than this factor are one candidate
-SAME_PLACE = 2  # pixels
-LEAST_FILL = 0.68  # of the rectangle with the same moments; an L fills about 0.8
+ALIKE = 1.2  # regions at one place whose sizes differ by less than this factor are one candidate
+SAME_PLACE = 4  # pixels
+LEAST_FILL = 0.62  # of the rectangle with the same moments; an L fills about 0.8
 SLIMMEST = 8.0  # length over width; a slimmer region is a road or a wall
-SQUARE_BORDER = 0.2  # the mean of a border's fourfold vectors, from which it counts as square,
-BY_CHANCE = 2.0  # or this over the root of its length, which a short border can reach by chance
-CLEAR_BORDER = 0.68  # a border this clear may have any shape,
+SQUARE_BORDER = 0.15  # the mean of a border's fourfold vectors, from which it counts as square,
+BY_CHANCE = 1.5  # or this over the root of its length, which a short border can reach by chance
+SMALL_BY_CHANCE = 4.0  # over the root of its area: the clarity that a small region owes to chance
+CLEAR_BORDER = 0.6  # a border this clear may have any shape,
 ANY_SHAPE = 60  # if it is this many pixels long
-HOPELESS = 0.1  # a region of less promise is not traced: it hardly ever reaches the score of a roof's face
-MOSTLY = 0.6  # the share of vegetation or shade that rules a region out
 EXTENT = 3  # standard deviations from a region's centre to its farthest pixel; a triangle reaches 2.8
 PIXEL_VARIANCE = 1 / 12  # of the positions within one pixel
 
 # The columns of a region's sums over its pixels. The channels follow.
-_COUNT, _X, _Y, _XX, _XY, _YY, _VEGETATION, _SHADE, _CHANNELS = range(9)
+_COUNT, _X, _Y, _XX, _XY, _YY, _INTEREST, _CHANNELS = range(8)
 # The columns of a border's sums: its gradients, how clear it is, and that as a vector at four times its direction.
 _LENGTH, _BRIGHTNESS, _HUE, _CLEAR, _FOURFOLD_X, _FOURFOLD_Y = range(6)
 
@@ -76,11 +74,11 @@ class _AdjacencyGraph:
         return self.of(sums, labels[self.first], labels[self.second], self.borders)
 
 
-def grow_patches(chip: Chip) -> np.ndarray:
+def grow_patches(chip: Chip, interest: np.ndarray) -> np.ndarray:
     """Centroid linkage: each pixel joins its neighbour of least variance, and smooth neighbours join each other."""
     means = ndimage.uniform_filter(chip.channels, (1, 3, 3))
     variance = ndimage.uniform_filter((chip.channels**2).sum(axis=0), 3) - (means**2).sum(axis=0)
-    variance[chip.vegetation > LEAVES] = 0
+    variance[interest < HOPELESS] = 0
     height, width = variance.shape
     padded = np.pad(variance, 1, constant_values=np.inf)
     least = variance.copy()
@@ -114,10 +112,10 @@ def _border_values(chip: Chip, here: np.ndarray, there: np.ndarray) -> np.ndarra
     )
 
 
-def _patch_graph(chip: Chip, patches: np.ndarray) -> _AdjacencyGraph:
+def _patch_graph(chip: Chip, patches: np.ndarray, interest: np.ndarray) -> _AdjacencyGraph:
     labels, width = patches.ravel(), patches.shape[1]
     y, x = np.indices(patches.shape, np.int32)
-    layers = (np.ones_like(x), x, y, x * x, x * y, y * y, chip.vegetation, chip.shade, *chip.channels)
+    layers = (np.ones_like(x), x, y, x * x, x * y, y * y, interest, *chip.channels)
     sums = np.array([np.bincount(labels, layer.ravel()) for layer in layers])
     left = np.flatnonzero((patches != np.roll(patches, -1, axis=1)) & (x < width - 1))
     above = np.flatnonzero(patches[:-1] != patches[1:])
@@ -145,7 +143,7 @@ def _merge_once(graph: _AdjacencyGraph, tolerance: float, brightness: float) -> 
 
 
 def _border_clarity(graph: _AdjacencyGraph) -> tuple[np.ndarray, np.ndarray]:
-    """How clear each region's border is, and whether it is either square or very clear."""
+    """How clear and square each region's border is, and whether it is either square or very clear."""
     count = graph.sums.shape[1]
     length, clarity, x, y = (
         np.bincount(graph.first, column, count) + np.bincount(graph.second, column, count)
@@ -153,18 +151,12 @@ def _border_clarity(graph: _AdjacencyGraph) -> tuple[np.ndarray, np.ndarray]:
     )
     is_square = np.hypot(x, y) > np.maximum(SQUARE_BORDER * length, BY_CHANCE * np.sqrt(length))
     is_clear = (clarity > CLEAR_BORDER * length) & (length >= ANY_SHAPE)
-    return clarity / np.maximum(length, 1), is_square | is_clear
-
-
-def _promise(sums: np.ndarray, clarity: np.ndarray, cell: float) -> np.ndarray:
-    """The part of the score that is known before a contour is traced. The region may be half of a roof."""
-    size = sums[_COUNT]
-    return 0.7 * clarity - sums[_VEGETATION] / size - CAR / np.minimum(cell * np.sqrt(2 * size), HOUSE)
+    return (clarity + np.hypot(x, y)) / np.maximum(length, 1), is_square | is_clear
 
 
 def _could_be_roofs(sums: np.ndarray, longest: float) -> np.ndarray:
     size = sums[_COUNT]
-    _, x, y, xx, xy, yy, vegetation, shade = sums[:_CHANNELS] / size
+    _, x, y, xx, xy, yy, interest = sums[:_CHANNELS] / size
     xx = xx - x * x + PIXEL_VARIANCE
     xy = xy - x * y
     yy = yy - y * y + PIXEL_VARIANCE
@@ -172,11 +164,11 @@ def _could_be_roofs(sums: np.ndarray, longest: float) -> np.ndarray:
     length = np.sqrt(6 * (xx + yy + spread))  # of the rectangle with these moments
     width = np.sqrt(6 * np.abs(xx + yy - spread))
     is_compact = (size > LEAST_FILL * length * width) & (length < SLIMMEST * width)
-    return is_compact & (length <= longest) & (vegetation < MOSTLY) & (shade < MOSTLY)
+    return is_compact & (length <= longest) & (interest > 0)
 
 
 def _region_mask(patches: np.ndarray, members: np.ndarray, label: int, sums: np.ndarray) -> RegionMask:
-    _, x, y, xx, _, yy = (sums[:_VEGETATION] / sums[_COUNT]).tolist()
+    _, x, y, xx, _, yy = (sums[:_INTEREST] / sums[_COUNT]).tolist()
     half_width = EXTENT * abs(xx - x * x) ** 0.5 + 2
     half_height = EXTENT * abs(yy - y * y) ** 0.5 + 2
     left = max(int(x - half_width), 0)
@@ -185,27 +177,40 @@ def _region_mask(patches: np.ndarray, members: np.ndarray, label: int, sums: np.
     return RegionMask(members.take(around) == label, np.array([left, top]))
 
 
-def find_regions(chip: Chip, smallest: float, longest: float) -> Iterator[RegionMask]:
-    """Compact regions of at least `smallest` pixels and at most `longest` long. They overlap and nest."""
-    patches = grow_patches(chip)
-    start = _patch_graph(chip, patches)
-    seen = set()
+def _lasting_regions(
+    start: _AdjacencyGraph, brightness: float, smallest: float, longest: float
+) -> Iterator[tuple[float, np.ndarray, int, np.ndarray]]:
+    """Each region that ends in a leap: the clarity of its border, the patches' labels then, its own, and its sums."""
+    graph = start
+    members = np.arange(start.sums.shape[1])
+    for tolerance in (*TOLERANCES * np.sqrt(brightness), np.inf):
+        checkpoint()
+        labels = _merge_once(graph, tolerance, brightness)
+        merged = graph.merged(labels)
+        is_ending = merged.sums[_COUNT, labels] > LEAP * graph.sums[_COUNT] if tolerance < np.inf else True
+        clarity, is_bounded = _border_clarity(graph)
+        ending = np.flatnonzero(is_ending & (graph.sums[_COUNT] >= smallest) & is_bounded)
+        for label in ending[_could_be_roofs(graph.sums[:, ending], longest)].tolist():
+            yield clarity[label], members, label, graph.sums[:, label]
+        graph, members = merged, labels[members]
+
+
+def find_regions(chip: Chip, interest: np.ndarray, smallest: float, longest: float) -> Iterator[RegionMask]:
+    """Compact regions of at least `smallest` pixels and at most `longest` long, the likeliest first.
+
+    They overlap and nest. Only those count whose pixels' `interest`, from −1 to 1, is positive in sum.
+    """
+    patches = grow_patches(chip, interest)
+    start = _patch_graph(chip, patches, interest)
+    found = []
     for brightness in (1.0, BY_HUE)[: len(chip.channels)]:
-        graph = start
-        members = np.arange(start.sums.shape[1])
-        for tolerance in (*TOLERANCES * np.sqrt(brightness), np.inf):
-            checkpoint()
-            labels = _merge_once(graph, tolerance, brightness)
-            merged = graph.merged(labels)
-            is_ending = merged.sums[_COUNT, labels] > LEAP * graph.sums[_COUNT] if tolerance < np.inf else True
-            clarity, is_bounded = _border_clarity(graph)
-            ending = np.flatnonzero(is_ending & (graph.sums[_COUNT] >= smallest) & is_bounded)
-            sums = graph.sums[:, ending]
-            is_hopeful = _could_be_roofs(sums, longest) & (_promise(sums, clarity[ending], chip.cell) > HOPELESS)
-            for label in ending[is_hopeful].tolist():
-                size, x, y = graph.sums[:_XX, label].tolist()
-                key = (int(math.log(size, ALIKE)), int(x / size / SAME_PLACE), int(y / size / SAME_PLACE))
-                if key not in seen:
-                    seen.add(key)
-                    yield _region_mask(patches, members, label, graph.sums[:, label])
-            graph, members = merged, labels[members]
+        for clarity, members, label, sums in _lasting_regions(start, brightness, smallest, longest):
+            size, x, y = sums[:_XX].tolist()
+            promise = clarity + sums[_INTEREST] / size - SMALL_BY_CHANCE / math.sqrt(size)
+            key = (int(math.log(size, ALIKE)), int(x / size / SAME_PLACE), int(y / size / SAME_PLACE))
+            found.append((promise, key, members, label, sums))
+    seen = set()
+    for _, key, members, label, sums in sorted(found, key=lambda region: -region[0]):
+        if key not in seen:
+            seen.add(key)
+            yield _region_mask(patches, members, label, sums)

@@ -19,6 +19,7 @@ CIRCLE_CORNERS = 32  # the ring then strays from its circle by 0.3% of the radiu
 PARALLEL = 0.25  # the sine of an angle too small to place a corner by
 ROUNDING = 1e-6  # pixels
 
+_PLASTIC = (0.7548777, 0.5698403)  # one over the plastic number, and over its square
 _QUARTER_TURN = np.array([-1, 1], np.float32)
 
 
@@ -64,6 +65,30 @@ def centroid(ring: np.ndarray) -> np.ndarray:
     triangles = cross(offsets, steps)[..., None]
     moments = (triangles * (2 * offsets + steps)).sum(axis=-2)
     return ring[..., 0, :] + moments / (3 * triangles.sum(axis=-2))
+
+
+def nearest_on_sides(ring: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each side of a ring or a stack: the share of its length at which it is nearest to a point, and how near."""
+    steps, offsets = sides(ring), point - ring
+    shares = (dot(offsets, steps) / (dot(steps, steps) + ROUNDING)).clip(0, 1)
+    return shares, norm(offsets - shares[..., None] * steps)
+
+
+def distance_to_rim(ring: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """From a point to the nearest side of a ring, or of each in a stack."""
+    return nearest_on_sides(ring, point)[1].min(axis=-1)
+
+
+def long_axes(stack: np.ndarray) -> np.ndarray:
+    """The unit vector along each ring's longest side."""
+    steps = sides(stack)
+    longest = steps[np.arange(len(stack)), norm(steps).argmax(axis=1)]
+    return longest / (norm(longest)[:, None] + ROUNDING)
+
+
+def scattered_points(count: int) -> np.ndarray:
+    """Roberts' sequence: (count, 2) points that cover the unit square evenly."""
+    return (np.outer(np.arange(1, count + 1), _PLASTIC) % 1).astype(np.float32)
 
 
 def stacked(separate: Sequence[np.ndarray]) -> np.ndarray:

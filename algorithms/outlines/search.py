@@ -1,116 +1,104 @@
-"""Choosing among candidates: all the roofs of a chip, or the one under a point."""
+"""Choosing all the roofs of a chip among its candidates."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from ..execution.threads import checkpoint
-from ..geometry.polygons import points_in_own_rings
-from .adjustment import adjust_all
-from .chip import Chip, ramp
-from .cues import weigh
-from .rectangles import edge_direction, find_rectangles
+from .chip import Chip
+from .consensus import RIVALS, SAME_ROOF, as_circle, find_consensus
+from .cues import Candidates
+from .lesson import lesson_cues, shadow_vote
 from .rings import area, centroid, norm, origin_of, rasterised, stacked, window_of
+from .scores import Cues
 
-PART_BELOW = 0.2  # a region this far below the least score may still be part of a roof
-WORTH_POLISH = 0.7  # a score
-FACE_BELOW = 0.1  # a ring this far below the least score may still be the face of a better one
-BOXES_A_REGION = 20
-BOXES_A_SEED = 100  # at each of three reaches; there are few seeds, so more can be weighed
-HOUSE_REACH = 18.0  # metres from a point on a house to its far side
-MOST_SHARED = 0.2  # of a ring's area, with better rings
-OFF_CENTRE = 0.35  # the score lost when a seed lies one size from the ring's centre: people click near the middle
-SPECK = 0.15  # the score lost by a ring too few pixels across to be aimed at, such as a lift house
-CLICKABLE = (32, 10)  # pixels across
-RIM_DOUBT = 0.3  # the score lost by an outline that has its seed at the rim
-AT_THE_RIM = (0.2, 0.5)  # sizes from the centre
-SPOT = 1.0  # metres round a seed
-OTHER_SEED = 0.2  # the score lost by a ring that holds a second seed
-
-
-def _best_first(rings: list[np.ndarray], scores: np.ndarray, least: float) -> list[np.ndarray]:
-    return [rings[index] for index in np.argsort(-scores)[: np.count_nonzero(scores > least)]]
-
-
-def _ranked(chip: Chip, rings: list[np.ndarray], least: float) -> list[np.ndarray]:
-    """The rings that score more than `least`, in the order in which they claim their ground."""
-    evidence = weigh(chip, rings)
-    scores = evidence.unprompted
-    ranks = scores + evidence.wholeness if len(chip.channels) == 1 else scores
-    return [rings[index] for index in np.argsort(-ranks) if scores[index] > least]
+LEAST_CHANCE = 0.14  # by the first score; no lesson lifts a worse candidate far enough
+LEAST_RIVAL = 0.02  # the chance from which a candidate has a say on its neighbour
+MOST_SHARED = 0.25  # of a ring's area, with better rings
+SAME_PLACE = 0.6  # of the larger ring's size, between the centres of rivals
+OTHER_ROOF = 0.5  # intersection over union, under which a rival that covers a ring is a larger whole
+# The candidate's own cues that the confidence weighs again.
+KEPT_CUES = (
+    "grey",
+    "edge",
+    "aligned",
+    "few_pixels",
+    "round",
+    "slanting",
+    "no_roof",
+    "overshoot",
+    "least_aligned",
+    "least_apart_beyond",
+    "size",
+    "slender",
+    "shade_outside",
+    "shadow",
+)
 
 
-def _boxes_round(chip: Chip, rings: list[np.ndarray]) -> Iterator[np.ndarray]:
-    """Rectangles round each region, except one that lies where an earlier one did."""
-    if not rings:
-        return
-    stack = stacked(rings)
-    centres, sizes, is_tried = centroid(stack), np.sqrt(area(stack)), np.zeros(len(rings), bool)
-    for index, centre in enumerate(centres):
-        if not is_tried[index]:
-            checkpoint()
-            is_tried |= (norm(centres - centre) < sizes / 2) & (sizes < 2 * sizes[index])
-            reach = max(HOUSE_REACH / chip.cell, 2 * float(norm(rings[index] - centre).max()))
-            yield from find_rectangles(chip, centre, edge_direction(chip, centre, reach / 2), reach, BOXES_A_REGION)
+@dataclass(frozen=True, eq=False)
+class Picks:
+    """The roofs chosen in a chip, the likeliest first."""
+
+    indices: np.ndarray  # among the candidates
+    cues: Cues  # what their confidence is made of
+    shadow_vote: np.ndarray  # towards their shadows; its length, up to 1, is how well they agree
 
 
-def best_rings(chip: Chip, regions: list[np.ndarray], longest: float, least: float) -> Iterator[np.ndarray]:
-    """The likeliest rings that do not cover each other, best first."""
-    regions, scores = _polished(chip, regions)
-    boxes = _boxes_round(chip, _best_first(regions, scores, least - PART_BELOW))
-    short = [box for box in boxes if math.dist(box[2], box[0]) <= longest]
-    rings = _ranked(chip, _best_first(regions, scores, least - FACE_BELOW) + short, least - FACE_BELOW)
-    middles = chip.index(np.array([ring.sum(axis=0) / len(ring) for ring in rings]).reshape(-1, 2))
-    owners, areas = np.zeros(chip.void.shape, np.int32), [np.inf]
-    for ring, middle in zip(rings, middles.tolist()):
-        if owners.item(middle):
+def _claims(chip: Chip, candidates: Candidates, order: np.ndarray) -> list[int]:
+    """Non-maximum suppression: in this order, each candidate claims its ground, unless that is taken."""
+    is_taken = np.zeros(chip.void.shape, bool)
+    most = MOST_SHARED * candidates.samples.shape[1]
+    winners = []
+    for index in order.tolist():
+        if np.count_nonzero(is_taken.take(candidates.samples[index])) > most:
             continue
+        checkpoint()
+        ring = candidates.rings[index]
         window = window_of(ring).clipped(chip.window)
-        mask, there = rasterised(ring - origin_of(window), window.shape), owners[window.within(chip.window)]
-        covered = np.bincount(there[mask], minlength=len(areas))
-        if covered[1:].sum() < MOST_SHARED * covered.sum() and (covered / areas).max() < 0.5:
-            there[mask] = len(areas)
-            areas.append(covered.sum())
-            yield ring
+        if not window.is_empty:
+            is_taken[window.within(chip.window)] |= rasterised(ring - origin_of(window), window.shape)
+            winners.append(index)
+    return winners
 
 
-def _polished(chip: Chip, regions: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
-    """The rings and their scores. Rectangles lie on edges from the start, so likely regions are put on them too."""
-    evidence, rings = weigh(chip, regions), list(regions)
-    scores, worth = evidence.unprompted, np.flatnonzero((evidence.score > WORTH_POLISH) & (evidence.corners > 0))
-    for index, ring in zip(worth, adjust_all(chip, [rings[index] for index in worth])):
-        rings[index] = ring
-    scores[worth] = weigh(chip, [rings[index] for index in worth]).unprompted
-    return rings, scores
-
-
-def _holding(rings: list[np.ndarray], point: np.ndarray) -> list[np.ndarray]:
-    holds = points_in_own_rings(stacked(rings), point[None])[:, 0] if rings else []
-    return [ring for ring, is_held in zip(rings, holds) if is_held]
-
-
-def seed_doubt(chip: Chip, ring: np.ndarray, seed: np.ndarray) -> float:
-    """The score lost where a ring may only reach out to a seed beside the roof: at its rim, or on plants."""
-    off_centre = norm(centroid(ring) - seed) / np.sqrt(max(area(ring), 1))
-    spot = seed + SPOT / chip.cell * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
-    return float(RIM_DOUBT * ramp(off_centre, *AT_THE_RIM) + chip.nearest(chip.vegetation, spot).min())
-
-
-def ring_under(
-    chip: Chip, regions: list[np.ndarray], seed: np.ndarray, others: np.ndarray, longest: float
-) -> np.ndarray | None:
-    """The likeliest ring round a seed, given the other seeds near it."""
-    rings, _ = _polished(chip, _holding(regions, seed))
-    for reach in np.geomspace(min(HOUSE_REACH / chip.cell, longest / 2), longest / 2, 3):
-        rings += list(find_rectangles(chip, seed, edge_direction(chip, seed, reach / 2), reach, BOXES_A_SEED))
-    if not rings:
+def pick_roofs(chip: Chip, candidates: Candidates, odds: np.ndarray) -> Picks | None:
+    """One ring for each place where a candidate has a chance, given their log odds; None if there is no such place."""
+    chances = expit(odds)
+    order = np.argsort(-odds)[: np.count_nonzero(chances > LEAST_RIVAL)]
+    winners = _claims(chip, candidates, order[chances[order] > LEAST_CHANCE])
+    if not winners:
         return None
-    stack = stacked(rings)
-    size = np.sqrt(np.maximum(area(stack), 1))
-    off_centre = norm(centroid(stack) - seed) / size
-    shared = points_in_own_rings(stack, others[norm(others - seed) < longest / 2]).any(axis=1)
-    prior = OFF_CENTRE * off_centre + OTHER_SEED * shared + SPECK * ramp(size, *CLICKABLE)
-    return rings[int((weigh(chip, rings).score - prior).argmax())]
+    stack = stacked([candidates.rings[index] for index in order])
+    centres, sizes = centroid(stack), np.sqrt(area(stack))
+    ranks = np.argsort(np.argsort(-odds))
+    is_rectangle = (candidates.cues["corners"] == 0) & (candidates.cues["fill"] > 0.95)
+
+    chosen, rows = [], []
+    for rank in ranks[winners].tolist():
+        checkpoint()
+        is_near = norm(centres[rank:] - centres[rank]) <= SAME_PLACE * np.maximum(sizes[rank:], sizes[rank])
+        rivals = order[rank:][is_near][:RIVALS]
+        consensus = find_consensus(candidates, rivals, odds[rivals], is_anchored=True)
+        is_same = consensus.overlaps > SAME_ROOF
+        is_whole = (consensus.overlaps < OTHER_ROOF) & (consensus.covers > SAME_ROOF)
+        own = chances[rivals]
+        chosen.append(as_circle(candidates, rivals[consensus.best]))
+        rows.append(
+            {
+                "best_odds": odds[rivals[0]],
+                "own_odds": odds[rivals[consensus.best]],
+                "agreement": consensus.agreement,
+                "votes": np.log1p(own @ is_same),
+                "as_rectangle": (own * (is_same & is_rectangle[rivals])).max(),
+                "larger_whole": (own * is_whole).max(),
+            }
+        )
+    roofs = candidates[np.array(chosen)]
+    cues = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    cues.update({name: roofs.cues[name] for name in KEPT_CUES})
+    cues.update(lesson_cues(chip, roofs, chances[winners]))
+    return Picks(np.array(chosen), cues, shadow_vote(roofs, chances[winners]))

@@ -7,9 +7,9 @@ from qgis.core import QgsGraduatedSymbolRenderer, QgsRendererRange, QgsVectorLay
 from .vectors import outline_only
 
 _CLASSES = (
-    (0.8, 1.0, "#ffe14d", "Clear (0.8 to 1)"),
-    (0.55, 0.8, "#ff9a3c", "Likely (0.55 to 0.8)"),
-    (0.0, 0.55, "#ff4fa3", "Doubtful (under 0.55)"),
+    (0.9, 1.0, "#ffe14d", "Clear (0.9 to 1)"),
+    (0.75, 0.9, "#ff9a3c", "Likely (0.75 to 0.9)"),
+    (0.0, 0.75, "#ff4fa3", "Doubtful (under 0.75)"),
 )
 
 

@@ -15,15 +15,19 @@ class BuildingOutlines(Tool):
     keywords = "roof footprint polygon extract detect digitise edge contour"
     summary = """
         Outlines the roofs in an aerial or satellite image with pixels of 0.15 to 1 m, by following their edges.
-        It needs no training and downloads nothing.
+        You train nothing, and it downloads nothing.
 
-        Left to itself it finds roofs that stand apart and cast a shadow; in a dense town, expect to check the result.
-        It does far better with a point near the middle of each roof, or with a surface model.
+        Left to itself it finds most roofs in a colour image, and fewer in a grey one or under trees. It does far
+        better with a point near the middle of each roof, which always gets an outline, or with a surface model.
     """
 
     def define(self) -> list[p.Definition]:
         return [
-            p.raster("INPUT", "Image", "A georeferenced image, grey or in colour. Colour tells roofs from plants."),
+            p.raster(
+                "INPUT",
+                "Image",
+                "A georeferenced image, grey or in colour. Colour and infrared tell roofs from plants.",
+            ),
             p.features(
                 "SEEDS",
                 "Seed points",
@@ -48,7 +52,13 @@ class BuildingOutlines(Tool):
                     least=-360,
                     most=360,
                 ),
-                p.number("MIN_AREA", "Smallest building, in m²", "Smaller outlines are left out.", 25, least=1),
+                p.number(
+                    "MIN_AREA",
+                    "Smallest building, in m²",
+                    "Smaller outlines are left out, unless they have a seed.",
+                    25,
+                    least=1,
+                ),
                 p.number(
                     "MAX_LENGTH",
                     "Longest building, in metres",
@@ -60,12 +70,17 @@ class BuildingOutlines(Tool):
                 p.number(
                     "MIN_CONFIDENCE",
                     "Least confidence",
-                    "Lower it to miss fewer, raise it for fewer false ones. By default 0.45, or 0.3 with seeds.",
+                    "Lower it to miss fewer, raise it for fewer false ones. By default 0.4, or 0 with seeds.",
                     least=0,
                     most=1,
                 ),
             ),
-            p.features_output("OUTPUT", "Building outlines", "Polygons with a confidence from 0 to 1.", "polygon"),
+            p.features_output(
+                "OUTPUT",
+                "Building outlines",
+                "Polygons with a confidence: about the chance that each is right.",
+                "polygon",
+            ),
         ]
 
     def execute(self, run: Run) -> None:

@@ -50,7 +50,7 @@ def test_the_simulated_town_is_outlined_to_a_pixel(with_dsm):
     assert np.sqrt(np.mean(np.concatenate([corner_errors(*pair) for pair in pairs]) ** 2)) < 0.5
 
 
-@pytest.mark.parametrize(("seed", "colour", "share"), [(5, True, 1), (1, False, 0.72)])
+@pytest.mark.parametrize(("seed", "colour", "share"), [(5, True, 1), (1, False, 0.75)])
 def test_roofs_beside_shadows_and_grey_pitched_roofs_are_found_whole(tmp_path, seed, colour, share):
     scene = sites.town(seed)
     view = views.map_view(scene, 250, 90, 0.5, views.Conditions(colour=colour))
@@ -59,15 +59,14 @@ def test_roofs_beside_shadows_and_grey_pitched_roofs_are_found_whole(tmp_path, s
     assert len(matches(roofs, shapes(outline(tmp_path / "town.tif")))) >= share * len(roofs)
 
 
-@pytest.mark.parametrize("pixel", [0.3, 1.0])
-def test_one_megapixel_is_shared_evenly_among_worker_processes(image, tmp_path, monkeypatch, pixel):
-    corners = [EAST, NORTH + 1000 * pixel, EAST + 1000 * pixel, NORTH]
-    gdal.Translate(str(tmp_path / "large.tif"), str(image), width=1000, height=1000, outputBounds=corners)
+def test_a_large_image_is_shared_evenly_among_worker_processes(image, tmp_path, monkeypatch):
+    corners = [EAST, NORTH + 450, EAST + 450, NORTH]
+    gdal.Translate(str(tmp_path / "large.tif"), str(image), width=1500, height=1500, outputBounds=corners)
     asked = []
     monkeypatch.setattr(Job, "map", lambda _job, _work, tiles, seconds, resume: asked.append((tiles, seconds)) or [])
     outline(tmp_path / "large.tif")
     ((tiles, seconds),) = asked
-    assert [tile.shape for tile in tiles] == [(500, 500)] * 4
+    assert [tile.shape for tile in tiles] == [(750, 750)] * 4
     assert seconds >= WORTH_PROCESSES
 
 
@@ -160,14 +159,14 @@ def test_every_seed_gets_a_feature_and_a_status(image):
     features = outline(image, seeds, log).features
     statuses = [item.attributes["status"] for item in features]
     assert sorted(statuses[:2]) == ["duplicate", "ok"]
-    assert statuses[2:] == ["no building", "outside image", "outside image"]
+    assert statuses[2:] == ["doubtful", "outside image", "outside image"]
     assert [item.attributes["id"] for item in features] == [0, 1, 2, 3, 4]
-    assert [item.geometry is not None for item in features] == [status == "ok" for status in statuses]
-    assert "Seeds on no building: 1." in log.text
+    assert [item.geometry is not None for item in features] == [status in ("ok", "doubtful") for status in statuses]
+    assert "may be on no building: 1." in log.text
 
 
-def test_a_seed_on_a_strip_of_paving_is_doubtful(tmp_path):
-    image, log = paint(tmp_path / "yard.tif", [block(15, 65, 14, 14)], patches=[(block(45, 30, 36, 10), 160)]), Ear()
+def test_a_seed_on_a_road_is_doubtful(tmp_path):
+    image, log = paint(tmp_path / "yard.tif", [block(15, 65, 14, 14)], patches=[(block(45, 30, 199, 10), 160)]), Ear()
     (item,) = outline(image, seeds_at((EAST + 45, NORTH + 30)), log).features
     assert item.attributes["status"] == "doubtful"
     assert "may be on no building: 1." in log.text
@@ -192,20 +191,22 @@ def test_an_image_without_roofs_gives_none_and_says_so(tmp_path, size):
     image, log = paint(tmp_path / "empty.tif", [], size), Ear()
     assert not outline(image, log=log).features
     assert "empty.tif" in log.text
-    assert outline_at(image, EAST + 0.2, NORTH + 0.2) is None
+    clicked = outline_at(image, EAST + 0.2, NORTH + 0.2)
+    assert clicked is None or clicked.is_doubtful
 
 
 def test_a_strip_too_narrow_for_the_windows_is_no_fault(tmp_path):
     strip = paint(tmp_path / "strip.tif", [block(20, 0, 12, 20)], (40, 1))
     (item,) = outline(strip, seeds_at((EAST + 20, NORTH + 0.5)), least_confidence=0).features
-    assert item.attributes["status"] == "no building"
+    assert item.attributes["status"] == "cut"
 
 
 def test_one_click_outlines_a_roof(image):
     clicked = outline_at(image, EAST + 45, NORTH + 41)
     assert corner_errors(ROOF, clicked.polygon).max() < 0.25
     assert clicked.confidence > 0.8
-    assert outline_at(image, EAST + 70, NORTH + 10) is None
+    assert not clicked.is_doubtful
+    assert outline_at(image, EAST + 70, NORTH + 10).is_doubtful
     assert outline_at(image, EAST - 5, NORTH) is None
 
 

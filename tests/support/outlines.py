@@ -11,6 +11,7 @@ from shapely.ops import unary_union
 
 from terraroof.algorithms.execution.job import Job
 from terraroof.algorithms.execution.settings import Settings
+from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.formats.vectors import Feature, Table
 from terraroof.algorithms.geometry.crs import horizontal
 from terraroof.algorithms.geometry.grid import Grid
@@ -48,6 +49,22 @@ def paint(path, roofs, size=(80, 80), pixel=0.5, patches=()):
     dataset.SetGeoTransform(grid.transform)
     dataset.SetProjection(CRS)
     dataset.GetRasterBand(1).WriteArray(image + np.random.default_rng(1).normal(0, 1.5, grid.shape))
+    return path
+
+
+def tinted(path, grey, tints, scale=1):
+    """A painted image in several bands: each (shape, factors) of `tints` multiplies them within that shape."""
+    raster = open_raster(grey)
+    points = np.stack(raster.grid.centres(), axis=-1).reshape(-1, 2)
+    bands = np.repeat(raster.read(), len(tints[0][1]), axis=0)
+    for shape, factors in tints:
+        bands[:, points_in_polygon(shape, points).reshape(raster.grid.shape)] *= np.array(factors)[:, None]
+    kind = gdal.GDT_Byte if scale == 1 else gdal.GDT_UInt16
+    dataset = gdal.GetDriverByName("GTiff").Create(str(path), *raster.grid.shape[::-1], len(bands), kind, ["ALPHA=NO"])
+    dataset.SetGeoTransform(raster.grid.transform)
+    dataset.SetProjection(CRS)
+    for number, band in enumerate(bands, 1):
+        dataset.GetRasterBand(number).WriteArray(scale * band)
     return path
 
 

@@ -12,8 +12,8 @@ from .rings import area, centroid, distance_to_rim, norm, stacked
 from .scores import Cues, FittedScore, OutlineScores
 
 AIM = 0.08  # of a roof's size: how near its middle a careful click falls
-# A slice of a road or a terrace: its edges run on past its corners, and one end looks just like what lies beyond.
-SLICE_OVERSHOOT, SLICE_END = 0.25, 0.03
+# A slice of a road or a terrace: its edges run on past its corners, and one end lies on no edge.
+SLICE_OVERSHOOT, SLICE_END = 0.35, 0.05
 EVEN = 0.5  # the most confidence in such a slice; too few seeds on roads were fitted on to teach it
 NEIGHBOURS = 8  # the nearest other seeds, which a roof should not hold
 # The candidate's own cues that the confidence weighs again.
@@ -70,5 +70,5 @@ def roof_under(
     cues = click_cues(candidates, seed, others)
     index, evidence = pick_clicked(candidates, cues, scores.click(cues)["odds"], scores.search)
     confidence = float(expit(scores.click_confidence(evidence)["odds"][0]))
-    is_slice = cues["overshoot"][index] > SLICE_OVERSHOOT and cues["least_apart_beyond"][index] < SLICE_END
+    is_slice = cues["overshoot"][index] > SLICE_OVERSHOOT and cues["weakest_edge"][index] < SLICE_END
     return candidates.rings[index], min(confidence, EVEN) if is_slice else confidence

@@ -21,7 +21,7 @@ LEANS = (0.25, 0.5, 0.8)  # of the shadows' length, that are tried where none is
 LEAN_AZIMUTHS = np.arange(0.0, 360.0, 30.0)
 SHIFT_STEPS = np.arange(-4, 5, 2)  # cells along the shadows
 LEAST_LEAN = 0.08  # of the shadows' length: less has no direction, and says nothing of the sun's elevation
-HARMLESS_TURN = 8.0  # degrees: an azimuth that is off by less hardly changes a height
+HARMLESS_TURNS = {SUN_AZIMUTH: 8.0, SENSOR_AZIMUTH: 35.0}  # degrees: the image tells them no better
 # A wall's foot is often hidden, so shadows may well seem longer against the lean than they are, but hardly shorter.
 HARMLESS_STRETCHES = (1 / 1.25, 1.7)
 LEAST_GAIN = 0.3  # the logarithm of the odds, for each building, by which other angles must match better
@@ -98,7 +98,7 @@ class _AngleCheck:
         if suspect.changed == (SUN_AZIMUTH,):
             rough = suspect.directions[SUN_AZIMUTH]
             best = rough + sample.best_turn(lambda turn: self._with({SUN_AZIMUTH: rough + turn}), shift)
-            if abs(turn_between(best, self._stated[SUN_AZIMUTH], 360)) <= HARMLESS_TURN:
+            if abs(turn_between(best, self._stated[SUN_AZIMUTH], 360)) <= HARMLESS_TURNS[SUN_AZIMUTH]:
                 return None
             suspect = replace(suspect, directions=self._with({SUN_AZIMUTH: best % 360}))
         if suspect.changed == (SUN_ELEVATION,) and len(self._shifts) == 1:  # only silhouettes see a shaded wall's foot
@@ -118,7 +118,8 @@ class _AngleCheck:
         if best == stated:
             return None
         best = self._best(index, best + FINE_TURNS)
-        return self._suspect({index: best % 360}) if abs(turn_between(best, stated, 360)) > HARMLESS_TURN else None
+        is_harmless = abs(turn_between(best, stated, 360)) <= HARMLESS_TURNS[index]
+        return None if is_harmless else self._suspect({index: best % 360})
 
     def sun_elevation(self) -> Disagreement | None:
         def stretched(elevation: float, stretches: np.ndarray) -> np.ndarray:

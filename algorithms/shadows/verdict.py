@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .cues import shadow_edge
+from .cues import shadow_edge, side_means
 from .prediction import pixel_steps
 from .probes import FLANK_PROBES, FLANKS, STRADDLE, TIP, Surface
 from .refining import LEAST_SPEED, Correction, correction
@@ -25,14 +25,14 @@ PAST_TIP = np.array([2.5, 4.5, 6.5])  # pixels beyond the tip, at which a flank 
 PAST_CORNER = np.arange(4.0, 13.0, 2.0)  # pixels beside the shadow, at which its tip should have ended
 IN_LINE = 2.5  # pixels from a flank's line
 WORST_SCATTER = 1.5  # pixels by which an edge strays from the predicted shape, if it has none of that shape
-TRUSTED_SIGMA = 2.2  # metres: the most that is trusted, unless that is outside these shares of the height
+TRUSTED_SIGMA = 2.25  # metres: the most that is trusted, unless that is outside these shares of the height
 TRUSTED_SHARES = (0.05, 0.35)
 BLUNTEST = 0.15  # of the height: the most for a clear edge that hardly moves with it, as on a facade
 LEAST_TIP = 0.08  # of the tip borne out, without which no height is trusted
 LEAST_EVIDENCE = 0.02  # of the tip or the flanks borne out: what texture alone gives
 UNLIT = 0.25  # more is needed, by this much, of a shadow whose darkest lanes are all lit
-CUT_SHORT = 0.82  # of a flank borne out past the tip, which then lies on a tree or on a roof that is not known
-OTHERS_EDGE = 0.35  # the step along the tip's line beside the shadow, likewise
+CUT_SHORT = 0.88  # of a flank borne out past the tip, which then lies on a tree or on a roof that is not known
+OTHERS_EDGE = 0.48  # the step along the tip's line beside the shadow, likewise
 GLIMPSE = 0.15  # the share of the tip in sight, below which it cannot be measured
 PINNED = (2.8, 0.12)  # metres, or share of the height: a spread within which the walls fix a hidden tip's height
 DARK_ENOUGH = 0.6  # of the tip's probes, to say that the shadow reaches so far
@@ -74,8 +74,8 @@ def _flanks_going_on(search: HeightSearch, index: int) -> float:
 def _tip_going_on(search: HeightSearch, index: int) -> float:
     """From 0 to 1, whether the tip's line runs on to both sides of the shadow. It is then something else's edge."""
     prediction = search.prediction
-    broad = np.flatnonzero(prediction.probes.breadths >= prediction.probes.breadths.max() / 2)
-    ends = broad[[0, -1]]
+    is_same_side = side_means(prediction.probes.normals[TIP]) > 0
+    ends = np.flatnonzero(is_same_side[np.argmax(is_same_side @ prediction.probes.breadths)])[[0, -1]]
     normals = prediction.normals[index, ends]
     pixels = prediction.pixels[index, ends] + normals * np.nan_to_num(search.slack[ends, None])
     tangents = normals[:, ::-1] * (1, -1)
@@ -169,7 +169,7 @@ def _judged(search: HeightSearch, best: HeightEstimate) -> HeightFit:
     is_measured = is_sharp and cues["tip_support"] >= LEAST_TIP and cues["tip_seen"] >= IN_SIGHT
     if not is_measured:
         sigma = max(sigma, RIVALS_SHARE * best.spread)
-    if cues["flank_goes_on"] > CUT_SHORT or cues["tip_goes_on"] > OTHERS_EDGE:
+    if np.hypot(cues["flank_goes_on"] / CUT_SHORT, cues["tip_goes_on"] / OTHERS_EDGE) > 1:
         is_measured, sigma = False, max(sigma, BOUND_SHARE * height)
     lengths = search.prediction.boundary.lengths[best.index] * search.prediction.boundary.is_edge[best.index]
     match = float(search.edge.support[best.index] @ lengths / max(lengths.sum(), 1))

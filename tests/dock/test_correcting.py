@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from qgis.PyQt.QtCore import QPoint, QPointF
-from shapely.geometry import Polygon, box
+from shapely.geometry import Point, Polygon, box
 
 from support.desk import CTRL, RIGHT, SHIFT
 from support.shadows import ANGLES, HEIGHTS, corners, yard
@@ -72,6 +72,18 @@ def test_a_click_takes_the_ground_out_of_a_drawn_roof(desk):
     desk.draw(corners(box(west, south, east + 14, north)))
     desk.click((east + 7, (south + north) / 2), modifier=CTRL)
     assert intersection_over_union(desk.draft.given.shape, roof(0)) > 0.8
+
+
+def test_clicks_refine_an_outline_that_came_from_one_click(desk):
+    west, south, east, north = roof(3).bounds
+    desk.choose(Mode.CLICK)
+    desk.click((east - 10, (south + north) / 2))
+    wall = Point(east - 8, south - 4)
+    for place, is_inside in ((Point(west + 3, north - 3), True), (wall, False)):
+        if desk.draft.given.shape.contains(place) != is_inside:
+            desk.click(place.coords[0], modifier=SHIFT if is_inside else CTRL)
+        assert desk.draft.given.shape.contains(place) == is_inside
+    assert intersection_over_union(desk.draft.given.shape, roof(3)) > 0.7
 
 
 def edge_points(index):

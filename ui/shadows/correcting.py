@@ -104,9 +104,10 @@ def change_part(bench: Bench, point: QgsPointXY, is_added: bool) -> Steps[None]:
         if not is_added:
             return reshaping.remove_part(draft.roof, outlined([click], [(x, y)]), pixel_size)
         part = outlined([click], [])
-        return reshaping.add_part(
-            draft.roof, part if part.intersects(draft.roof) else outlined([click, (x, y)], []), pixel_size
-        )
+        if not part.intersects(draft.roof):  # take as much of what joins the two as lies between them
+            between = draft.roof.union(part).convex_hull
+            part = part.union(outlined([click, (x, y)], []).intersection(between))
+        return reshaping.add_part(draft.roof, part, pixel_size)
 
     label = "adding a part" if is_added else "taking a part away"
     if building.inside:

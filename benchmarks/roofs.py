@@ -1,17 +1,21 @@
-"""The roof model: its fit and speed on Delft, the paper's test on a simulated town, and its growth with size."""
+"""The roof model: its fit and speed on real buildings, the paper's test on a simulated town, and its growth with size."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from shapely import affinity
 from shapely.geometry import Polygon, box
 
 from ..algorithms.execution.job import Job
 from ..algorithms.execution.settings import Settings
-from ..algorithms.formats.vectors import read_table
+from ..algorithms.formats.vectors import Table, read_table
+from ..algorithms.geometry.polygons import intersection_over_union
+from ..algorithms.geometry.solid import GROUND
 from ..algorithms.lidar.pipeline import LidarOptions, lidar_roofs
 from ..algorithms.roofs.city import City
 from ..algorithms.roofs.pipeline import model_building
@@ -80,5 +84,53 @@ def real_delft() -> Iterator[Row]:
     yield "Delft, a fifth of the points, scored on all", _delft([DATA / "delft" / "thinned.laz"], tiles)
 
 
+def real_city3d() -> Iterator[Row]:
+    for name in ("dutch", "vaihingen", "landmarks"):
+        cloud, footprints = DATA / "city3d" / f"{name}.laz", read_table(DATA / "city3d" / f"{name}.geojson")
+        with workspace() as folder, Job(settings=ALONE) as job:
+            lidar_roofs([cloud], footprints, crs="EPSG:28992", job=job).write_cityjson(folder / "city.json")
+            found = score("roofs", folder / "city.json", cloud)
+        yield (
+            f"City3D's {name} buildings",
+            f"{found['valid']} of {found['solids']} valid; RMSE median {found['rmse_median']} m, "
+            f"p95 {found['rmse_p95']} m; {found['points_covered']:.1%} covered; {found['ok']} ok, "
+            f"{found['ok_with_rmse_over_1m']} of them with an RMSE over 1 m",
+        )
+
+
+def _delft_blocks(footprints: Table | None) -> City:
+    """The ground plans do not depend on the level of detail, and blocks are quick."""
+    with Job(settings=ALONE) as job:
+        tiles, options = sorted((DATA / "delft").glob("tile*.laz")), LidarOptions(lods=("1.2",))
+        return lidar_roofs(tiles, footprints, crs="EPSG:28992", options=options, job=job)
+
+
+def real_terraces() -> Iterator[Row]:
+    houses = [feature.geometry for feature in read_table(DATA / "delft" / "footprints.gpkg").features]
+    solids = [solid for building in _delft_blocks(None).buildings for solid in building.solids]
+    plans = [solid.polygon(solid.of_kind(GROUND)[0]) for solid in solids]
+    plans = [plan for plan in plans if any(plan.intersection(house).area > 1 for house in houses)]
+    matched = sum(any(intersection_over_union(house, plan) > 0.5 for plan in plans) for house in houses)
+    yield "Delft without footprints", f"{matched} of {len(houses)} houses matched at IoU 0.5, by {len(plans)} solids"
+
+
+def real_shift() -> Iterator[Row]:
+    footprints = read_table(DATA / "delft" / "footprints.gpkg")
+
+    def volumes(city: City) -> np.ndarray:
+        return np.array([sum(solid.volume for solid in building.solids) for building in city.buildings])
+
+    true = volumes(_delft_blocks(footprints))
+    for x, y in ((2.0, 0.0), (-4.3, 5.1)):
+        moved = [replace(item, geometry=affinity.translate(item.geometry, x, y)) for item in footprints.features]
+        city = _delft_blocks(replace(footprints, features=moved))
+        left = np.hypot(*np.add(city.shift, (x, y)))
+        changed = (np.abs(volumes(city) / true - 1) > 0.1).sum()
+        yield (
+            f"Delft's footprints moved by {np.hypot(x, y):.1f} m",
+            f"{left:.2f} m left; {changed} of {len(true)} blocks' volumes changed by over 10%",
+        )
+
+
 if __name__ == "__main__":
-    report(real_delft, sparse_town, growth)
+    report(real_delft, real_city3d, real_terraces, real_shift, sparse_town, growth)

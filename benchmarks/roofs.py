@@ -1,4 +1,4 @@
-"""The roof model: its fit and speed on real buildings, the paper's test on a simulated town, and its growth with size."""
+"""The roof model: its fit and speed on real buildings, the paper's test in simulation, and its growth with size."""
 
 from __future__ import annotations
 

@@ -29,6 +29,7 @@ _LOWER_QUARTILE = 0.62  # of √(χ²₆ / 9), which is a plane's RMS over nine 
 _ALL = slice(None)
 _LASER_NOISE = 0.04  # m
 _LAYERED = 1.5  # times the noise in space; a plan that is noisier has layers
+_BLUR = 12  # times a matched surface's noise: about the width over which it smears a wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class RoofPoints:
     spacing: float  # m; each point stands for a square of this side
     noise: float  # m, one standard deviation
     smallest_face: float  # m²
+    blur: float = 0.0  # m over which a wall is smeared into a ramp; a laser has none
 
     @property
     def tolerance(self) -> float:
@@ -74,7 +76,7 @@ def prepare_points(points: np.ndarray, area: float, options: RoofOptions) -> Roo
     by_neighbours = np.median(radii) * np.sqrt(np.pi / max(near.shape[1] - 1, 1))  # inflated by a small roof's edges
     spacing = max(float(min(by_area, by_neighbours)), _FINEST / 2)
     noise = options.noise or _measure_noise(points, near)
-    return RoofPoints(points, spacing, noise, max(options.smallest_face, _SMALLEST_FACE))
+    return RoofPoints(points, spacing, noise, max(options.smallest_face, _SMALLEST_FACE), _BLUR * (options.noise or 0))
 
 
 def _one_in_each_cube(points: np.ndarray) -> np.ndarray:

@@ -22,7 +22,6 @@ _LEVEL_NEIGHBOURS = 6  # of a point in a level patch, itself included
 _REDUNDANCY_SAMPLE = 200  # points of a plane that are tried against its neighbours
 _NO_PLANE = (0, 0, 1e9)  # a plane so high that no point joins it
 _COMPARABLE = 0.25  # of a plane's points; a smaller neighbour cannot stand in for it, though it lie in the same plane
-_RAMP = 12  # times a matched surface's noise: about the width over which it blurs a wall
 
 
 def segment(cloud: RoofPoints) -> np.ndarray:
@@ -98,7 +97,7 @@ def _drop_narrow(cloud: RoofPoints, labels: np.ndarray) -> np.ndarray:
     in_plan = Moments.of(cloud.points, labels).covariances[:, :2, :2]
     least_variances = np.abs(np.linalg.eigvalsh(in_plan)[:, 0])
     widths = np.sqrt(12 * least_variances)  # an even strip of width w has the variance w² / 12
-    is_narrow = widths < max(_NARROWEST * np.sqrt(cloud.smallest_face), _RAMP * cloud.noise)
+    is_narrow = widths < max(_NARROWEST * np.sqrt(cloud.smallest_face), cloud.blur)
     return np.where(is_narrow[labels], UNASSIGNED, labels)
 
 

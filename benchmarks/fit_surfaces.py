@@ -31,12 +31,12 @@ from .logistic import Examples, fit, left_out
 from .surface_sites import KnownSurface, all_sites, covered, turkey_roofs
 
 MOST_CELLS = 8000  # of each site; neighbours say the same
+ROOF_WORTH = 2.0  # with an image, a doubtful cell is better kept: the building as a whole is judged again
 GAP_WORTH = 3.0  # a gap is one example, and the wrong cuts of a building are many that say the same
 SURFACE_CUES = {
     "sharp": [
         "roof as points",
         "roof as points around",
-        "facet's area",
         "facet's roughness",
         "square close by",
         "square around",
@@ -46,7 +46,6 @@ SURFACE_CUES = {
         "raised around",
     ],
     "smoothed": [
-        "roof as points around",
         "facet's roughness",
         "square far around",
         "slope",
@@ -58,7 +57,7 @@ SURFACE_CUES = {
 }
 IMAGE_CUES = {
     "sharp": ["by the surface", "green"],
-    "smoothed": ["by the surface", "straight far around", "edges around", "shade"],
+    "smoothed": ["by the surface", "straight far around", "edges around", "shade", "drop", "overtopped", "raised around"],
 }
 RIGHT_LINE = 0.4  # metres in space
 _SHARED = ["length", "borne out", "step", "valley", "misfit", "steep face", "walls wander"]
@@ -109,8 +108,8 @@ def _fitted(title: str, sites: dict[str, Examples], names: list[str]) -> dict[st
     for name, weights in left_out(sites, names).items():
         site = sites[name]
         said = log_odds(weights, site.cues) > 0
-        right = site.weight[said & site.is_true].sum()
-        recall, precision = (right / max(site.weight[which].sum(), 1) for which in (site.is_true, said))
+        right = (said & site.is_true).sum()
+        recall, precision = (right / max(which.sum(), 1) for which in (site.is_true, said))
         print(f"| {title} | {name} | {recall:.1%} found, {precision:.1%} right |")
     return fit(list(sites.values()), names)
 
@@ -127,7 +126,8 @@ def cell_weights(sites: list[Opened]) -> Tables:
             grey = {"green": np.zeros(len(site.weight))}
             cues = {**grey, **site.cues, "by the surface": log_odds(tables[kind], site.cues)}
             if set(IMAGE_CUES[kind]) <= set(cues):
-                with_image[name] = replace(site, cues=cues)
+                weight = np.where(site.is_true & (kind == "smoothed"), ROOF_WORTH, 1.0)
+                with_image[name] = replace(site, cues=cues, weight=weight)
         tables[f"{kind}, with an image"] = _fitted(f"{kind}, with an image", with_image, IMAGE_CUES[kind])
     return tables
 

@@ -65,9 +65,10 @@ def simulated(folder: Path, style: str, pixel_size: float, size: float, seed: in
     """A simulated town, through our own stereo."""
     folder = folder / f"{style}-{pixel_size}-{size}-{seed}"
     dsm, pair, ortho = (folder / name for name in ("dsm.tif", "pair.tif", "ortho.tif"))
-    if not dsm.exists():
+    if not folder.exists():
         options = SimulationOptions(size, pixel_size, views=2, density=0, map_images=False, style=style)
         simulate(folder, seed=seed, options=options)
+    if not dsm.exists():
         make_surface([folder / "view_1.tif", folder / "view_2.tif"], dsm, pair=pair, ortho=ortho)
     plans, edges = folder / "truth/footprints.gpkg", folder / "truth/roof_edges.gpkg"
     name = f"simulated {style}, stereo at {pixel_size} m"

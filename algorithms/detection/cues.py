@@ -80,7 +80,6 @@ def surface_cues(cells: RaisedCells) -> dict[str, np.ndarray]:
     direction = np.arctan2(down, across)
     raised_share = cells.mean(cells.raised, AROUND) + _TINY
     is_roof = _roof_as_points(cells)
-    areas = np.append(facets.areas, 0)[facets.labels]
     rmse = np.append(facets.rmse, ROUGHEST)[facets.labels]
     highest = ndimage.maximum_filter(cells.surface, cells.side(AROUND))
     steepest = ndimage.maximum_filter(slope, cells.side(AROUND))
@@ -89,7 +88,6 @@ def surface_cues(cells: RaisedCells) -> dict[str, np.ndarray]:
     return {
         "roof as points": is_roof,
         "roof as points around": cells.mean(is_roof, AROUND) / raised_share,
-        "facet's area": np.log1p(areas),
         "facet's roughness": np.log(SMOOTHEST + rmse),
         "square close by": _squareness(cells, direction, steepness, CLOSE),
         "square around": _squareness(cells, direction, steepness, AROUND),

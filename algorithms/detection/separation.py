@@ -29,6 +29,7 @@ NARROWEST_HOUSE = 5.0  # metres that must lie to each side of a cut
 HALF_GAP = 0.75  # metres to each side of a cut that go to neither building
 STOREYS = 6.0  # metres of cleft or of step, past which more is no further sign
 MOSTLY = 0.5  # a surface that is more smoothed than this bridges gaps
+SMALLEST_SIDE = 5.0  # raggednesses; in a smoothed surface, a smaller lump has no shape to judge it by
 LEAST_MEAN = 0.5  # the mean log-odds that a building's cells must reach
 
 
@@ -154,4 +155,5 @@ def buildings_in(candidate: Polygon, site: SurfaceSite, smallest: float, weights
         if np.nan_to_num(scores[region]).mean() < LEAST_MEAN:  # trees, unless they only outvote a house among them
             region = region & building_mask(scores - 2 * LEAST_MEAN, errors.raggedness(site.cell) / site.cell)
         outlines += trace_mask(region, site.metric.part(window).transform)
+    smallest = max(smallest, errors.smoothed * (SMALLEST_SIDE * errors.raggedness(site.cell)) ** 2)
     return [outline for outline in outlines if outline.area >= smallest]

@@ -13,12 +13,26 @@ from ..detection.separation import MOSTLY
 from ..detection.site import SurfaceSite
 from ..geometry.solid import ROOF
 from ..imaging.filters import without_gaps
-from ..roofs.building import BLOCK, NO_GROUND, NO_POINTS, OK, PARTLY_COVERED, ROOFED, TOO_LOW, Building, RoofOptions
+from ..roofs.building import (
+    BLOCK,
+    NO_GROUND,
+    NO_POINTS,
+    OK,
+    PARTLY_COVERED,
+    POOR_FIT,
+    ROOFED,
+    TOO_LOW,
+    Building,
+    RoofOptions,
+)
+from ..roofs.description import distances_to
 from ..roofs.floors import FloorTerrain, floor_height
 from ..roofs.pipeline import model_building
+from ..roofs.quality import missed_share
 from ..roofs.terraces import split_terrace
 from ..surface.facets import STEEPEST
 from ..surface.noise import ErrorModel
+from .primitives import plain_roofs
 
 TOO_NOISY = "too noisy for a roof"
 
@@ -29,7 +43,8 @@ WELL_COVERED = 0.6  # of an outline
 CRISP_NOISE = 0.2  # metres; up to this, the roof code's own measure of noise holds
 BENDING = 0.4  # metres by which matching bends a whole face, for each metre of correlation
 FACE_SIDE = 6.0  # correlations along the smallest face that is more than a bump of noise
-COARSER = (1.0, 2.0)  # times the noise and that side, tried in turn until a roof is borne out
+ROUNDING = 4.0  # correlations in from a wall over which matching rounds a roof
+POOR = 3.0  # noises of RMSE, above which a plain roof is marked
 LOW_PITCHED = 1.5  # metres from eave to ridge; where noise could hide such a roof, none is called flat
 PARAMETER_COST = 3.0  # in twice the log-likelihood; Akaike's 2 is too little where faces choose their own borders
 GABLE_PARAMETERS = 3  # that a gable has more than a block: its pitch, and its ridge's place and direction
@@ -98,6 +113,31 @@ def _is_borne_out(building: Building, points: np.ndarray, independent: float, si
     return bool(gain > PARAMETER_COST * (3 * faces - 1))
 
 
+def _plain(
+    points: np.ndarray, outline: Polygon, floor: float, independent: float, site: SurfaceSite, options: RoofOptions
+) -> Building | None:
+    """The building with a flat, gabled or hipped roof, if its cells clearly favour one."""
+    errors = site.dem.errors
+    noise = _roof_noise(errors)
+    flat, *pitched = plain_roofs(points, outline, noise, ROUNDING * errors.correlation)
+    roof = min(pitched, key=lambda each: each.loss, default=flat)
+    if independent * (flat.loss - roof.loss) <= PARAMETER_COST:
+        roof = flat
+    residuals = np.abs(points[:, 2] - roof.heights)
+    if np.median(residuals) > noise or (roof is flat and (pitched or not _would_show_a_gable(independent, noise**2))):
+        return None
+    exact = np.column_stack([points[:, :2], roof.heights])
+    building = model_building(exact, outline, floor, replace(options, traced=False))
+    if building.status not in (OK, PARTLY_COVERED):
+        return None
+    # The fit is that of the real cells, and not of the heights that stood in for them.
+    residuals = distances_to(building.solids[0], points)
+    rmse = float(np.sqrt(np.mean(residuals**2)))
+    statistics = model_building(points, outline, floor, replace(options, lod=1)).statistics
+    status = POOR_FIT if rmse > POOR * noise else OK
+    return replace(building, status=status, rmse=rmse, missed=missed_share(residuals, noise), statistics=statistics)
+
+
 def _roofed(
     points: np.ndarray, outline: BaseGeometry, floor: float, site: SurfaceSite, options: RoofOptions, hints: np.ndarray
 ) -> Building | None:
@@ -106,13 +146,12 @@ def _roofed(
     independent = len(points) / errors.cells_alike(_every(site) * site.cell)
     if _is_crisp(site) and _would_show_a_gable(independent, errors.on_roofs**2):
         return model_building(points, outline, floor, options, hints)
-    for factor in COARSER:
-        side = factor * FACE_SIDE * errors.correlation
-        tried = replace(options, noise=factor * _roof_noise(errors), smallest_face=side**2)
+    tried = replace(options, noise=_roof_noise(errors), smallest_face=(FACE_SIDE * errors.correlation) ** 2)
+    if errors.smoothed <= MOSTLY:
         building = model_building(points, outline, floor, replace(tried, lods=(*options.lods, ROOFED)), hints)
         if building.lod == 2 and _is_borne_out(building, points, independent, site):
             return building if ROOFED in options.lods else model_building(points, outline, floor, tried, hints)
-    return None
+    return _plain(points, outline, floor, independent, site, options) if isinstance(outline, Polygon) else None
 
 
 def build(

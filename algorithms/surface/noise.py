@@ -17,6 +17,7 @@ PITCHED = (0.3, 1.5)  # rise over run, of the cells on which the noise of slopes
 ONE_WAY = 0.9  # the mean gradient's length over the mean slope; less means a ridge or a crown
 FEWEST_PITCHED = 50  # such cells
 CORRELATIONS = np.linspace(0.2, 2.0, 37)  # cells; what is alike over more cannot be told from the ground's own shape
+WIDEST_WINDOW = 1.4  # cells of correlation that a matching window makes; more is mostly the ground's own shape
 LEAST_NOISE = 0.01  # metres
 WALL = 2.5  # metres of drop, on which the blur is read
 WALL_REACH = 5  # cells to each side, over which that drop is taken
@@ -52,8 +53,8 @@ class ErrorModel:
 
     @property
     def wandering(self) -> float:
-        """How far matching has moved walls that it left sharp. Smoothing that blurs them too leaves them in place."""
-        return max(self.correlation - self.blur, 0.0)
+        """How far matching has moved the walls. A mere blur leaves them in place."""
+        return max(self.correlation - self.blur, self.smoothed * self.correlation)
 
     def raggedness(self, cell: float) -> float:
         """How far, in metres, a wall that is traced on cells of `cell` metres strays from the true one."""
@@ -144,4 +145,4 @@ def measure_errors(blocks: Sequence[np.ndarray], cell: float) -> ErrorModel:
     widths = np.concatenate([_wall_widths(without_gaps(block)) for block in blocks])
     seeming = np.median(widths) if len(widths) >= FEWEST_WALL_CELLS else 0.0
     blur = np.sqrt(max(seeming**2 - SAMPLING_BLUR**2, 0.0))
-    return ErrorModel(noise, correlation * cell, float(blur) * cell, float(on_slopes))
+    return ErrorModel(noise, min(correlation, WIDEST_WINDOW) * cell, float(blur) * cell, float(on_slopes))

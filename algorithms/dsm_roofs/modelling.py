@@ -32,7 +32,7 @@ from ..roofs.quality import missed_share
 from ..roofs.terraces import split_terrace
 from ..surface.facets import STEEPEST
 from ..surface.noise import ErrorModel
-from .primitives import plain_roofs
+from .primitives import plain_roof
 
 TOO_NOISY = "too noisy for a roof"
 
@@ -43,7 +43,6 @@ WELL_COVERED = 0.6  # of an outline
 CRISP_NOISE = 0.2  # metres; up to this, the roof code's own measure of noise holds
 BENDING = 0.4  # metres by which matching bends a whole face, for each metre of correlation
 FACE_SIDE = 6.0  # correlations along the smallest face that is more than a bump of noise
-ROUNDING = 4.0  # correlations in from a wall over which matching rounds a roof
 POOR = 3.0  # noises of RMSE, above which a plain roof is marked
 LOW_PITCHED = 1.5  # metres from eave to ridge; where noise could hide such a roof, none is called flat
 PARAMETER_COST = 3.0  # in twice the log-likelihood; Akaike's 2 is too little where faces choose their own borders
@@ -119,12 +118,8 @@ def _plain(
     """The building with a flat, gabled or hipped roof, if its cells clearly favour one."""
     errors = site.dem.errors
     noise = _roof_noise(errors)
-    flat, *pitched = plain_roofs(points, outline, noise, ROUNDING * errors.correlation)
-    roof = min(pitched, key=lambda each: each.loss, default=flat)
-    if independent * (flat.loss - roof.loss) <= PARAMETER_COST:
-        roof = flat
-    residuals = np.abs(points[:, 2] - roof.heights)
-    if np.median(residuals) > noise or (roof is flat and (pitched or not _would_show_a_gable(independent, noise**2))):
+    roof = plain_roof(points, outline, noise, errors.raggedness(site.cell))
+    if roof is None or (roof.is_flat and not _would_show_a_gable(independent, noise**2)):
         return None
     exact = np.column_stack([points[:, :2], roof.heights])
     building = model_building(exact, outline, floor, replace(options, traced=False))

@@ -1,6 +1,7 @@
 """The plain roof that best explains a surface too rough for its faces to be found one by one.
 
 Each form is z = eave + pitch × the distance from its eaves, so that all of a roof's cells decide two numbers.
+Medians decide them, since stair towers, water tanks and mismatched shadows lie on most roofs.
 """
 
 from __future__ import annotations
@@ -12,20 +13,21 @@ from shapely.geometry import Polygon
 
 from ..geometry.polygons import rings
 
-FLAT, GABLED, HIPPED = "flat", "gabled", "hipped"
-PITCHES = np.tan(np.radians([10, 55]))  # less is a flat roof's rounded rim or its plant; more is no roof
+PITCHES = np.tan(np.radians([10, 55]))  # less is a flat roof's fall; more is no roof
 RECTANGULAR = 0.85  # of its bounding rectangle, that an outline must fill for that rectangle's roof to fit it
-REFITS = 5  # of iteratively reweighted least squares
-OUTLIER = 2.0  # noises, from which on a residual counts linearly: stair towers and water tanks stand on most roofs
+EVEN = (0.4, 1.6)  # the upper slope over the lower: less is a rounded rim, and more a stair tower on a flat roof
+LEAST_RISE = 2.5  # noises, from eave to ridge
+LEVEL = 0.1  # rise over run, under which the outer part of a roof is flat
+MISFIT = 1.5  # noises, of a pitched roof's median residual; plain tiles match worse than a flat roof's clutter
+FEWEST = 4  # points in each third of a slope
 
 
 @dataclass(frozen=True)
 class PlainRoof:
-    """`loss` is twice the negative log-likelihood of a mean cell, up to a constant."""
+    """Heights at the points that it was fitted to."""
 
-    form: str
-    heights: np.ndarray  # at the points that it was fitted to
-    loss: float
+    heights: np.ndarray
+    is_flat: bool
 
 
 def _from_sides(ring: np.ndarray, xy: np.ndarray) -> np.ndarray:
@@ -36,43 +38,63 @@ def _from_sides(ring: np.ndarray, xy: np.ndarray) -> np.ndarray:
     return np.linalg.norm(offsets - shares[..., None] * along[:, None], axis=2)
 
 
-def _huber_line(x: np.ndarray, z: np.ndarray, noise: float) -> tuple[float, np.ndarray, float]:
-    """The slope of z against x by Huber's estimator, the fitted heights, and their loss."""
-    limit = OUTLIER * noise
-    weights = np.ones(len(z))
-    for _ in range(REFITS):
-        centred = x - np.average(x, weights=weights)
-        spread = weights @ centred**2
-        slope = float(weights @ (centred * z) / spread) if spread > 0 else 0.0
-        fitted = np.average(z, weights=weights) + slope * centred
-        residuals = np.abs(z - fitted)
-        weights = limit / np.maximum(residuals, limit)
-    squares = np.where(residuals < limit, residuals**2, limit * (2 * residuals - limit))
-    return slope, fitted, float(np.log(squares.mean() + noise**2))
+def _thirds(distance: np.ndarray, z: np.ndarray) -> np.ndarray | None:
+    """The median distance and height in each third of the slope, (third, 2), as for Tukey's resistant line."""
+    edges = distance.min() + np.ptp(distance) * np.array([1, 2]) / 3
+    third = np.digitize(distance, edges)
+    if np.bincount(third, minlength=3).min() < FEWEST:
+        return None
+    return np.array([(np.median(distance[third == each]), np.median(z[third == each])) for each in range(3)])
 
 
-def plain_roofs(points: np.ndarray, outline: Polygon, noise: float, rounding: float) -> list[PlainRoof]:
-    """The flat roof, and then each pitched one that is plausible.
+def _slopes(thirds: np.ndarray) -> np.ndarray:
+    """Of the lower part and of the upper."""
+    runs, rises = np.diff(thirds, axis=0).T
+    return rises / runs
+
+
+def _pitched(distance: np.ndarray, z: np.ndarray, inner: np.ndarray, noise: float) -> np.ndarray | None:
+    """The heights of a roof that rises with this distance from its eaves, if the `inner` points rise evenly."""
+    thirds = _thirds(distance[inner], z[inner])
+    if thirds is None:
+        return None
+    lower, upper = _slopes(thirds)
+    run, rise = thirds[2] - thirds[0]
+    pitch = rise / run
+    is_even = EVEN[0] * lower < upper < EVEN[1] * lower
+    if not (is_even and PITCHES[0] < pitch < PITCHES[1] and pitch * distance.max() > LEAST_RISE * noise):
+        return None
+    return pitch * distance + np.median((z - pitch * distance)[inner])
+
+
+def plain_roof(points: np.ndarray, outline: Polygon, noise: float, rim: float) -> PlainRoof | None:
+    """The hipped, gabled or flat roof that the points bear out, if any does.
 
     Args:
         points: (n, 3) in metres.
         outline: the ground plan.
         noise: one standard deviation of the heights.
-        rounding: how far in from its walls matching has rounded a roof. That alone never makes a flat one hipped.
+        rim: how far in from the walls, in metres, the heights are too doubtful to use.
     """
     xy, z = points[:, :2], points[:, 2]
-    rectangle = outline.minimum_rotated_rectangle
     from_walls = np.vstack([_from_sides(ring, xy) for ring in rings(outline)]).min(axis=0)
-    _, level, level_loss = _huber_line(np.zeros(len(z)), z, noise)
-    _, _, rounded_loss = _huber_line(np.minimum(from_walls, rounding), z, noise)
-    roofs = [PlainRoof(FLAT, level, min(level_loss, rounded_loss))]
+    inner = from_walls > rim
+    if inner.sum() < 3 * FEWEST:
+        return None
 
-    forms = [(HIPPED, from_walls)]
+    def misfit(heights: np.ndarray) -> float:
+        return float(np.median(np.abs(z - heights)[inner]))
+
+    distances = [from_walls]
+    rectangle = outline.minimum_rotated_rectangle
     if outline.area > RECTANGULAR * rectangle.area:
         sides = _from_sides(rings(rectangle)[0], xy)
-        forms = [(HIPPED, sides.min(axis=0)), (GABLED, sides[::2].min(axis=0)), (GABLED, sides[1::2].min(axis=0))]
-    for form, distance in forms:
-        pitch, heights, loss = _huber_line(distance, z, noise)
-        if PITCHES[0] < pitch < PITCHES[1]:
-            roofs.append(PlainRoof(form, heights, loss))
-    return roofs
+        distances = [sides.min(axis=0), sides[::2].min(axis=0), sides[1::2].min(axis=0)]  # a hip, and the two gables
+    level = np.full(len(z), np.median(z[inner]))
+    fitted = (_pitched(distance, z, inner, noise) for distance in distances)
+    best = min((heights for heights in fitted if heights is not None), key=misfit, default=level)
+    if misfit(best) < min(misfit(level), MISFIT * noise):
+        return PlainRoof(best, is_flat=False)
+    thirds = _thirds(from_walls[inner], z[inner])
+    is_level = thirds is not None and abs(_slopes(thirds)[0]) < LEVEL
+    return PlainRoof(level, is_flat=True) if is_level and misfit(level) < noise else None

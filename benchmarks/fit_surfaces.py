@@ -57,10 +57,18 @@ SURFACE_CUES = {
 }
 IMAGE_CUES = {
     "sharp": ["by the surface", "green"],
-    "smoothed": ["by the surface", "straight far around", "edges around", "shade", "drop", "overtopped", "raised around"],
+    "smoothed": [
+        "by the surface",
+        "straight far around",
+        "edges around",
+        "shade",
+        "drop",
+        "overtopped",
+        "raised around",
+    ],
 }
 RIGHT_LINE = 0.4  # metres in space
-_SHARED = ["length", "borne out", "step", "valley", "misfit", "steep face", "walls wander"]
+_SHARED = ["length", "lone", "borne out", "step", "valley", "misfit", "steep face", "walls wander"]
 _SHARED += [f"{name}, where walls wander" for name in ("length", "step", "drop")]
 LINE_CUES = {"from the image": _SHARED, "from facets": [*_SHARED, "seen", "face's area", "one-sided"]}
 Tables = dict[str, dict[str, float]]

@@ -17,6 +17,7 @@ from shapely.geometry import Point, Polygon
 from shapely.geometry.base import BaseGeometry
 
 from ..algorithms.formats.geotiff import GeoTiff
+from ..algorithms.formats.rasters import open_raster
 from ..algorithms.formats.vectors import read_table
 from ..algorithms.geometry.grid import Grid
 from ..algorithms.geometry.polygons import points_in_polygon, polygons_of
@@ -28,6 +29,7 @@ from .harness import DATA
 LIDAR_CELL = 0.5  # metres
 BUILDING_CLASS = 6
 MEDIAN_SIDE, SMOOTHING = 3, 0.9  # cells
+NOISE = 0.1  # metres
 ROOF_RADIUS = 4.0  # metres around a labelled point that are surely roof
 DOUBT = 1.0  # metres to each side of a true wall in which a cell's label is not used
 UNDRAWN = 9.0  # metres around a labelled point that may be its roof too
@@ -84,6 +86,15 @@ def exact(folder: Path, style: str, size: float, seed: int) -> KnownSurface:
         folder / "truth" / name for name in ("dsm.tif", "ortho.tif", "footprints.gpkg", "roof_edges.gpkg")
     )
     return KnownSurface(f"simulated {style}, exact", dsm, partial(_by_footprints, plans), ortho, None, plans, edges)
+
+
+def blurred(site: KnownSurface) -> KnownSurface:
+    """An exact surface with the blur and the noise of a smoothed aerial one."""
+    raster, path = open_raster(site.dsm), site.dsm.with_name("blurred.tif")
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=raster.grid.shape), 1)
+    with GeoTiff(path, raster.grid) as file:
+        file.write(ndimage.gaussian_filter(raster.read(), (0, 1, 1)) + NOISE * noise / noise.std())
+    return replace(site, name=site.name.replace("exact", "blurred"), dsm=path)
 
 
 def _highest(clouds: Sequence[Path], grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -155,6 +166,7 @@ def simulated_sites(folder: Path) -> list[KnownSurface]:
         exact(folder, "detached", 140, 3),
         simulated(folder, "dense", 0.25, 130, 2),
         exact(folder, "dense", 110, 5),
+        blurred(exact(folder, "dense", 110, 5)),
     ]
 
 

@@ -15,7 +15,7 @@ from ..geometry.polygons import rings
 
 PITCHES = np.tan(np.radians([10, 55]))  # less is a flat roof's fall; more is no roof
 RECTANGULAR = 0.85  # of its bounding rectangle, that an outline must fill for that rectangle's roof to fit it
-EVEN = (0.4, 1.6)  # the upper slope over the lower: less is a rounded rim, and more a stair tower on a flat roof
+EVEN = (0.4, 1.3)  # the upper slope over the lower: less is a rounded rim, and more a stair tower on a flat roof
 LEAST_RISE = 2.5  # noises, from eave to ridge
 LEVEL = 0.1  # rise over run, under which the outer part of a roof is flat
 MISFIT = 1.5  # noises, of a pitched roof's median residual; plain tiles match worse than a flat roof's clutter
@@ -91,10 +91,13 @@ def plain_roof(points: np.ndarray, outline: Polygon, noise: float, rim: float) -
         sides = _from_sides(rings(rectangle)[0], xy)
         distances = [sides.min(axis=0), sides[::2].min(axis=0), sides[1::2].min(axis=0)]  # a hip, and the two gables
     level = np.full(len(z), np.median(z[inner]))
-    fitted = (_pitched(distance, z, inner, noise) for distance in distances)
+    thirds = _thirds(from_walls[inner], z[inner])
+    if thirds is None:
+        return None
+    outer_slope, middle_slope = _slopes(thirds)
+    has_a_tower = middle_slope > max(EVEN[1] * outer_slope, PITCHES[0])
+    fitted = [] if has_a_tower else [_pitched(distance, z, inner, noise) for distance in distances]
     best = min((heights for heights in fitted if heights is not None), key=misfit, default=level)
     if misfit(best) < min(misfit(level), MISFIT * noise):
         return PlainRoof(best, is_flat=False)
-    thirds = _thirds(from_walls[inner], z[inner])
-    is_level = thirds is not None and abs(_slopes(thirds)[0]) < LEVEL
-    return PlainRoof(level, is_flat=True) if is_level and misfit(level) < noise else None
+    return PlainRoof(level, is_flat=True) if abs(outer_slope) < LEVEL and misfit(level) < noise else None

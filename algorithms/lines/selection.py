@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..geometry.directions import turn_between
 from ..geometry.polygons import cross
 from ..surface.line_kinds import STEP, VALLEY
 from ..surface.scoring import Weights, log_odds
@@ -20,6 +21,8 @@ SEEN_SHARE = 0.5  # of a line's length, along which a segment must run to place 
 SNAP_REACH = 0.6  # raggednesses, between a facet's border and the edge that the image shows
 AGREEMENT = 0.4  # metres in space, within which two lines bear each other out
 STATIONS = np.linspace(0.1, 0.9, 5)  # the shares of a line's length at which that is tested
+AROUND = 5.0  # metres within which lines are likely to be of one building
+SAME_GRID = np.radians(4)  # lines that are this near to parallel, square or diagonal keep to one grid
 LEAST_ODDS = -0.3  # log-odds of lying on an edge all along, under which a line is dropped
 
 
@@ -60,6 +63,20 @@ def _agreement(lines: Sequence[Line3D], others: Sequence[Line3D], limits: LineLi
     return (distances < AGREEMENT).mean(axis=1)
 
 
+def _loneliness(lines: Sequence[Line3D], limits: LineLimits) -> np.ndarray:
+    """From 0 for a line that keeps to the directions of the lines around it, as a roof's do, to 1 for a crown's."""
+    middles = np.array([line.ends[:, :2].mean(axis=0) for line in lines])
+    angles = np.array([np.arctan2(*line.direction) for line in lines])
+    lengths = np.array([line.length for line in lines])
+    first, second = cKDTree(middles).query_pairs(AROUND / limits.cell * limits.stride, output_type="ndarray").T
+    own, other = np.r_[first, second], np.r_[second, first]
+    agrees = np.abs(turn_between(angles[own], angles[other], np.pi / 4)) < SAME_GRID
+    agreeing = np.bincount(own, lengths[other] * agrees, len(lines)) + lengths
+    return 1 - agreeing / (
+        np.bincount(own, lengths[other], len(lines)) + lengths + AROUND / limits.cell * limits.stride
+    )
+
+
 def line_cues(lines: Sequence[Line3D], others: Sequence[Line3D], limits: LineLimits) -> dict[str, np.ndarray]:
     """What speaks for each of some lines. `others` were found the other way: from the facets, or from the image."""
 
@@ -74,6 +91,7 @@ def line_cues(lines: Sequence[Line3D], others: Sequence[Line3D], limits: LineLim
         "length": np.log(each("length") / limits.stride * limits.cell / raggedness),
         "borne out": _agreement(lines, others, limits),
         "seen": each("source") == IMAGE,
+        "lone": _loneliness(lines, limits),
         "valley": each("kind") == VALLEY,
         "one-sided": each("is_one_sided"),
         "step": is_step,

@@ -23,7 +23,7 @@ class DsmRoofs(Tool):
         The surface alone is enough. An ortho-image helps to tell trees from buildings, and with the 3D lines puts the
         walls in their exact places. With footprints, each one becomes a building and keeps its attributes.
 
-        A roof gets its faces (LoD2) only where they stand clear of the surface's noise. Otherwise the building is a
+        A roof gets its faces (LoD2) wherever its own cells tell them from the noise. Otherwise the building is a
         plain block (LoD1), and its status field says why.
     """
 

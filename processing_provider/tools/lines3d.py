@@ -15,7 +15,7 @@ class Lines3d(Tool):
     keywords = "edge segment eave ridge valley breakline wireframe ortho dsm dem canny"
     summary = """
         Finds the edges, ridges and valleys of roofs as straight lines in 3D. The image says where each line runs, and
-        the DEM how high it is. Road paint and shadows are dropped, since the surface does not change across them.
+        the DEM how high it is. Planes fitted to the DEM add the lines that shadow hides. Road paint is dropped.
 
         Use the ortho-image and the two-band heights (Z_AB and Z_BA) of the stereo tool, or any surface model with an
         image that was orthorectified on it. They may differ in grid and CRS.

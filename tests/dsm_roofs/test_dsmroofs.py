@@ -7,6 +7,7 @@ from qgis.core import QgsProcessingException
 from scipy import ndimage
 from shapely import affinity
 from shapely.geometry import LineString, Polygon, box
+from shapely.ops import transform
 
 from support.rasters import read, utm_grid, write
 from support.roof_rasters import moved, one_thread, street, warped
@@ -174,3 +175,48 @@ def test_a_cancel_leaves_nothing(run_tool, tmp_path, percent):
     with pytest.raises(QgsProcessingException, match="Cancelled"):
         run_tool("dsmroofs", Feedback(percent), DSM=street() / "dsm.tif", OUTPUT=tmp_path / "out.gpkg")
     assert not list(tmp_path.iterdir())
+
+
+def test_each_building_is_judged_by_its_own_cells(tmp_path):
+    y, x = np.mgrid[:200, :240] * 0.5
+    heights = np.zeros(x.shape)
+    plans = [box(8, 8, 44, 32), box(60, 8, 108, 44), box(20, 70, 26, 76), box(60, 60, 96, 84)]
+    for number, plan in enumerate(plans):
+        west, south, east, north = plan.bounds
+        inward = np.minimum(np.minimum(x - west, east - x), np.minimum(y - south, north - y))
+        roof = [0.45 * inward, 0, 0, 3 * (inward > 8)][number]  # hipped, flat, a hut, and flat with a stair tower
+        heights += (inward > 0) * (9 + roof)
+    grid = utm_grid(240, 200, 0.5)
+    dsm = write(tmp_path / "dsm.tif", ndimage.gaussian_filter(heights, 1.3) + stereo_noise(x.shape, 0.3), grid)
+    placed = [transform(lambda east, south: grid.to_map(np.multiply(east, 2), np.multiply(south, 2)), p) for p in plans]
+    found = city_of(dsm, footprints=Table([Feature(plan) for plan in placed], grid.crs)).buildings
+    assert [(item.lod, item.roof_type) for item in found] == [(2, "hipped"), (2, "flat"), (1, "unknown"), (2, "flat")]
+    assert found[2].status == "too noisy for a roof"
+    assert (found[0].eave_z, found[0].ridge_z) == pytest.approx((9, 9 + 0.45 * 12), abs=0.4)
+    assert found[1].rmse > 0.15  # of the real cells
+
+
+def test_neighbours_that_matching_has_bridged_are_parted_along_the_dark_gap(tmp_path):
+    cols = np.indices((110, 170))[1]
+    row_of_houses = np.zeros(cols.shape, bool)
+    row_of_houses[40:70, 30:135] = True
+    gaps = row_of_houses & ((cols - 30) % 37 > 30)
+    heights = ndimage.gaussian_filter(12.0 * row_of_houses - 0.7 * gaps, 1.3) + stereo_noise(cols.shape, 0.25)
+    image = np.select([gaps, row_of_houses], [25, 170], 90) + np.random.default_rng(1).normal(0, 6, cols.shape)
+    grid = utm_grid(170, 110, 0.5)
+    found = city_of(write(tmp_path / "dsm.tif", heights, grid), write(tmp_path / "ortho.tif", image, grid))
+    assert [item.geometry.area for item in ground_plans(found).features] == pytest.approx([15.5 * 15] * 3, rel=0.1)
+
+
+def test_the_id_field_the_levels_and_the_terrain_reach_the_cityjson(run_tool, tmp_path):
+    scene = street().scene
+    plans = Table([Feature(scene.buildings[0].footprint, {"code": "A7"})], scene.crs, {"code": str})
+    write_table(tmp_path / "plans.gpkg", plans)
+    terrain = like_dsm(tmp_path / "low.tif", np.full_like(read(street() / "dsm.tif")[0], 100))
+    inputs = {"DSM": street() / "dsm.tif", "FOOTPRINTS": tmp_path / "plans.gpkg", "TERRAIN": terrain}
+    outputs = {"OUTPUT": tmp_path / "out.gpkg", "OUTPUT_CITYJSON": tmp_path / "city.json"}
+    run_tool("dsmroofs", **inputs, ID_FIELD="code", LODS="1.2,2.2", **outputs)
+    house = json.loads((tmp_path / "city.json").read_text())["CityObjects"]["A7"]
+    assert [shape["lod"] for shape in house["geometry"]] == ["1.2", "2.2"]
+    assert house["attributes"]["ground_z"] == 100
+    assert "ellipsoid" in house["attributes"]["height_datum"]

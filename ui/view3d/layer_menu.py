@@ -2,13 +2,21 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsMapLayer, QgsMapLayerType, QgsProject
+from qgis import core
+from qgis.core import Qgis, QgsMapLayer, QgsProject
 from qgis.gui import QgisInterface
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QMenu
 
 from ...processing_provider.tool import icon
 from .opening import can_show, show_in_3d
+
+
+def _layer_kinds() -> tuple[object, object]:
+    """QGIS's names for vector and for raster layers, which changed in 3.30."""
+    if hasattr(Qgis, "LayerType"):
+        return Qgis.LayerType.Vector, Qgis.LayerType.Raster
+    return core.QgsMapLayerType.VectorLayer, core.QgsMapLayerType.RasterLayer
 
 
 class LayerMenu:
@@ -19,7 +27,7 @@ class LayerMenu:
         self._owner = QMenu()  # makes and owns the action, whose class moved between Qt 5 and 6
         self.action = self._owner.addAction(icon("view3d"), "Show in 3D")
         self.action.triggered.connect(lambda: show_in_3d(iface, iface.activeLayer()))
-        for kind in (QgsMapLayerType.VectorLayer, QgsMapLayerType.RasterLayer):
+        for kind in _layer_kinds():
             iface.addCustomActionForLayerType(self.action, "", kind, False)
         self._offered: set[str] = set()
         self._timer = QTimer()  # a result is marked as a surface only once it is styled

@@ -58,9 +58,9 @@ HEIGHT_SIGNS = {
 }
 ERROR_SIGNS = {
     "always": 0,
-    **dict.fromkeys(("spread", "far_rivals", "tall", "misshapen_tip", "flank_goes_on", "edge_further_out"), 1),
-    **dict.fromkeys(("lit_inside", "mottled_inside", "mottled_beyond", "dark_beyond", "slender", "stray_outline"), 1),
-    **dict.fromkeys(("tip_support", "sharp_tip", "tip_seen", "flank_edge", "wall_foot", "same_class"), -1),
+    **dict.fromkeys(("spread", "far_rivals", "tall", "misshapen_tip", "stray_outline"), 1),
+    **dict.fromkeys(("lit_inside", "mottled_inside", "dark_beyond"), 1),
+    **dict.fromkeys(("tip_support", "sharp_tip", "tip_seen", "wall_foot"), -1),
 }
 
 

@@ -93,7 +93,7 @@ def _interior(prediction: Prediction, chip: ShadowChip) -> tuple[Cues, _Lanes]:
 
 def _tip(prediction: Prediction, values: np.ndarray, usable: np.ndarray, lanes: _Lanes) -> tuple[Cues, np.ndarray]:
     """The cues of the far edge, and each probe's support. `values` are (TIP_PROFILE, height, probe)."""
-    inner, just_inside, just_outside, outer, beyond, _ = logs = log_light(values)
+    inner, just_inside, just_outside, outer, beyond = log_light(values[:-1])
     dark = darkness(values)
     edge = beyond_texture(contrast(inner, outer)) * np.sqrt(dark[0]) * usable
     sharp_edge = beyond_texture(contrast(just_inside, just_outside)) * np.sqrt(dark[0])
@@ -120,7 +120,6 @@ def _tip(prediction: Prediction, values: np.ndarray, usable: np.ndarray, lanes: 
         "edge_further_out": np.append(best_above, np.zeros(RIVAL_GAP))[RIVAL_GAP:],
         "dark_beyond": share(lanes.joined * dark[0] * dark[3] * dark[4] * dark[5]),
         "shadow_beyond": share(lanes.joined * np.clip(1 - np.maximum(outer, beyond), 0, 1)),
-        "mottled_beyond": share(np.minimum(np.abs(logs[5] - beyond), 1)),
     }
     return cues, support
 

@@ -31,19 +31,13 @@ ERROR_WEIGHTS = {
     "spread": 0.27,  # the logarithm of the odds' own spread
     "far_rivals": 0.23,  # the same with their tails
     "tall": 0.12,
-    "slender": 0.0,
-    "same_class": 0.0,
     "tip_support": -0.02,  # the tip steps out of darkness that reaches back to the building
     "sharp_tip": -0.13,
     "tip_seen": -0.25,
     "misshapen_tip": 0.29,  # pixels by which it strays from the roof's shape
-    "flank_edge": 0.0,
     "stray_outline": 0.38,  # pixels by which the roof lies off the outline
-    "flank_goes_on": 0.0,  # a side of the shadow runs on past the tip
     "wall_foot": -0.49,
-    "edge_further_out": 0.0,
     "lit_inside": 0.11,
     "mottled_inside": 0.22,
     "dark_beyond": 0.5,
-    "mottled_beyond": 0.0,  # what follows the tip has the texture of a tree
 }

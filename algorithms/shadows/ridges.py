@@ -73,7 +73,7 @@ class TipMatcher:
         self.seen = max(float(self.weights.sum()), TINY)
         self._chip, self._probes = search.chip, prediction.probes
         self._normals = prediction.normals[index, TIP]
-        self._pixels = prediction.pixels[index, TIP] + self._normals * search.slack[TIP, None]
+        self._pixels = prediction.pixels[index, TIP] + self._normals * np.nan_to_num(search.slack[TIP, None])
 
     def _matches(self, eaves: np.ndarray, lifts: np.ndarray) -> np.ndarray:
         """(eave, roof, lane) matches, for (roof, lane) lifts."""

@@ -125,10 +125,11 @@ def test_a_field_that_is_not_there(blocks):
         measure(*blocks[:2], None, known_height="storeys")
 
 
-def test_a_gable_gives_a_ridge_and_a_pitched_solid_and_a_flat_roof_none(tmp_path):
+@pytest.mark.parametrize("kind", OutlineKind)
+def test_a_gable_gives_a_ridge_and_a_pitched_solid_and_a_flat_roof_none(tmp_path, kind):
     bodies = [house(-20, 0, 16, 10, 6.5, "gabled", azimuth=165, pitch=42), house(20, 0, 16, 10, 6.5, azimuth=165)]
-    image, roofs, _ = shoot(tmp_path, bodies, ANGLES, 80)
-    survey, found, _ = measure(image, roofs, ANGLES)
+    image, *outlines = shoot(tmp_path, bodies, ANGLES, 80)
+    survey, found, _ = measure(image, outlines[kind], ANGLES, kind=kind)
     assert column(found, "height") == pytest.approx([6.5, 6.5], abs=0.4)
     assert column(found, "ridge_height") == [pytest.approx(11.0, abs=0.5), None]
     assert column(found, "ridge_azimuth") == [pytest.approx(165, abs=1), None]

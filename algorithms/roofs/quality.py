@@ -9,7 +9,7 @@ from .description import distances_to
 from .reconstruction import LEAST_PLANAR, NoRoofError, Roof
 
 _WELL_COVERED = 0.85  # the share of the outline with a plane in reach, under which the roof is marked
-_LARGEST_RMSE = 0.75  # m
+_LARGEST_RMSE = 0.9  # m
 _FAR = 1.0  # m from the solid; walls under their eaves and most chimneys lie nearer
 _FAR_SIGMAS = 3.0  # the same, in standard deviations of a noisy surface
 _MOST_MISSED = 0.1  # the share of the points that may lie far from the solid

@@ -43,17 +43,18 @@ def clip_to_roof(parts: Sequence[Polygon], roof: np.ndarray, ground: np.ndarray)
         roof: (n, 2 or 3) points on buildings, in it and up to SURROUNDINGS around it.
         ground: (n, 2 or 3) points on the ground, there too, about one a square metre.
     """
-    spacing = min(spacing_of(roof), _WIDEST_SPACING)
-    return [piece for part in parts for piece in _clipped(part, roof[:, :2], ground[:, :2], spacing)]
+    return [piece for part in parts for piece in _clipped(part, roof[:, :2], ground[:, :2])]
 
 
-def _clipped(part: Polygon, roof: np.ndarray, ground: np.ndarray, spacing: float) -> list[Polygon]:
-    bridge = max(_BRIDGE * spacing, _LEAST_BRIDGE)
+def _clipped(part: Polygon, roof: np.ndarray, ground: np.ndarray) -> list[Polygon]:
     inside = ground[points_in_polygon(part, ground)]
     if len(inside) < 2:
         return [part]
-    clearances = cKDTree(roof).query(inside)[0] if len(roof) else np.full(len(inside), np.inf)
-    if (clearances > bridge).sum() < 2:
+    clearances = cKDTree(roof, balanced_tree=False).query(inside)[0] if len(roof) else np.full(len(inside), np.inf)
+    if (clearances > _LEAST_BRIDGE).sum() < 2:
+        return [part]
+    spacing = min(spacing_of(roof), _WIDEST_SPACING)
+    if (clearances > _BRIDGE * spacing).sum() < 2:
         return [part]
 
     # The work is done square to the footprint, so that the cut is most readily square to it too.

@@ -10,6 +10,7 @@ import numpy as np
 from .components import members
 
 _DAMPING = 1e-4  # m²; points in one row give a plane that is level across the row
+_DAMPING_IN_PLAN = np.diag([_DAMPING, _DAMPING, 0])
 _SINGULAR = 1e-12  # m⁴; keeps the normal equations of points in one place solvable
 _COLLINEAR = 0.02  # det / trace² of the scatter in plan, under which points lie in a row; a disc has 0.25
 
@@ -102,17 +103,23 @@ class Moments:
         """Of x, y and z, (group, 3, 3)."""
         centres = self.centres
         spread = self.sums[:, :3, :3] / self.counts[:, None, None] - centres[:, :, None] * centres[:, None, :]
-        return spread + _DAMPING * np.diag([1, 1, 0])
+        return spread + _DAMPING_IN_PLAN
 
     def fit(self) -> np.ndarray:
         """Each group's least-squares plane."""
         spread = self.covariances
-        return self.through_centres(np.linalg.solve(spread[:, :2, :2], spread[:, :2, 2:])[:, :, 0])
+        xx, xy, xz = spread[:, 0].T
+        yy, yz = spread[:, 1, 1:].T
+        slopes = np.array([xz * yy - yz * xy, yz * xx - xz * xy]) / (xx * yy - xy * xy)  # Cramer's rule
+        return self.through_centres(slopes.T)
 
     def through_centres(self, slopes: np.ndarray) -> np.ndarray:
         """The planes with these (group, 2) gradients that pass through the centroids."""
         centres = self.centres
-        return np.column_stack([slopes, centres[:, 2] - (slopes * centres[:, :2]).sum(1)])
+        planes = np.empty((len(slopes), 3))
+        planes[:, :2] = slopes
+        planes[:, 2] = centres[:, 2] - slopes[:, 0] * centres[:, 0] - slopes[:, 1] * centres[:, 1]
+        return planes
 
     def mean_squares(self, planes: np.ndarray) -> np.ndarray:
         """The mean squared distance of each group from its row of `planes`."""

@@ -73,9 +73,9 @@ class Solid:
             [(number, a, b) for number, face in enumerate(faces) for ring in face.rings for a, b in sides(ring)]
         ).T
         local = self.vertices - self.vertices[0]
-        vectors = np.zeros((owner[-1] + 1, 3))
-        np.add.at(vectors, owner, np.cross(local[start], local[end]) / 2)
-        return vectors
+        (x, y, z), (next_x, next_y, next_z) = local[start].T, local[end].T
+        products = (y * next_z - z * next_y, z * next_x - x * next_z, x * next_y - y * next_x)
+        return np.array([np.bincount(owner, product) for product in products]).T / 2
 
     def area_of(self, kind: str) -> float:
         """The area of all its ROOF, WALL or GROUND faces, in m²."""
@@ -147,6 +147,8 @@ def _face_fault(vertices: np.ndarray, face: Face, area_vector: np.ndarray) -> st
     area = float(np.sqrt(area_vector @ area_vector))
     if area < PRECISION**2:
         return "a face has no area"
+    if len(face.rings) == 1 and _is_upright_panel(vertices[list(face.rings[0])].tolist()):
+        return None
     rings = [vertices[list(ring)] - vertices[face.rings[0][0]] for ring in face.rings]
     offsets = (np.concatenate(rings) @ area_vector).tolist()
     thickness = (max(offsets) - min(offsets)) / area
@@ -160,6 +162,14 @@ def _face_fault(vertices: np.ndarray, face: Face, area_vector: np.ndarray) -> st
         if (holes or not _is_convex(outer.tolist())) and not Polygon(outer, holes).is_valid:
             return "a face crosses itself"
     return None
+
+
+def _is_upright_panel(corners: list[list[float]]) -> bool:
+    """A quick yes for what most walls are: two upright sides, one that rises and one that falls."""
+    if len(corners) != 4:
+        return False
+    a, b, c, d = corners if corners[0][:2] == corners[1][:2] else [*corners[1:], corners[0]]
+    return a[:2] == b[:2] and c[:2] == d[:2] and (b[2] - a[2]) * (d[2] - c[2]) < 0
 
 
 def _is_folded(vertices: np.ndarray, face: Face, normal: np.ndarray, thickness: float) -> bool:

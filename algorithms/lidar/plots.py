@@ -82,7 +82,7 @@ def _ground_along(parts: Sequence[Polygon], reach: float, store: PointStore) -> 
     for part in parts:
         ground = store.read(Kind.GROUND, grown(part.bounds, reach), MOST_POINTS)
         if len(ground) >= GROUND_NEIGHBOURS:
-            nearest = cKDTree(ground[:, :2]).query(stations(part), GROUND_NEIGHBOURS)[1]
+            nearest = cKDTree(ground[:, :2], balanced_tree=False).query(stations(part), GROUND_NEIGHBOURS)[1]
             heights.append(np.median(ground[nearest, 2], axis=1))
     return np.concatenate(heights)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Union
 
 import numpy as np
@@ -50,7 +51,7 @@ class Spire:
     sides: int
     base: float = -np.inf  # the height at which it ends
 
-    @property
+    @cached_property
     def bearings(self) -> np.ndarray:
         """The outward direction of each face, (side, 2)."""
         angles = self.azimuth + np.arange(self.sides) * 2 * np.pi / self.sides
@@ -137,7 +138,12 @@ def _tips(points: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def _spire_under(tip: np.ndarray, cloud: RoofPoints) -> Spire | None:
     """The deepest pyramid under a tip that its points bear out."""
-    points = cloud.points[_is_in_cone(cloud.points, tip, _DEPTHS[-1])]
+    is_in_cone = _is_in_cone(cloud.points, tip, _DEPTHS[-1])
+    is_high = cloud.points[:, 2] > tip[2] - _DEPTHS[0]
+    is_near = np.hypot(*(cloud.points[:, :2] - tip[:2]).T) < _TIP_WIDTH + _TIP_CLEARANCE
+    if (is_high & is_near & ~is_in_cone).sum() > max((1 - _LEAST_INLIERS) * (is_high & is_in_cone).sum(), 1):
+        return None  # the end of a ridge or of a wall
+    points = cloud.points[is_in_cone]
     found, inliers = None, points[:0]
     for depth in _DEPTHS:
         own = points[points[:, 2] > tip[2] - depth]
@@ -164,6 +170,9 @@ def _first_guess(points: np.ndarray, tip: np.ndarray) -> Spire:
 
 def _fitted(points: np.ndarray, start: Spire) -> Spire:
     """The best of the pyramids with each number of sides, from several azimuths."""
+    first = _adjusted(points, start)
+    if np.mean(np.abs(first.residuals(points)) < _TOLERANCE) < _LEAST_INLIERS / 2:
+        return first  # no other shape will do either
     trials = [
         _adjusted(points, replace(start, sides=sides, azimuth=2 * np.pi / sides * turn / _TURNS))
         for sides in _SIDES

@@ -13,7 +13,7 @@ from .outline import GroundPlan
 
 PERCENTILES = (0, 50, 70, 100)  # those of the Dutch 3DBAG
 
-_PROBES = 300  # places in each part that are tested for a point near; the share is then good to about 2%
+_PROBES = 200  # places in each part that are tested for a point near; the share is then good to about 3%
 _GAP_SPACINGS = 1.5  # random points leave one place in a thousand further from them all
 _LEAST_GAP = 0.5  # m; scan lines leave narrower gaps however dense they are
 _WIDEST_GAP = 2.5  # m; points further apart show no roof between them

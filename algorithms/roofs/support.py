@@ -65,7 +65,7 @@ def plane_support(
     step = max(cloud.reach / 2, np.sqrt(outline.box_area / _MOST_STAND_INS))
     places = outline.grid(step)
     known = np.flatnonzero(labels != UNASSIGNED)
-    gaps, nearest = cKDTree(cloud.points[known, :2]).query(places)
+    gaps, nearest = cKDTree(cloud.points[known, :2], balanced_tree=False).query(places)
     in_gap = gaps > cloud.reach
     if not in_gap.any():
         return measured

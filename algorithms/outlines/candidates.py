@@ -31,7 +31,7 @@ REDRAWN_A_SEED = 8  # regions
 SEED_REACHES = (9.0, 16.0, 30.0, 70.0)  # metres: a hut, a house, a block of flats, a hall
 CENTRING = 1.0  # people click near the middle
 PLAIN_SIDES = np.geomspace(5, 26, 8)  # metres
-REGIONS_A_MEGAPIXEL = 600  # the likeliest, round which rectangles are sought; it bounds the time in a dense city
+REGIONS_A_MEGAPIXEL = 600  # the likeliest, round which rectangles are sought
 FEWEST_REGIONS = 120  # however small the window
 
 
@@ -102,7 +102,7 @@ def window_candidates(canvas: Canvas, focus: Window) -> Candidates:
     regions = canvas.measure(canvas.regions(canvas.roof_map.roof - LEAST_ROOF, focus))
     if not regions:
         return regions
-    most = max(int(REGIONS_A_MEGAPIXEL * focus.width * focus.height / 1e6), FEWEST_REGIONS)
+    most = chip.allowance(focus, REGIONS_A_MEGAPIXEL, FEWEST_REGIONS)
     tried = list(_rectangles_round(chip, _likeliest_first(regions), most))
     rectangles = [ring for _, stack in tried for ring in stack if norm(ring[2] - ring[0]) <= canvas.longest]
     return Candidates.joined([regions, canvas.measure(_redrawn(chip, [ring for ring, _ in tried]) + rectangles)])

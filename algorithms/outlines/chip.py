@@ -16,6 +16,8 @@ HUE_GAIN = 4.0  # a change of hue says more than one of brightness, which two fa
 SHADE = (0.4, 0.12)  # of the brightness of sunlit ground and roofs, from lit to surely in shadow
 CLEAR_EDGE = 0.25  # the step in log brightness that counts as half an edge
 LIVING = (0.15, 0.35)  # the NDVI of balanced bands, from no plant to surely one
+COARSE_CELL = 0.8  # metres; from here on,
+COARSE_EFFORT = 0.55  # this share of the candidates is tried
 SCHARR = (0.1875, 0.625)  # the weights of the outer rows and of the middle one
 OPPONENT_AXES = np.array([0.71, 0.41], np.float32)  # make red − green and yellow − blue unit vectors
 
@@ -60,6 +62,14 @@ class Chip:
     def tensor_at(self, points: np.ndarray) -> np.ndarray:
         """The structure tensor at (..., 2) points, as (4, ...)."""
         return np.moveaxis(self.structure_tensor.take(self.index(points), axis=0), -1, 0)
+
+    def allowance(self, window: Window, per_megapixel: float, fewest: int) -> int:
+        """How many candidates of a kind a window may have. It bounds the time in a dense city.
+
+        In coarse pixels every tile is full of likely specks, and most are too small to be told from cars and trees.
+        """
+        rate = per_megapixel * (COARSE_EFFORT if self.cell > COARSE_CELL else 1)
+        return max(int(rate * window.width * window.height / 1e6), fewest)
 
     def with_shadows(self, direction: np.ndarray) -> Chip:
         """The same chip, with the gradients worked out so far, now that the shadows' direction is known."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,9 +22,11 @@ RADIUS_STEP = 1.1  # from one radius to the next
 BIN = 0.1  # of the radius: the accumulator's cell, which allows for that step and for an edge's uncertain direction
 LEAST_STEP = 0.12  # in log brightness; a fainter edge has no vote
 CLUTTER_BINS = 5  # the votes that clutter gives by chance are the mean of so many cells each way
-LEAST_SUPPORT = 0.27  # of the circumference, on clear edges that face the centre
+LEAST_SUPPORT = 0.19  # of the circumference, on clear edges that face the centre
+SAME_CIRCLE = 0.2  # of the radius; nearer circles are adjusted to one
 ADJUSTMENTS = 3  # each moves the circle by up to two pixels
-CIRCLES_A_MEGAPIXEL = 60  # at most
+CIRCLES_A_MEGAPIXEL = 30  # that are adjusted, beside
+FEWEST_CIRCLES = 3  # in any window
 
 
 def _edge_points(chip: Chip, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,8 +84,14 @@ def circle_rings(chip: Chip, window: Window, longest: float) -> Iterator[np.ndar
     for radius in np.exp(np.arange(np.log(smallest), np.log(largest), np.log(RADIUS_STEP))).tolist():
         checkpoint()
         found += [(*centre, radius) for centre in _centres(points, normals, clarity, radius, window.shape)]
-    most = 2 + int(CIRCLES_A_MEGAPIXEL * window.width * window.height / 1e6)
-    for _, centre, radius in sorted(found, key=lambda item: -item[0])[:most]:
+    most = FEWEST_CIRCLES + int(CIRCLES_A_MEGAPIXEL * window.width * window.height / 1e6)
+    distinct: list[tuple[np.ndarray, float]] = []
+    for _, centre, radius in sorted(found, key=lambda item: -item[0]):
+        if len(distinct) == most:
+            break
+        if any(math.dist(centre, other) + abs(radius - size) < SAME_CIRCLE * size for other, size in distinct):
+            continue
+        distinct.append((centre, radius))
         ring = circle(centre + origin_of(window), radius)
         for _ in range(ADJUSTMENTS):
             ring = adjust(chip, ring)

@@ -29,7 +29,7 @@ SQUARE_ROUNDNESS = 0.7  # a square's least radius over its greatest
 ROUND = 0.035  # the RMS misfit, over the radius, of a contour that is a circle; a square's is 0.11
 PIXEL_MISFIT = 0.1  # what the pixels' steps add to that
 SMALLEST_RADIUS = 5  # smaller squares are worn round by blur
-REGIONS_A_MEGAPIXEL = 1200  # that are traced; it bounds the time in a dense city
+REGIONS_A_MEGAPIXEL = 1200  # that are traced
 FEWEST_REGIONS = 250  # however small the window
 
 _LINE_HEADER = struct.Struct("<BII")  # little-endian, a line, and its number of points
@@ -96,7 +96,7 @@ def _rings_at_scale(
     if min(window.shape) >= NARROWEST_WINDOW * step:
         wanted = reduce(interest[window.within(chip.window)], step)
         regions = find_regions(chip.part(window, step), wanted, smallest / step**2, longest / step)
-        most = max(int(REGIONS_A_MEGAPIXEL * wanted.size / 1e6), FEWEST_REGIONS // step**2)
+        most = chip.allowance(window, REGIONS_A_MEGAPIXEL, FEWEST_REGIONS) // step**2
         yield from rings_of(islice(regions, most), origin_of(window), step)
 
 

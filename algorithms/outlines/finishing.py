@@ -34,6 +34,7 @@ CORNER = 0.08  # the log odds that each corner must gain
 FOLLOWED_RAGGED = 12  # pixels across; a smaller candidate's sides are too short to follow,
 FOLLOWED_RECTANGLE = 32  # and a smaller rectangle is left to the adjustment
 MOSTLY_SEEN = 0.86  # intersection over union; what a completion adds beyond this is a notch, and no hidden corner
+STRAIGHT_EDGES = 0.2  # the share of a rim along straight edges, under which there are none to follow
 RAGGED_SKEW = 0.3  # from this share of slanting sides on, a squarer drawing of the candidate is tried too
 NEAR_FRAME = 2.0  # pixels; an edge this near the image's cannot be told from it
 SPECK = 0.03  # of a roof; a smaller gap in the data makes no hole in it
@@ -65,7 +66,8 @@ def _drawings(
         return [(whole, 0.0)]
     drawings = [(candidate, 0.0)]
     is_rectangle = len(candidate) == 4 and skew(candidate) < RAGGED_SKEW
-    if follows_edges and rough.area > (FOLLOWED_RECTANGLE if is_rectangle else FOLLOWED_RAGGED) ** 2:
+    is_large = rough.area > (FOLLOWED_RECTANGLE if is_rectangle else FOLLOWED_RAGGED) ** 2
+    if follows_edges and is_large and cues["exactly_aligned"] > STRAIGHT_EDGES:
         completed, traced = follow_edges(chip, candidate)
         if completed is not None and (overlap := _overlap(completed, rough)) > AGREEMENT:
             drawings.append((completed, COMPLETED if overlap > MOSTLY_SEEN else FOLLOWED))

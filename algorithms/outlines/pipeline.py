@@ -46,8 +46,7 @@ TRUSTED = 0.75  # outlines of at least this confidence are right about nine time
 COARSEST = 1.5  # metres; in larger pixels a house has no sides to follow
 TILE = 1024  # pixels, at most; enough roofs to learn from
 RADIOMETRY_WINDOW = 256  # pixels
-SECONDS_A_PIXEL, SECONDS_A_SEED, SECONDS_A_BLOCK = 1.8e-6, 0.04, 0.01
-SECONDS_A_SQUARE_METRE = 4.5e-6  # of a town; a coarser pixel holds more buildings
+SECONDS_A_PIXEL, SECONDS_A_SEED, SECONDS_A_BLOCK = 3e-6, 0.04, 0.01
 BYTES_A_PIXEL = 250
 WITHOUT_SCIKIT_IMAGE = (
     "scikit-image is not installed. With its superpixels and watersheds, a few more roofs in a hundred would be found. "
@@ -200,8 +199,7 @@ def _by_tiles(search: OutlineSearch, job: Job) -> list[PixelOutline]:
     shadows = np.zeros(2)
     side = max(grid.shape)
     tasks = tiles(grid.window, math.ceil(side / math.ceil(side / TILE)))  # of one size, so that workers end together
-    each = SECONDS_A_PIXEL + SECONDS_A_SQUARE_METRE * min(search.source.cell, COARSEST) ** 2
-    seconds, work = each * grid.width * grid.height, partial(outline_tile, search)
+    seconds, work = SECONDS_A_PIXEL * grid.width * grid.height, partial(outline_tile, search)
     for outlines, direction in job.map(work, tasks, seconds=seconds, resume=search):
         found += outlines
         shadows += direction * len(outlines)

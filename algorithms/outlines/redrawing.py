@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 from shapely.geometry import Polygon
@@ -27,6 +28,7 @@ WALL_SAMPLES = np.linspace(0.1, 0.9, 9)[:, None, None]  # along a side
 WALL_DEPTH = 0.3  # of the roof's width across the side, at most; a face of a pitched roof takes half
 SHADOW_DEPTH = 0.48  # the same for the roof's own shadow
 SHALLOWEST_WALL = 2  # pixels; the adjustment deals with less
+SHORTEST_WALL = 10  # pixels; along less, an eave is a chance edge
 EAVE = 0.4  # the edge strength all along the top of a wall
 UNLIKE_ROOF = 0.35  # the difference in colour between a wall and the roof inside it
 
@@ -115,7 +117,10 @@ def _ends_a_shadow(chip: Chip, points: np.ndarray, inwards: np.ndarray) -> bool:
 
 def _wall_depth(chip: Chip, start: np.ndarray, step: np.ndarray, width: float) -> float:
     """How far inside a side the roof starts, if a narrow strip of another colour lies along it; else 0."""
-    inwards = perpendicular(step) / norm(step)
+    length = norm(step)
+    if length < SHORTEST_WALL:
+        return 0.0
+    inwards = perpendicular(step) / length
     limit = SHADOW_DEPTH if _ends_a_shadow(chip, start + WALL_SAMPLES * step, inwards) else WALL_DEPTH
     depths = np.arange(1, int(limit * width) + 2)
     if len(depths) <= SHALLOWEST_WALL:
@@ -157,12 +162,15 @@ def under_shadow(canvas: Canvas, ring: np.ndarray) -> np.ndarray | None:
     centre = ring.mean(axis=0)
     reach = 2 * float(norm(ring - centre).max())
     stack = find_rectangles(chip, centre, edge_direction(chip, centre, reach / 2), reach, SHADED_RECTANGLES)
-    if not len(stack):
-        return None
-    cues, lit = canvas.measure([ring, *stack]).cues, valid_shape(ring)
-    added = 1 - lit.area / area(stack)
-    is_shaded = (added > LEAST_ADDED) & (cues["shade"][1:] - cues["shade"][0] * (1 - added) > added / 2)
-    is_within = _shade_towards_sun(chip, stack, shadows) > OVERSHADOWED  # and so not the shadow's own outline
+    lit = valid_shape(ring)
     is_sunwards = (stack @ shadows).max(axis=1) < (ring @ shadows).max() + SAME_FAR_END
-    wholes = stack[is_shaded & is_within & is_sunwards & (cues["least_aligned"][1:] > FAINT_OUTLINE)]
-    return next((whole for whole in wholes if lit.intersection(Polygon(whole)).area > COVERED * lit.area), None)
+    stack = stack[is_sunwards & (lit.area < (1 - LEAST_ADDED) * area(stack))]
+    if len(stack):
+        stack = stack[_shade_towards_sun(chip, stack, shadows) > OVERSHADOWED]  # and so not the shadow's own outline
+    wholes = [whole for whole in stack if lit.intersection(Polygon(whole)).area > COVERED * lit.area]
+    if not wholes:
+        return None
+    cues = canvas.measure([ring, *wholes]).cues
+    added = 1 - lit.area / area(np.array(wholes))
+    is_shaded = cues["shade"][1:] - cues["shade"][0] * (1 - added) > added / 2
+    return next(compress(wholes, is_shaded & (cues["least_aligned"][1:] > FAINT_OUTLINE)), None)

@@ -15,7 +15,7 @@ from .lesson import lesson_cues, shadow_vote
 from .rings import area, centroid, norm, origin_of, rasterised, stacked, window_of
 from .scores import Cues
 
-LEAST_CHANCE = 0.14  # by the first score; no lesson lifts a worse candidate far enough
+LEAST_CHANCE = 0.18  # by the first score; no lesson lifts a worse candidate far enough
 LEAST_RIVAL = 0.02  # the chance from which a candidate has a say on its neighbour
 MOST_SHARED = 0.25  # of a ring's area, with better rings
 SAME_PLACE = 0.6  # of the larger ring's size, between the centres of rivals

@@ -22,7 +22,7 @@ from .roof_map import STEP, RoofMap
 
 LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8)  # of the roof map; no one level suits every town
 LEAST_FILL = 0.3  # of a segment's upright box; a slanting rectangle fills 0.4 or more
-SEGMENTS_A_MEGAPIXEL = 1000  # that are traced; it bounds the time in a dense city
+SEGMENTS_A_MEGAPIXEL = 1000  # that are traced
 FEWEST_SEGMENTS = 150  # however small the window
 FULL_SIZE = 5  # times the smallest area: a smaller segment is less promising
 FEWEST_CELLS = 3  # each way, for a gradient
@@ -118,7 +118,7 @@ def segment_rings(
     found = [item for labels in labellings for item in _masks(labels, wanted, sizes[0] / STEP**2, sizes[1] / STEP)]
     found.sort(key=lambda item: -item[0])
     distinct = {(*mask.origin, *mask.mask.shape): mask for _, mask in found}
-    most = max(int(SEGMENTS_A_MEGAPIXEL * window.width * window.height / 1e6), FEWEST_SEGMENTS)
+    most = chip.allowance(window, SEGMENTS_A_MEGAPIXEL, FEWEST_SEGMENTS)
     yield from rings_of(islice(distinct.values(), most), origin_of(window), STEP)
 
 

@@ -23,7 +23,8 @@ from .segments import seeded_rings, segment_rings
 
 FACE = 0.5  # of the smallest building: a smaller region is not worth a look
 FEWEST_PIXELS = 30  # in a region that shows a shape
-LEAST_ROOF = 0.12  # the mean of the roof map, under which a region is hardly ever part of a roof
+LEAST_PROMISE = 1.27  # nineteen in twenty of the rectangles that are chosen come from regions with more
+LEAST_ROOF = 0.18  # the mean of the roof map, under which a region is hardly ever part of a roof
 HOUSE_REACH = 18.0  # metres from a point on a house to its far side
 RECTANGLES_A_REGION = 16
 RECTANGLES_A_SEED = 50  # at each reach
@@ -72,11 +73,11 @@ def _redrawn(chip: Chip, rings: list[np.ndarray]) -> list[np.ndarray]:
     return redrawn + [enclosing_rectangle(ring) for ring in polygons]
 
 
-def _likeliest_first(regions: Candidates) -> list[np.ndarray]:
+def _likeliest_first(regions: Candidates, least: float = -np.inf) -> list[np.ndarray]:
     """A rough order, which only says where the time is spent."""
     cues = regions.cues
     promise = cues["roof"] + cues["edge"] + cues["aligned"] + np.minimum(cues["size"], 0) / 3
-    return [regions.rings[index] for index in np.argsort(-promise)]
+    return [regions.rings[index] for index in np.argsort(-promise)[: np.count_nonzero(promise > least)]]
 
 
 def _rectangles_round(chip: Chip, rings: list[np.ndarray], most: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -100,10 +101,11 @@ def window_candidates(canvas: Canvas, focus: Window) -> Candidates:
     """All that may be a roof in a window: regions, and the rectangles round those most like one."""
     chip = canvas.chip
     regions = canvas.measure(canvas.regions(canvas.roof_map.roof - LEAST_ROOF, focus))
-    if not regions:
+    likeliest = _likeliest_first(regions, LEAST_PROMISE)
+    if not likeliest:
         return regions
     most = chip.allowance(focus, REGIONS_A_MEGAPIXEL, FEWEST_REGIONS)
-    tried = list(_rectangles_round(chip, _likeliest_first(regions), most))
+    tried = list(_rectangles_round(chip, likeliest, most))
     rectangles = [ring for _, stack in tried for ring in stack if norm(ring[2] - ring[0]) <= canvas.longest]
     return Candidates.joined([regions, canvas.measure(_redrawn(chip, [ring for ring, _ in tried]) + rectangles)])
 

@@ -22,7 +22,8 @@ GAP = 0.5  # the alignment of its weakest stretch, under which a ring cuts acros
 CLOSED = 0.6  # and from which one lies on edges all round
 BETTER_CLOSED = 0.3  # a rival with this much more takes the place of a ring with a gap,
 AS_LIKELY = 0.5  # unless its log odds are lower by this
-TRUE_CIRCLE = 0.3  # the share of a circle's rim that runs exactly along edges; a tree's crown has less
+NEARLY = 0.8  # of a polygon's exactness; one of many corners can hug a dome more closely than its circle does
+TRUE_CIRCLE = 0.35  # the share of a circle's rim that runs exactly along edges; a tree's crown has less
 SAME_SIZE = 0.3  # in log size
 SAME_CENTRE = 0.25  # of a ring's size
 
@@ -48,14 +49,14 @@ def _shared_areas(rings: list[np.ndarray]) -> np.ndarray:
 
 
 def as_circle(candidates: Candidates, index: int) -> int:
-    """The circle at a candidate's place whose rim lies more exactly along edges, or else the candidate.
+    """The circle at a candidate's place whose rim lies as exactly along edges, or else the candidate.
 
     Few tanks have been labelled, and many rectangles fit round each, so they would outvote it.
     """
     cues, ring = candidates.cues, candidates.rings[index]
     exactness = cues["exactly_aligned"]
     is_alike = np.abs(cues["size"] - cues["size"][index]) < SAME_SIZE
-    circles = np.flatnonzero((cues["round"] > 0) & is_alike & (exactness > max(exactness[index], TRUE_CIRCLE)))
+    circles = np.flatnonzero((cues["round"] > 0) & is_alike & (exactness > max(NEARLY * exactness[index], TRUE_CIRCLE)))
     if not len(circles):
         return index
     centres = np.array([candidates.rings[circle].mean(axis=0) for circle in circles])

@@ -18,7 +18,7 @@ from ..geometry.components import connected_components
 from .chip import CLEAR_EDGE, Chip
 
 SMOOTH = 0.02**2  # a 3×3 variance, in log brightness, below which neighbours are one surface
-HOPELESS = -0.08  # pixels of less interest are taken as smooth: leaves would make thousands of patches, and no roof
+HOPELESS = -0.13  # pixels of less interest are taken as smooth: leaves would make thousands of patches, and no roof
 TOLERANCES = np.geomspace(0.08, 1.0, 12)  # the differences that are bridged, round by round
 BY_HUE = 0.3  # the weight left to brightness when merging by hue
 SPECK = 10  # pixels; the paper's smallest region. Smaller ones merge more readily

@@ -27,6 +27,7 @@ FEWEST_SEGMENTS = 150  # however small the window
 FULL_SIZE = 5  # times the smallest area: a smaller segment is less promising
 FEWEST_CELLS = 3  # each way, for a gradient
 SUPERPIXEL_SCALE = 150  # Felzenszwalb's; about one superpixel to a face of a roof
+BARREN = 0.04  # of the roof map; what has less is made one superpixel, which is quicker
 SUPERPIXEL_BLUR = 0.5  # cells
 SMALLEST_SUPERPIXEL = 8  # cells
 CHANNEL_WEIGHTS = np.array([0.6, 1, 1], np.float32)  # hue counts more than brightness, as one roof's faces share it
@@ -74,6 +75,7 @@ def _superpixel_labellings(chip: Chip, window: Window, roof: np.ndarray) -> Iter
     from skimage.segmentation import felzenszwalb
 
     colours = np.dstack([_cells(channel, window) * weight for channel, weight in zip(chip.channels, CHANNEL_WEIGHTS)])
+    colours[roof < BARREN] = 0
     superpixels = felzenszwalb(colours, SUPERPIXEL_SCALE, SUPERPIXEL_BLUR, SMALLEST_SUPERPIXEL)
     yield label(superpixels + 1, connectivity=1)
     means = np.bincount(superpixels.ravel(), roof.ravel()) / np.bincount(superpixels.ravel())

@@ -10,7 +10,7 @@ from ..execution.job import Job
 from ..execution.tiles import tiles
 from ..formats.dems import open_heights
 from ..formats.geotiff import GeoTiff
-from ..formats.heights import pair_tags, pixel_height, read_keeping_walls
+from ..formats.heights import pair_tags, pixel_height, read_keeping_walls, typical_ncc
 from ..formats.outputs import PathLike, staged
 from ..formats.rasters import Raster
 from ..formats.vectors import Table
@@ -93,7 +93,9 @@ def align_dems(
         read = partial(_read_aligned, placed, alignment.z)
         results = job.part(0.3, 1).map(read, map(grid.part, blocks), count=len(blocks))
         bands = ["height"] * len(moving.bands)
-        with GeoTiff(draft, grid, bands, datum=fixed.datum, tags=pair_tags(pixel_height(moving))) as aligned:
+        with GeoTiff(
+            draft, grid, bands, datum=fixed.datum, tags=pair_tags(pixel_height(moving), typical_ncc(moving))
+        ) as aligned:
             for heights, block in zip(results, blocks):
                 aligned.write(heights, block)
     return alignment

@@ -15,7 +15,7 @@ from .uncertainty import ErrorCues, standard_error
 
 MARGIN = 14  # cells that a block needs around it
 NEAR_RADIUS, GAP_RADIUS, NCC_RADIUS = 2, 4, 12  # cells, over which a cell's own cues, the gaps and the NCC are averaged
-USUAL_NCC = 0.7  # for a saved pair, which no longer says how well its images correlated
+USUAL_NCC = 0.7  # for a pair that does not say how well its images correlated
 
 # A pair's weight. Its variance, in pixels of disparity, is taken as NOISE_VARIANCE × (1 − NCC + LEAST_NOISE).
 NOISE_VARIANCE, LEAST_NOISE = 0.09, 0.1

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ..execution.job import Job
-from ..formats.heights import pixel_height, read_keeping_walls
+from ..formats.heights import pixel_height, read_keeping_walls, typical_ncc
 from ..formats.rasters import Raster
 from ..geometry.grid import Grid, Window
 from ..geometry.robust import nmad
@@ -38,6 +38,7 @@ class SourceDem:
     scatter: float = np.nan  # robust deviation from the other DEMs, in metres
     offset: float = 0.0  # metres by which it lies above the others
     pixel_size: float = 0.0  # of the images that were matched, in metres; 0 if it is not known
+    typical_ncc: float = np.nan  # the median correlation of the images
 
     @property
     def is_pair(self) -> bool:
@@ -50,10 +51,10 @@ class SourceDem:
         return read_keeping_walls(heights, grid)[[0, -1]] - np.float32(self.offset)
 
     def read_ncc(self, grid: Grid) -> np.ndarray:
-        """How well the images correlated. Only the stereo tool's own scratch files say, in a third band; else NaN."""
+        """How well the images correlated. Only the stereo tool's scratch files say it of each cell, in band 3."""
         if len(self.raster.bands) > 2:
             return self.raster.read_onto(grid, "near", self.raster.bands[2:])[0]
-        return np.full(grid.shape, np.nan, np.float32)
+        return np.full(grid.shape, self.typical_ncc, np.float32)
 
     def consistent(self, grid: Grid) -> np.ndarray:
         """The mean of Z_AB and Z_BA, and NaN where they differ by more than the threshold."""
@@ -82,13 +83,14 @@ def with_threshold(source: SourceDem, threshold: float | None) -> SourceDem:
         return source
     raster = source.raster
     per_pixel = pixel_height(raster)
-    gaps = _finite(
-        [np.abs(np.subtract(*raster.read(window, raster.bands[:2]))) for window in _samples(raster.grid.window)]
-    )
+    samples = [raster.read(window) for window in _samples(raster.grid.window)]
+    gaps = _finite([np.abs(bands[0] - bands[1]) for bands in samples])
+    nccs = _finite([bands[2:] for bands in samples])
+    ncc = float(np.median(nccs)) if nccs.size else typical_ncc(raster)
     typical = float(np.median(gaps)) * raster.height_unit if gaps.size else UNKNOWN_CONSISTENCY * raster.grid.cell_size
     estimate = THRESHOLD_IN_PIXELS * per_pixel if per_pixel > 0 else THRESHOLD_IN_MEDIANS * typical
     chosen = max(estimate, LEAST_THRESHOLD) if threshold is None else threshold
-    return replace(source, threshold=chosen, consistency=typical, pixel_height=per_pixel)
+    return replace(source, threshold=chosen, consistency=typical, pixel_height=per_pixel, typical_ncc=ncc)
 
 
 def _compare(grid: Grid, pair: tuple[SourceDem, SourceDem]) -> tuple[float, float] | None:

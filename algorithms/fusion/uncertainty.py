@@ -32,7 +32,7 @@ class ErrorModel(NamedTuple):
 
 
 # Fitted by benchmarks/uncertainty.py to the errors on zy3, cones, dublin and the motorcycle.
-FITTED = ErrorModel(pixel=0.095, mismatch=2.04, inconsistency=3.05, relief=0.27)
+FITTED = ErrorModel(pixel=0.099, mismatch=1.9, inconsistency=3.26, relief=0.184)
 
 
 def standard_error(cues: ErrorCues, model: ErrorModel = FITTED) -> np.ndarray:

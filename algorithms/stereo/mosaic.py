@@ -116,7 +116,7 @@ def _nearest_pair(sources: Sequence[SourceDem], fused: Raster, grid: Grid, block
 
 def write_pair(sources: Sequence[SourceDem], fused: Raster, path: Path, grid: Grid, job: Job) -> None:
     """Z_AB and Z_BA on the whole of the output's grid. Of several pairs, each cell has its best."""
-    tags = pair_tags(sources[0].pixel_height)
+    tags = pair_tags(sources[0].pixel_height, sources[0].typical_ncc)
     blocks = tiles(grid.window)
     heights = job.map(partial(_nearest_pair, sources, fused, grid), blocks)
     threads = job.settings.worker_count

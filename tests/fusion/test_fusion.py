@@ -7,6 +7,7 @@ from qgis.core import QgsProcessingException
 
 from support.rasters import errors, read, texture, utm_grid, write
 from terraroof.algorithms.alignment.sampling import translated
+from terraroof.algorithms.formats.heights import pair_tags
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.fusion import pipeline
 from terraroof.algorithms.fusion.filling import fill_holes
@@ -52,6 +53,12 @@ def test_the_default_beats_the_plain_mean_on_unequal_pairs(fuse):
     pairs = [noisy_pair(seed, sigma) for seed, sigma in enumerate((0.05, 0.06, 0.3, 0.5))]
     best, plain = (np.std(read(fuse(pairs, METHOD=method)["OUTPUT"])[0] - HILL) for method in (0, 1))
     assert best < 0.06 < 0.15 < plain
+
+
+def test_a_saved_pair_of_poorly_correlated_images_states_a_larger_error(fuse, tmp_path):
+    pairs = [write(tmp_path / f"{ncc}.tif", noisy_pair(0, 0.02), GRID, tags=pair_tags(1.0, ncc)) for ncc in (0.9, 0.4)]
+    good, poor = (np.median(read(fuse([pair])["OUTPUT_QUALITY"])[3]) for pair in pairs)
+    assert poor > 2 * good
 
 
 def test_the_threshold_is_found_and_drops_blunders(fuse):

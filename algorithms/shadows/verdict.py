@@ -18,8 +18,9 @@ from .weights import ERROR_WEIGHTS
 
 SURFACES = {Surface.GROUND: GROUND, Surface.FACADE: FACADE, Surface.ROOF: ROOF}
 QUANTILES = (0.16, 0.5, 0.84)  # the median, and one sigma either side of it
+TRIMMED = np.linspace(0.1, 0.9, 17)  # the quantiles that are averaged: near rivals count, and far ones do not
 NEAR_TRIALS = 2  # either side of the median, within which the edge is looked for
-CRISP = (0.3, 0.6)  # of the tip borne out: between these, the edge's own place takes over from the median
+CRISP = (0.3, 0.6)  # of the tip borne out: between these, the edge's own place takes over from the mean
 TRUE_TO_SHAPE = 0.25  # pixels: an edge that strays less from the predicted shape is crisp, however faint
 PAST_TIP = np.array([2.5, 4.5, 6.5])  # pixels beyond the tip, at which a flank should have ended
 PAST_CORNER = np.arange(4.0, 13.0, 2.0)  # pixels beside the shadow, at which its tip should have ended
@@ -87,20 +88,21 @@ def _tip_going_on(search: HeightSearch, index: int) -> float:
 
 
 def estimate(search: HeightSearch) -> HeightEstimate:
-    """The median of the odds, or where the tip is crisp, the place of its edge to a fraction of a pixel."""
+    """The trimmed mean of the odds, or where the tip is crisp, the place of its edge to a fraction of a pixel."""
     heights, cues, odds = search.heights, search.cues, search.probabilities
-    low, median, high = np.interp(QUANTILES, np.cumsum(odds) - odds / 2, heights)
+    cumulative = np.cumsum(odds) - odds / 2
+    low, median, high = np.interp(QUANTILES, cumulative, heights)
     spacing = heights[1] - heights[0]
     near = np.flatnonzero(np.abs(heights - median) <= NEAR_TRIALS * spacing)
     index = int(near[np.argmax(odds[near] * (cues["tip_support"][near] + LEAST_EVIDENCE))])
     slack = search.slack_at(index)
     fine = correction(search.prediction, search.edge, index, search.chip, slack)
-    height = float(median)
+    height = float(np.interp(TRIMMED, cumulative, heights).mean())
     if fine:
         support = cues["tip_support"][index]
         is_true_to_shape = fine.scatter < TRUE_TO_SHAPE and support > CRISP[0] / 2
         crispness = 1.0 if is_true_to_shape else np.interp(support, CRISP, (0, 1))
-        height += crispness * (max(heights[index] + fine.metres, heights[0] / 2) - median)
+        height += crispness * (max(heights[index] + fine.metres, heights[0] / 2) - height)
     spread = float(high - low) / 2
     doubts = {
         "always": 1.0,

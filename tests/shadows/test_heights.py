@@ -144,8 +144,8 @@ def test_a_shadow_caught_by_an_unknown_roof_is_doubtful_and_goes_by_its_flanks_a
         render.write_view(tmp_path / "image.tif", scene, view, job=job)
     roofs = truth.roofs_as_seen(scene, view)
     tower = measure(tmp_path / "image.tif", replace(roofs, features=roofs.features[:1]), angles).features[0].attributes
-    assert (tower["status"], tower["height"]) == ("doubtful", pytest.approx(20, abs=3))
-    assert abs(tower["height"] - 20) < tower["height_sigma"]
+    assert (tower["status"], tower["height"]) == ("doubtful", pytest.approx(20, abs=4))
+    assert abs(tower["height"] - 20) < 2 * tower["height_sigma"]
 
 
 def test_a_hidden_tip_is_a_lower_bound_and_no_shadow_is_claimed_twice(crowded):

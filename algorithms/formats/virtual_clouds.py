@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 from urllib.parse import unquote
 
 from ..errors import InputError
 from .documents import mapping, parse_json, sequence
 from .outputs import PathLike
-from .text import beside, quoted, read_text
+from .text import beside, parse_number, quoted, read_text
 
 _MAX_BYTES = 2**28  # a tile takes about 5 kB, mostly for its CRS and statistics
 _FILE_ADDRESS = re.compile(r"file://(localhost)?(/(?=[A-Za-z]:))?", re.IGNORECASE)
@@ -47,7 +48,7 @@ def _tile(address: str, path: Path) -> Path:
         raise InputError(
             f"{path} lists a tile on a server, {quoted(address)}. Download the tiles, and choose them or list those."
         )
-    for spelling in (local, unquote(local)):
+    for spelling in (local, unquote(local), normalize("NFC", local), normalize("NFD", local)):
         tile = path.parent / spelling
         if found := [tile] if tile.is_file() else beside(tile, tile.name):
             return found[0].resolve()
@@ -56,7 +57,7 @@ def _tile(address: str, path: Path) -> Path:
 
 def _crs(item: dict[str, Any]) -> str:
     properties = mapping(item.get("properties"))
-    code = properties.get("proj:epsg")
-    stated = properties.get("proj:wkt2") or properties.get("proj:code") or (f"EPSG:{code}" if code else "")
+    code = parse_number(properties.get("proj:epsg"))
+    stated = properties.get("proj:wkt2") or properties.get("proj:code") or (f"EPSG:{code:.0f}" if code else "")
     is_definition = isinstance(stated, str) and (stated.rstrip().endswith("]") or re.fullmatch(r"\w+:\d+", stated))
     return stated if is_definition else ""  # anything else, GDAL would try as a file's name

@@ -15,7 +15,7 @@ from ..algorithms.formats.geotiff import GeoTiff
 from ..algorithms.formats.rasters import Raster, open_raster
 from ..algorithms.formats.vectors import Table, read_table
 from ..algorithms.geometry.grid import Window
-from ..algorithms.geometry.polygons import points_in_polygon, polygons_of
+from ..algorithms.geometry.polygons import intersection_over_union, points_in_polygon, polygons_of
 from .harness import DATA, Cost, Row, report, run_tool, score, workspace
 from .line_scores import dem_error, score_lines
 from .surface_sites import KnownSurface, simulated_sites, turkey_roofs
@@ -40,7 +40,7 @@ def _speed(cost: Cost, ortho: Path) -> str:
 
 def _against_truth(buildings: Table, truth: Table) -> str:
     plans = _plans(buildings)
-    true = [item.geometry for item in truth.features]
+    true: list[Polygon] = [item.geometry for item in truth.features]
     overlap = np.array([[plan.intersection(each).area / plan.union(each).area for plan in plans] for each in true])
     found = overlap.max(axis=1) > 0.5
     pairs = [
@@ -48,8 +48,11 @@ def _against_truth(buildings: Table, truth: Table) -> str:
         for item, index, hit in zip(truth.features, overlap.argmax(axis=1), found)
         if hit
     ]
+    area_overlap = intersection_over_union(unary_union(plans), unary_union([each.buffer(0.001) for each in true]))
     return (
-        f"{found.sum()} of {len(true)} found, {len(plans) - found.sum()} false; median IoU "
+        f"IoU of all the built area {area_overlap:.3f}; "
+        f"{found.sum()} of {len(true)} found, {len(plans) - found.sum()} unmatched; "
+        f"median IoU "
         f"{np.median(overlap.max(axis=1)):.2f}; {sum(a['roof_type'] == b['roof_type'] for a, b in pairs)} roof types "
         f"right; median ridge error {np.median([abs(a['ridge_z'] - b['ridge_z']) for a, b in pairs]):.2f} m"
     )

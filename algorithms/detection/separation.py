@@ -30,6 +30,9 @@ HALF_GAP = 0.75  # metres to each side of a cut that go to neither building
 STOREYS = 6.0  # metres of cleft or of step, past which more is no further sign
 MOSTLY = 0.5  # a surface that is more smoothed than this bridges gaps
 SMALLEST_SIDE = 5.0  # raggednesses; in a smoothed surface, a smaller lump has no shape to judge it by
+WALL_REACH = 1.5  # raggednesses outside a border, within which the foot of its wall lies
+WALLED = 0.45  # the share of a building's border that must drop by a storey; trees and neighbours may hide the rest
+BEYOND_DOUBT = 2.0  # log-odds, of a house that is to be kept from among trees
 LEAST_MEAN = 0.5  # the mean log-odds that a building's cells must reach
 
 
@@ -134,7 +137,7 @@ def separated(region: np.ndarray, around: Surroundings, weights: Weights = WEIGH
 
 def candidate_cells(candidate: Polygon, site: SurfaceSite) -> tuple[Window, np.ndarray]:
     """A window around a candidate, and its cells with plant rooms and skylights but without yards."""
-    window = site.window_over(candidate.bounds, 4 * site.cell)
+    window = site.window_over(candidate.bounds, 4 * site.dem.errors.raggedness(site.cell))
     mask = site.mask([candidate], window)
     if candidate.interiors:
         holes, count = ndimage.label(ndimage.binary_fill_holes(mask) & ~mask)
@@ -144,16 +147,30 @@ def candidate_cells(candidate: Polygon, site: SurfaceSite) -> tuple[Window, np.n
     return window, mask
 
 
+def _stands_free(region: np.ndarray, heights: np.ndarray, raggedness: float) -> bool:
+    """Whether enough of a region's border is a wall down. A smooth patch within a wood has none. Lengths are cells."""
+    rim = region & ~ndimage.binary_erosion(region, border_value=1)
+    side = 2 * round(WALL_REACH * raggedness) + 1
+    top = ndimage.maximum_filter(np.where(region, heights, -np.inf), 3)
+    foot = ndimage.minimum_filter(np.where(region, np.inf, heights), side)
+    return bool(np.count_nonzero((top - foot)[rim] > LOWEST) >= WALLED * np.count_nonzero(rim))
+
+
 def buildings_in(candidate: Polygon, site: SurfaceSite, smallest: float, weights: Weights = WEIGHTS) -> list[Polygon]:
     """The rough outlines of the buildings, of `smallest` m² or more, that a candidate holds."""
     window, mask = candidate_cells(candidate, site)
     errors = site.dem.errors
     regions = separated(mask, surroundings(site, window), weights) if errors.smoothed > MOSTLY else [mask]
     scores = site.scores(window)
+    heights = without_gaps(site.heights(window))
+    raggedness = errors.raggedness(site.cell) / site.cell
     outlines = []
     for region in regions:
         if np.nan_to_num(scores[region]).mean() < LEAST_MEAN:  # trees, unless they only outvote a house among them
-            region = region & building_mask(scores - 2 * LEAST_MEAN, errors.raggedness(site.cell) / site.cell)
-        outlines += trace_mask(region, site.metric.part(window).transform)
+            region = region & building_mask(scores - BEYOND_DOUBT, raggedness)
+        labels, count = ndimage.label(region)
+        for part in (labels == number for number in range(1, count + 1)):
+            if _stands_free(part, heights, raggedness):
+                outlines += trace_mask(part, site.metric.part(window).transform)
     smallest = max(smallest, errors.smoothed * (SMALLEST_SIDE * errors.raggedness(site.cell)) ** 2)
     return [outline for outline in outlines if outline.area >= smallest]

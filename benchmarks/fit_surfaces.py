@@ -189,7 +189,7 @@ def gap_weights(sites: list[Opened]) -> Tables:
     }
 
 
-def line_candidates(known: KnownSurface, folder: Path) -> tuple[lines.Candidates, LineLimits, Grid]:
+def line_candidates(known: KnownSurface, folder: Path) -> tuple[lines.LineCandidates, LineLimits, Grid]:
     """All of a site's lines before they are weighed, as `lines3d` would find them in one tile."""
     job = Job()
     image = open_image(known.ortho or known.dsm)
@@ -201,7 +201,7 @@ def line_candidates(known: KnownSurface, folder: Path) -> tuple[lines.Candidates
     return lines.candidates_in(image.read(grid), image.typical_gradient, dem.read(grid), ground, limits), limits, grid
 
 
-def line_weights(sites: list[tuple[KnownSurface, lines.Candidates, LineLimits, Grid]]) -> Tables:
+def line_weights(sites: list[tuple[KnownSurface, lines.LineCandidates, LineLimits, Grid]]) -> Tables:
     """A line is right if nearly all of it lies close to a true edge."""
     examples: dict[str, dict[str, Examples]] = {table: {} for table in LINE_CUES}
     for known, found, limits, grid in sites:

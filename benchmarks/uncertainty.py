@@ -19,7 +19,7 @@ from ..algorithms.execution.settings import Settings
 from ..algorithms.formats.rasters import open_raster, warp
 from ..algorithms.fusion.rules import Fused, Stack, best_surface
 from ..algorithms.fusion.sources import SourceDem, levelled
-from ..algorithms.fusion.uncertainty import FITTED, ErrorCues, ErrorModel, standard_error
+from ..algorithms.fusion.uncertainty import FITTED, ErrorCues, UncertaintyModel, standard_error
 from ..algorithms.geometry.grid import Grid
 from ..algorithms.imaging.filters import nearest_in_row
 from ..algorithms.stereo import pipeline
@@ -40,7 +40,7 @@ class ErrorSample:
     cues: ErrorCues
     errors: np.ndarray
 
-    def scores(self, model: ErrorModel) -> np.ndarray:
+    def scores(self, model: UncertaintyModel) -> np.ndarray:
         """Each error in estimated standard deviations."""
         return np.abs(self.errors) / standard_error(self.cues, model)
 
@@ -99,7 +99,7 @@ def _samples() -> Iterator[ErrorSample]:
     yield _rectified("motorcycle", left.mean(axis=2, dtype=np.float32), right.mean(axis=2, dtype=np.float32), truth)
 
 
-def fit(samples: Sequence[ErrorSample]) -> ErrorModel:
+def fit(samples: Sequence[ErrorSample]) -> UncertaintyModel:
     """The most likely model, with every site and every kind within it weighted alike, scaled to hold WITHIN_ONE."""
     kinds = {site: {each.kind for each in samples if each.site == site} for site in {each.site for each in samples}}
     shares = [1 / len(kinds[each.site]) / sum(other.kind == each.kind for other in samples) for each in samples]
@@ -108,19 +108,19 @@ def fit(samples: Sequence[ErrorSample]) -> ErrorModel:
     errors = np.concatenate([each.errors for each in samples])
 
     def misfit(values: np.ndarray) -> float:
-        sigma = standard_error(cues, ErrorModel(*values))
+        sigma = standard_error(cues, UncertaintyModel(*values))
         tails = np.log1p((errors / sigma) ** 2 / DEGREES_OF_FREEDOM)
         return float(weights @ (np.log(sigma) + (DEGREES_OF_FREEDOM + 1) / 2 * tails))
 
-    start = ErrorModel(pixel=0.1, mismatch=1.0, inconsistency=1.0, relief=0.1)
-    likeliest = ErrorModel(*optimize.minimize(misfit, start, bounds=[(1e-3, 10)] * len(start)).x)
+    start = UncertaintyModel(pixel=0.1, mismatch=1.0, inconsistency=1.0, relief=0.1)
+    likeliest = UncertaintyModel(*optimize.minimize(misfit, start, bounds=[(1e-3, 10)] * len(start)).x)
     scores = np.abs(errors) / standard_error(cues, likeliest)
     order = np.argsort(scores)
     scale = scores[order][np.searchsorted(weights[order].cumsum(), WITHIN_ONE)]
-    return ErrorModel(*(scale * np.array(likeliest)))
+    return UncertaintyModel(*(scale * np.array(likeliest)))
 
 
-def _coverage(samples: Sequence[ErrorSample], model: ErrorModel) -> str:
+def _coverage(samples: Sequence[ErrorSample], model: UncertaintyModel) -> str:
     scores = np.concatenate([each.scores(model) for each in samples])
     return f"{np.mean(scores <= 1):.0%} and {np.mean(scores <= 3):.0%}"
 

@@ -81,14 +81,18 @@ def number(
     return described(parameter, help_text)
 
 
-def choice(name: str, label: str, help_text: str, options: Sequence[str], default: int = 0) -> Definition:
+def choice(
+    name: str, label: str, help_text: str, options: Sequence[str], default: int = 0, *, optional: bool = False
+) -> Definition:
     """One of `options`, read as its index; so their order is fixed for good."""
-    return described(core.QgsProcessingParameterEnum(name, label, list(options), defaultValue=default), help_text)
+    return described(
+        core.QgsProcessingParameterEnum(name, label, list(options), defaultValue=default, optional=optional), help_text
+    )
 
 
-def flag(name: str, label: str, help_text: str, default: bool) -> Definition:
-    """A box to tick."""
-    return described(core.QgsProcessingParameterBoolean(name, label, default), help_text)
+def flag(name: str, label: str, help_text: str, default: bool, *, optional: bool = False) -> Definition:
+    """A box to tick. One that is added to a released tool is `optional`, or saved models would turn invalid."""
+    return described(core.QgsProcessingParameterBoolean(name, label, default, optional), help_text)
 
 
 def text(name: str, label: str, help_text: str, default: str | None = None) -> Definition:

@@ -22,7 +22,7 @@ class ErrorCues(NamedTuple):
     dems: np.ndarray  # how many were used
 
 
-class ErrorModel(NamedTuple):
+class UncertaintyModel(NamedTuple):
     """The standard deviation that each cue adds, for each metre of its root."""
 
     pixel: float
@@ -32,10 +32,10 @@ class ErrorModel(NamedTuple):
 
 
 # Fitted by benchmarks/uncertainty.py to the errors on zy3, cones, dublin and the motorcycle.
-FITTED = ErrorModel(pixel=0.099, mismatch=1.9, inconsistency=3.26, relief=0.184)
+FITTED = UncertaintyModel(pixel=0.099, mismatch=1.9, inconsistency=3.26, relief=0.184)
 
 
-def standard_error(cues: ErrorCues, model: ErrorModel = FITTED) -> np.ndarray:
+def standard_error(cues: ErrorCues, model: UncertaintyModel = FITTED) -> np.ndarray:
     """One standard deviation, in metres. Errors have long tails: it is set so that about seven in ten are smaller."""
     of_one = model.pixel**2 * cues.pixel + model.mismatch**2 * cues.mismatch + cues.stated
     of_one = np.maximum(of_one + model.inconsistency**2 * cues.inconsistency, cues.disagreement)

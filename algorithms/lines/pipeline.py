@@ -78,7 +78,7 @@ class RoofLines:
 
 
 @dataclass(frozen=True)
-class Candidates:
+class LineCandidates:
     """The lines of one window before they are weighed, in its pixels."""
 
     segments: Tokens  # every straight edge of the image
@@ -103,17 +103,17 @@ def _from_facets(heights: Heights, ground: np.ndarray, limits: LineLimits) -> li
 
 def candidates_in(
     bands: np.ndarray, typical_gradient: float, heights: Heights, ground: np.ndarray, limits: LineLimits
-) -> Candidates:
+) -> LineCandidates:
     """The paper's lines, which are the image's segments lifted by the DEM, and the lines of the DEM's facets."""
     segments = group(find_edgels(bands, typical_gradient), (limits.shortest - 1) * limits.stride)
     lifted = lift(segments, heights, limits)
     kinds = [max(found, key=lambda line: line.length).kind if found else DROPPED for found in lifted]
     from_image = merge_collinear([line for found in lifted for line in found], limits)
     from_facets = onto_segments(_from_facets(heights, ground, limits), segments, limits)
-    return Candidates(segments, kinds, from_image, from_facets)
+    return LineCandidates(segments, kinds, from_image, from_facets)
 
 
-def best_lines(found: Candidates, limits: LineLimits, weights: Weights = WEIGHTS) -> list[Line3D]:
+def best_lines(found: LineCandidates, limits: LineLimits, weights: Weights = WEIGHTS) -> list[Line3D]:
     """One line for each edge, drawn out to its corners."""
     lines = likely(found.from_image, found.from_facets, "from the image", limits, weights)
     lines += likely(found.from_facets, found.from_image, "from facets", limits, weights)

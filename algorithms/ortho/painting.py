@@ -46,7 +46,7 @@ class Ground:
 
 
 @dataclass(frozen=True)
-class Canvas:
+class OrthoCanvas:
     """The cells of an ortho-image, and the ground under them."""
 
     space: Space
@@ -82,7 +82,7 @@ def _leans(view: View, points: np.ndarray) -> np.ndarray:
     return towards_sensor[:2] / np.maximum(towards_sensor[2], LEAST_CLEARANCE)
 
 
-def _occluded(canvas: Canvas, block: Window, rows: np.ndarray, cols: np.ndarray, lean: np.ndarray) -> np.ndarray:
+def _occluded(canvas: OrthoCanvas, block: Window, rows: np.ndarray, cols: np.ndarray, lean: np.ndarray) -> np.ndarray:
     """Whether the ground hides cells of a block from a sensor, towards which their rays have the given lean."""
     cells_per_metre = np.linalg.inv(canvas.metric.matrix) @ lean
     extremes = np.array([cells_per_metre.min(axis=1), cells_per_metre.max(axis=1), (0, 0)])
@@ -95,7 +95,12 @@ def _occluded(canvas: Canvas, block: Window, rows: np.ndarray, cols: np.ndarray,
 
 
 def _paint_cells(
-    views: Sequence[View], gains: np.ndarray, canvas: Canvas, block: Window, heights: np.ndarray, doubtful: np.ndarray
+    views: Sequence[View],
+    gains: np.ndarray,
+    canvas: OrthoCanvas,
+    block: Window,
+    heights: np.ndarray,
+    doubtful: np.ndarray,
 ) -> np.ndarray:
     """Colour the cells that have heights. Only the `doubtful` ones are checked for being hidden."""
     metric = canvas.metric.part(block)
@@ -128,7 +133,7 @@ def _paint_cells(
     return colours
 
 
-def paint(views: Sequence[View], gains: np.ndarray, canvas: Canvas, block: Window) -> np.ndarray:
+def paint(views: Sequence[View], gains: np.ndarray, canvas: OrthoCanvas, block: Window) -> np.ndarray:
     """(band, row, column): each cell from the steepest view that sees it, and NaN where none does.
 
     A measured cell was seen, whatever a noisy surface around it suggests, so it is never left empty.

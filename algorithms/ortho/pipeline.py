@@ -25,7 +25,7 @@ from ..orientation.corrections import has_rough_pose
 from ..orientation.datums import conversion
 from .controlled import controlled_view
 from .footprint import footprint
-from .painting import Canvas, Ground, paint
+from .painting import Ground, OrthoCanvas, paint
 
 SECONDS_PER_CELL = 5e-7  # of CPU
 BYTES_PER_VALUE = 2  # of disk, for each band of each cell
@@ -34,13 +34,13 @@ GAIN_PATCH = 128  # cells each way, on which two views' brightness is compared
 _Task = tuple[list[View], np.ndarray, Window]  # the views near a block, their gains, and the block
 
 
-def _paint_block(canvas: Canvas, task: _Task) -> np.ndarray:
+def _paint_block(canvas: OrthoCanvas, task: _Task) -> np.ndarray:
     views, gains, block = task
     return paint(views, gains, canvas, block)
 
 
 def write_ortho(
-    path: PathLike, views: Sequence[View], windows: Sequence[Window], gains: np.ndarray, canvas: Canvas, job: Job
+    path: PathLike, views: Sequence[View], windows: Sequence[Window], gains: np.ndarray, canvas: OrthoCanvas, job: Job
 ) -> int:
     """Paint the canvas from views, each used within its window. Returns the number of cells painted."""
     image, grid = views[0].image, canvas.grid
@@ -63,7 +63,7 @@ def write_ortho(
 
 
 def matching_gains(
-    views: Sequence[View], overlaps: Sequence[tuple[int, int, np.ndarray]], canvas: Canvas
+    views: Sequence[View], overlaps: Sequence[tuple[int, int, np.ndarray]], canvas: OrthoCanvas
 ) -> np.ndarray:
     """A factor for each view and band that makes it as bright as the first, by least squares on their logarithms.
 
@@ -171,5 +171,5 @@ def orthorectify(
         draft = stage.file(output)
         gains = np.ones((1, len(view.image.bands)), np.float32)
         job.require_disk(draft, BYTES_PER_VALUE * gains.size * grid.width * grid.height, "Choose a coarser resolution")
-        if not write_ortho(draft, [view], [grid.window], gains, Canvas(block.space, grid, ground, occlusion), job):
+        if not write_ortho(draft, [view], [grid.window], gains, OrthoCanvas(block.space, grid, ground, occlusion), job):
             job.warn(f"The ortho-image is empty: {view.name} has no data where the ground has heights.")

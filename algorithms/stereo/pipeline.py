@@ -13,7 +13,7 @@ from ..formats.rasters import open_raster
 from ..fusion.pipeline import Coverage, Method, fuse_sources, report_coverage
 from ..geometry.geoid import DatumShift
 from ..geometry.grid import Grid
-from ..ortho.painting import Canvas, Ground
+from ..ortho.painting import Ground, OrthoCanvas
 from .matching import warm_up
 from .mosaic import SECONDS_PER_PIXEL, SurfaceGrid, measure_pairs, write_pair
 from .options import StereoOptions, open_inputs
@@ -109,7 +109,7 @@ def make_surface(
         if ortho and quality:
             dsm, marks = open_raster(output), open_raster(quality)
             ground = Ground(dsm, None, DatumShift(-inputs.shift.times), marks, len(pairs) == 1)
-            write_true_ortho(numbered_pairs, Canvas(space, grid, ground), ortho, job.part(0.92, 0.98))
+            write_true_ortho(numbered_pairs, OrthoCanvas(space, grid, ground), ortho, job.part(0.92, 0.98))
             if cloud:
                 write_point_cloud(cloud, dsm, marks, open_raster(ortho), job.part(0.98, 1))
         if camera_folder:

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..execution.job import Job
 from ..orientation.observations import Pair
-from ..ortho.painting import LEAN_PREFERENCE, Canvas
+from ..ortho.painting import LEAN_PREFERENCE, OrthoCanvas
 from ..ortho.pipeline import matching_gains, write_ortho
 from .pairs import StereoPair
 
 FOOTPRINT_MARGIN = 128  # cells around a view's footprint, which is only as good as the nearest tie points
 
 
-def write_true_ortho(pairs: Mapping[Pair, StereoPair], canvas: Canvas, path: Path, job: Job) -> None:
+def write_true_ortho(pairs: Mapping[Pair, StereoPair], canvas: OrthoCanvas, path: Path, job: Job) -> None:
     """Paint the canvas from those of the pairs' views that have the most bands, the steepest first."""
     views, pair_of = {}, {}
     for (left, right), pair in pairs.items():

@@ -30,6 +30,7 @@ class FuseDems(Tool):
                 "Each is moved onto the first in x, y and height before they are fused. Use it for DEMs from "
                 "different dates or sensors. Without it, only vertical offsets are removed.",
                 False,
+                optional=True,
             ),
             *p.advanced(
                 p.number(

@@ -133,12 +133,14 @@ class LidarRoofs(Tool):
                     "Shift a map that lies off the points, and cut bare ground out of each footprint. "
                     "Turn it off to build on the footprints exactly as they are.",
                     True,
+                    optional=True,
                 ),
                 parameters.flag(
                     "SPLIT_TERRACES",
                     "Split terraces",
                     "Without footprints, part houses that touch where their roofs show the party wall.",
                     True,
+                    optional=True,
                 ),
             ),
             *building_outputs.define(),

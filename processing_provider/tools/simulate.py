@@ -84,6 +84,7 @@ class Simulate(Tool):
                 "Style of town",
                 "A dense town has rows of houses with party walls, dormers, back yards and trees against walls.",
                 ["Detached houses", "Dense terraces"],
+                optional=True,
             ),
             parameters.folder_output("OUTPUT", "Folder", "Receives the images, the cameras, the points and the truth."),
         ]

@@ -1,12 +1,13 @@
 """Each format read back by other code than wrote it, and held to the buildings' known shapes."""
 
+import importlib
 import json
+import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from cjio import cityjson
 from osgeo import gdal, osr
 from shapely import affinity
 from shapely.geometry import MultiPolygon, box
@@ -88,7 +89,23 @@ def test_gdal_reads_the_citygml_with_its_surfaces(town, tmp_path):
     assert tags.count("lod1Solid") == len(rows) - len(pitched)
 
 
-def test_cjio_reads_the_same_town_from_the_file_and_from_the_sequence(town, tmp_path):
+@pytest.fixture
+def cityjson(monkeypatch):
+    """cjio's module. Importing it makes json round every float, which must not outlast the test."""
+    monkeypatch.setattr(json.encoder, "c_make_encoder", None)
+    monkeypatch.setattr(json.encoder, "float", importlib.import_module("cjio.floatEncoder").FloatEncoder, raising=False)
+    return importlib.import_module("cjio.cityjson")
+
+
+def test_tiles_keep_their_digits_beside_cjio(cityjson, tmp_path):
+    assert json.dumps(0.1234567891) == "0.123457"
+    export_buildings(footprints({"height": 5.0}), tiles=tmp_path)
+    ((_, places),) = on_the_globe(tmp_path)
+    assert transform("EPSG:4326", UTM, places[:, 0], places[:, 1])[1].min() == pytest.approx(Y, abs=0.005)
+    assert re.search(r'"region":\[0\.\d{12}', (tmp_path / "tileset.json").read_text())
+
+
+def test_cjio_reads_the_same_town_from_the_file_and_from_the_sequence(cityjson, town, tmp_path):
     table, _ = town
     export_buildings(table, cityjson=tmp_path / "a.json")
     export_buildings(table, cityjson=tmp_path / "a.jsonl")

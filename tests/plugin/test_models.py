@@ -1,5 +1,7 @@
 """Each ready-made model, run from its file with temporary outputs between the steps."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from qgis.core import QgsProcessingModelAlgorithm
@@ -74,3 +76,11 @@ def test_lidar_to_sunny_roofs(run_model, aspect):
     assert sum(face.attributes["area"] for face in faces) == pytest.approx(
         sum(row["area"] for row in true if sunny(row)), rel=0.15
     )
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(__file__).with_name("released_models").iterdir()), ids=lambda path: path.stem
+)
+def test_a_model_saved_with_the_first_release_is_still_valid(provider, path):
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(path)) and model.validate() == (True, [])

@@ -95,10 +95,11 @@ def woods_and_water() -> Iterator[Row]:
 
 
 def ridges() -> Iterator[Row]:
-    scene, angles = sites.town(1, sites.Site(relief=0)), (150, 48, 250, 70)
+    scene, angles = sites.town(1), (150, 48, 250, 70)
     with workspace() as folder:
         view = photograph(folder / "image.tif", scene, angles, 0.5, 3)
-        rows = _measured(folder / "image.tif", truth.roofs_as_seen(scene, view), angles)
+        truth.write_surfaces(None, folder / "dem.tif", scene, 2.0)
+        rows = _measured(folder / "image.tif", truth.roofs_as_seen(scene, view), angles, folder / "dem.tif")
     gabled = sum(row["roof_type"] == "gabled" for row in rows)
     found = [row for row in rows if row["ridge_height"]]
     errors = [row["ridge_height"] - row["height_in"] for row in found]

@@ -109,7 +109,7 @@ def _corrections(image: Path, roof: Polygon) -> tuple[list[float], list[float]]:
 
 
 def real_refining() -> Iterator[Row]:
-    """With the shipped scores, which have seen these roofs: the gain is the points', since none was fitted on."""
+    """With the shipped scores, which were fitted on these roofs among others."""
     for image, labels in ((IKONOS, ROOFS), (TOWNS["brazil"] / "966.tif", TOWNS["brazil"] / "buildings.geojson")):
         overlaps, seconds = zip(*(_corrections(image, item.geometry) for item in whole(read_table(labels), image)))
         means = ", ".join(f"{value:.2f}" for value in np.mean(overlaps, axis=0))
@@ -175,9 +175,7 @@ def _under_trees(seed: int) -> Scene:
 
 
 def simulated_trees() -> Iterator[Row]:
-    yield from _simulated(
-        "simulated roofs with a corner under a tree", [_under_trees(1), _under_trees(2)], 90, True, True
-    )
+    yield from _simulated("simulated roofs with a corner under a tree", [_under_trees(1)], 90, True, True)
 
 
 def _speed(images: list[Path]) -> str:

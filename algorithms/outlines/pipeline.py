@@ -49,7 +49,7 @@ RADIOMETRY_WINDOW = 256  # pixels
 SECONDS_A_PIXEL, SECONDS_A_SEED, SECONDS_A_BLOCK = 3e-6, 0.04, 0.01
 BYTES_A_PIXEL = 250
 WITHOUT_SCIKIT_IMAGE = (
-    "scikit-image is not installed. With its superpixels and watersheds, a few more roofs in a hundred would be found. "
+    "scikit-image is not installed. With its superpixels, about one more roof in a hundred would be found. "
     "In QGIS, install it from Plugins > TerraRoof > Packages."
 )
 

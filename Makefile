@@ -2,7 +2,7 @@ BIN := .venv/bin
 SOURCE := __init__.py plugin.py algorithms processing_provider ui
 # .venv/source holds a link named terraroof to this folder. QGIS must find the system's Python first.
 RUN := PATH=/usr/bin:$$PATH PYTHONPATH=$(CURDIR)/.venv/source QT_QPA_PLATFORM=offscreen $(BIN)/python
-BENCHMARKS ?= stereo placing fusion uncertainty alignment roofs lidar shadows dock outlines lines simulation export scale
+BENCHMARKS ?= stereo placing fusion uncertainty alignment roofs lidar shadows shadow_weights dock outlines lines simulation export scale
 
 .PHONY: demo test lint zip install bench test-latest test-oldest generated setup
 

@@ -24,7 +24,7 @@ _MODULES = {  # under `algorithms`, with the names that each offers
     "lidar.pipeline": ("LidarOptions", "lidar_roofs"),
     "lines.pipeline": ("LineOptions", "find_lines"),
     "ortho.pipeline": ("orthorectify",),
-    "outlines.pipeline": ("find_outlines",),
+    "outlines.pipeline": ("find_outlines", "refine_outline"),
     "roofs.building": ("RoofOptions",),
     "roofs.city": ("City",),
     "roofs.pipeline": ("model_building",),

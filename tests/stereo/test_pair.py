@@ -186,6 +186,10 @@ def test_extent_and_resolution(stereo, town):
 )
 def test_other_formats_depths_and_names(stereo, town, tmp_path, name, options):
     gdal.Translate(str(tmp_path / name), str(town / "view_2.tif"), **options)
+    if name == "alpha.tif":  # GDAL 3.10 leaves stray zeros in a band that it makes from a no-data mask
+        image = gdal.Open(str(tmp_path / name), gdal.GA_Update)
+        image.GetRasterBand(4).Fill(255)
+        del image
     if name.endswith(".ntf"):  # its RPC fields keep too few digits for so small a scene
         assert np.isfinite(read(stereo(RIGHT=tmp_path / name)["OUTPUT"])).mean() > 0.5
     else:

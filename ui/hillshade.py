@@ -17,7 +17,7 @@ from qgis.PyQt.QtGui import QPainter
 from ..processing_provider.styles.rasters import WANTS_HILLSHADE
 
 AZIMUTH, ALTITUDE = 315.0, 50.0  # degrees; light from the top left, or hills read as hollows
-OPACITY = 0.7
+OPACITY = 0.55
 METRES_A_DEGREE = 111_320.0
 _TWIN = "terraroof/hillshade_twin"  # a surface's property: the id of its hillshade, which a project keeps
 

@@ -99,6 +99,8 @@ def quality(layer: QgsRasterLayer) -> None:
 
 
 def image(layer: QgsRasterLayer) -> None:
-    """An image, stretched without its darkest and brightest pixels."""
+    """An image, stretched without its darkest and brightest pixels, unless it has 8-bit colours."""
+    is_photograph = layer.bandCount() >= 3 and layer.dataProvider().dataTypeSize(1) == 1
+    limits = QgsRasterMinMaxOrigin.Limits.MinMax if is_photograph else QgsRasterMinMaxOrigin.Limits.CumulativeCut
     stretch = QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum
-    layer.setContrastEnhancement(stretch, QgsRasterMinMaxOrigin.Limits.CumulativeCut, layer.extent(), _SAMPLE)
+    layer.setContrastEnhancement(stretch, limits, layer.extent(), _SAMPLE)

@@ -161,13 +161,18 @@ def _terrain_under(
     return terrain
 
 
+def _is_ortho(raster: QgsRasterLayer) -> bool:
+    """In any other image, each building's roof would lie on the ground beside it."""
+    return "ortho" in raster.name().lower()
+
+
 def _drape(rasters: list[QgsRasterLayer]) -> list[str]:
     """The terrain wears what the map shows. So tick the best image, and untick the rasters that would cover it."""
     shown = QgsProject.instance().layerTreeRoot().checkedLayers()
     images = [raster for raster in rasters if choosing.is_image(raster)]
     if not images:
         return []
-    image = max(images, key=lambda raster: (raster.providerType() == "gdal", raster in shown))
+    image = max(images, key=lambda raster: (raster.providerType() == "gdal", _is_ortho(raster), raster in shown))
     above = [raster for raster in rasters[: rasters.index(image)] if raster in shown]
     _set_visible(image, True)
     for raster in above:

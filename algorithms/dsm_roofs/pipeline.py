@@ -74,7 +74,7 @@ def _houses(
         houses = [outline]
     options = replace(options, traced=options.traced and len(houses) == 1)
     buildings = (_building(site, options, terrain, Footprint((house,)), hints) for house in houses)
-    return [building for building in buildings if building.solids]
+    return [building for building in buildings if building.solids or building.status == INTERNAL_ERROR]
 
 
 def _under_footprints(site: SurfaceSite, plans: list[Footprint], folder: Path, recipe: object, job: Job) -> SurfaceSite:

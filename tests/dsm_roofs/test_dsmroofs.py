@@ -11,10 +11,13 @@ from shapely.ops import transform
 
 from support.rasters import read, utm_grid, write
 from support.roof_rasters import moved, one_thread, street, warped
+from support.scenes import simulated
 from support.tools import Feedback
+from terraroof import Job, Settings, dsm_roofs
 from terraroof.algorithms.detection import pipeline as detection
-from terraroof.algorithms.dsm_roofs import pipeline
+from terraroof.algorithms.dsm_roofs import modelling, pipeline
 from terraroof.algorithms.errors import InputError
+from terraroof.algorithms.execution.bugs import INTERNAL_ERROR, STRICT
 from terraroof.algorithms.formats.rasters import open_raster
 from terraroof.algorithms.formats.vectors import Feature, Table, read_table, write_table
 from terraroof.algorithms.geometry.solid import ROOF, fault
@@ -220,3 +223,14 @@ def test_the_id_field_the_levels_and_the_terrain_reach_the_cityjson(run_tool, tm
     assert [shape["lod"] for shape in house["geometry"]] == ["1.2", "2.2"]
     assert house["attributes"]["ground_z"] == 100
     assert "ellipsoid" in house["attributes"]["height_datum"]
+
+
+def test_a_found_building_that_meets_a_bug_stays_in_the_result(monkeypatch):
+    def slip(*_, **__):
+        raise IndexError
+
+    monkeypatch.delenv(STRICT)
+    monkeypatch.setattr(modelling, "model_building", slip)
+    with Job(settings=Settings(processes=False)) as job:
+        city = dsm_roofs(simulated(size=110.0, density=3) / "truth/dsm.tif", job=job)
+    assert {building.status for building in city.buildings} == {INTERNAL_ERROR}

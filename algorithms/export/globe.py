@@ -8,11 +8,10 @@ from functools import cached_property
 import numpy as np
 from osgeo import osr
 
-from ..geometry.crs import WGS84, reference, transform
+from ..geometry.crs import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS, WGS84, reference, transform
 from ..geometry.geoid import undulation
 from ..geometry.solid import Units
 
-SEMI_MAJOR, ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014
 FARTHEST_DATUM = 3.0  # metres; no national height datum lies further from the EGM96 geoid
 REGION_KNOTS = 5  # each way, since a box's sides are curved in degrees
 REGION_MARGIN = (1e-7, 1e-7, 0.1)  # radians, radians and metres: for rounding, and for the geoid between the knots
@@ -20,7 +19,7 @@ REGION_MARGIN = (1e-7, 1e-7, 0.1)  # radians, radians and metres: for rounding, 
 
 def earth_centred(longitude: np.ndarray, latitude: np.ndarray, height: np.ndarray) -> np.ndarray:
     """Earth-centred, earth-fixed x, y and z, (..., 3), of angles in radians and ellipsoidal heights."""
-    prime_vertical = SEMI_MAJOR / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
+    prime_vertical = SEMI_MAJOR_AXIS / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
     from_axis = (prime_vertical + height) * np.cos(latitude)
     z = (prime_vertical * (1 - ECCENTRICITY_SQUARED) + height) * np.sin(latitude)
     return np.stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), z], axis=-1)

@@ -9,7 +9,7 @@ from shapely import wkb
 from shapely.geometry.base import BaseGeometry
 
 from ..geometry.components import connected_components, members
-from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, sides, snapped
+from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, compacted, sides, snapped
 
 UPRIGHT = 0.01  # of a unit normal: a face that points up by less is a wall, and the steepest spires point up by more
 DOWNWARD = -0.5  # and one that points down by more is a floor
@@ -73,14 +73,11 @@ def _shells(faces: list[Rings]) -> np.ndarray:
 
 
 def _solid(vertices: np.ndarray, faces: list[Rings]) -> Solid:
-    used = sorted({vertex for rings in faces for ring in rings for vertex in ring})
-    renumber = {vertex: number for number, vertex in enumerate(used)}
-    own = [tuple(tuple(renumber[vertex] for vertex in ring) for ring in rings) for rings in faces]
-    unsorted = Solid(vertices[used], [Face(rings, WALL) for rings in own])
+    unsorted = compacted(vertices, [Face(rings, WALL) for rings in faces])
     vectors = unsorted.area_vectors(unsorted.faces)
     areas = np.linalg.norm(vectors, axis=1)
     kinds = [
         ROOF if up > UPRIGHT * area else GROUND if up < DOWNWARD * area else WALL
         for up, area in zip(vectors[:, 2].tolist(), areas.tolist())
     ]
-    return Solid(unsorted.vertices, tuple(map(Face, own, kinds)))
+    return Solid(unsorted.vertices, tuple(Face(face.rings, kind) for face, kind in zip(unsorted.faces, kinds)))

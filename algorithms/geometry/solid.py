@@ -93,6 +93,14 @@ class Solid:
         return wkb.loads(_face_wkb(self.vertices / units, face))
 
 
+def compacted(vertices: np.ndarray, faces: list[Face]) -> Solid:
+    """The solid of these faces, with only the vertices that they use, snapped."""
+    used = sorted({vertex for face in faces for ring in face.rings for vertex in ring})
+    number = {vertex: index for index, vertex in enumerate(used)}
+    faces = [Face(tuple(tuple(number[vertex] for vertex in ring) for ring in face.rings), face.kind) for face in faces]
+    return Solid(snapped(vertices[used]), tuple(faces))
+
+
 def snapped(coordinates: np.ndarray) -> np.ndarray:
     """Coordinates rounded to PRECISION."""
     return np.round(np.asarray(coordinates, float) / PRECISION) * PRECISION

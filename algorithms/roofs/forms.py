@@ -201,7 +201,7 @@ def _pitched_solid(
     loops = sorted(_loops(following), key=lambda loop: -Polygon(plan[loop]).area)
     ground = solid.Face(tuple(tuple(number + count for number in loop[::-1]) for loop in loops), solid.GROUND)
     roofs = [solid.Face(tuple(map(tuple, face)), solid.ROOF) for face in faces]
-    return _compacted(solid.snapped(vertices), [ground, *walls, *roofs])
+    return solid.compacted(vertices, [ground, *walls, *roofs])
 
 
 def _without_straight_vertices(faces: list[list[list[int]]], plan: np.ndarray) -> list[list[list[int]]]:
@@ -231,10 +231,3 @@ def _loops(following: dict[int, int]) -> list[list[int]]:
             loop.append(number)
         loops.append(loop)
     return loops
-
-
-def _compacted(vertices: np.ndarray, faces: list[solid.Face]) -> solid.Solid:
-    used = sorted({number for face in faces for ring in face.rings for number in ring})
-    renumbered = {old: new for new, old in enumerate(used)}
-    faces = [solid.Face(tuple(tuple(map(renumbered.get, ring)) for ring in face.rings), face.kind) for face in faces]  # type: ignore[misc,arg-type]
-    return solid.Solid(vertices[used], faces)

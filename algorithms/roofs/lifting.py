@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..geometry.polygons import points_in_rings, signed_area
-from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, fault, snapped
+from ..geometry.solid import GROUND, ROOF, WALL, Face, Solid, compacted, fault, snapped
 from .partition import OUTSIDE
 from .plan import RoofPlan
 
@@ -53,15 +53,7 @@ def lift(plan: RoofPlan, floor: float) -> Solid:
         faces += [_outer_wall(plan, run, columns) for run in runs]
         floors.append((signed_area(columns.places[ring]), tuple(columns.at[run[0], OUTSIDE] for run in runs[::-1])))
     faces.append(Face(tuple(ring for _, ring in sorted(floors)), GROUND))
-    return _compacted(faces, np.array(columns.vertices))
-
-
-def _compacted(faces: list[Face], vertices: np.ndarray) -> Solid:
-    """The solid with only the vertices that its faces use."""
-    used = sorted({vertex for face in faces for ring in face.rings for vertex in ring})
-    number = {vertex: index for index, vertex in enumerate(used)}
-    faces = [Face(tuple(tuple(number[vertex] for vertex in ring) for ring in face.rings), face.kind) for face in faces]
-    return Solid(snapped(vertices[used]), tuple(faces))
+    return compacted(np.array(columns.vertices), faces)
 
 
 def _count_peaks(levels: list[float]) -> int:
